@@ -58,6 +58,12 @@
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
    except models and data sets, which are only read. */
 
+/* A part that is left out is still declared. */
+#if defined(USP_STATIC) && defined(__GNUC__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wunused-function"
+#endif
+
 #ifndef USP_H
 #define USP_H
 #include <limits.h>
@@ -1185,6 +1191,7 @@ typedef struct usp_plan {
   const char *finish; /* newton, or none */
   const char *finish_reason;
   bool finished; /* once the fit has ended: Newton steps were needed, and taken */
+  bool sandwich; /* the errors come from the spread of the persons' scores */
 } usp_plan;
 
 /* The fit's plan, from its creation on. */
@@ -1308,7 +1315,8 @@ USP_API void usp_fit_destroy(usp_fit *fit);
 /* ==== Statistics for a report ================================================================
 
    Each of these runs to its end in one call, on one thread. `memory` may be NULL. The two that take
-   a fit refuse groups, covariates, a free population, repeated answers and several ranks. */
+   a fit refuse covariates, repeated answers and several ranks, and groups in a class model. With
+   groups each is a sum over them, and RMSEA divides by a group's mean size (Steiger, 1998). */
 
 /* The chance that a chi-square variable exceeds x: the p-value of a likelihood ratio, say. */
 USP_API double usp_chi_square_p(double x, size_t df);
@@ -2379,6 +2387,10 @@ USP_API void usp_reply_destroy(usp_reply *reply);
 
 #ifdef __cplusplus
 }
+#endif
+
+#if defined(USP_STATIC) && defined(__GNUC__)
+#pragma GCC diagnostic pop
 #endif
 
 /* ==== Implementation ========================================================================= */
@@ -20740,12 +20752,13 @@ USP_LOCAL bool usp_rescale_block(const usp_laplace *w, double share) {
 /* Factors H, with as much added to its diagonal as that takes; which it returns. */
 USP_LOCAL double usp_factor_block(const usp_laplace *w) {
   double damping = 0;
-  for (; damping < 1e6; damping = usp_most(4 * damping, 0.02)) {
+  while (damping < 1e6) {
     usp_sparse_copy(&w->root, &w->spare);
     for (size_t j = 0; j < w->n && damping > 0; j++)
       w->root.diagonal[j] +=
           damping * usp_most(fabs(w->spare.diagonal[j]), 1 / usp_square(w->scales[j]));
     if (usp_sparse_cholesky(&w->root)) break;
+    damping = usp_most(4 * damping, 0.02);
   }
   return damping;
 }
@@ -23039,6 +23052,11 @@ USP_LOCAL size_t usp_pattern_group(const usp_data *data, size_t pattern) {
   return usp_group_of(data, data->examples[pattern]);
 }
 
+/* What a pattern adds to the variance of a weighted sum. */
+USP_LOCAL double usp_squared_weight(const usp_data *d, size_t pattern) {
+  return d->squares ? d->squares[pattern] : d->weights[pattern];
+}
+
 USP_LOCAL double usp_group_weight(const usp_data *data, size_t group) {
   return data->groups ? data->group_weights[group] : data->weight;
 }
@@ -23411,7 +23429,7 @@ USP_LOCAL double usp_raw_share(const usp_whitener *w, size_t e, size_t c) {
 /* Warnings of a maximum that is on an edge, or does not exist. */
 
 /* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
-   the sweep's total, followed under sampling weights by the scores' outer products. */
+   the sweep's total, followed for a sandwich by the scores' outer products. */
 
 /* What the plugins' fits share. A plugin's own fit is a struct that starts with this one, and its
    work is a sequence of stages, each of which can pause when the budget runs out. */
@@ -24250,7 +24268,7 @@ USP_COLD usp_decision usp_choose_plan(const usp_situation *s, const usp_options 
                           estep,
                           !why_not,
                           {integrators[way.route].name, way.reason, steps,
-                           why_not ? "none" : "newton", why_not ? why_not : why, false}};
+                           why_not ? "none" : "newton", why_not ? why_not : why, false, false}};
   return d;
 }
 
@@ -24315,6 +24333,7 @@ struct usp_fit {
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
+  bool sandwich; /* the errors do not take the model to be true */
   bool is_penalised;
   bool has_finish; /* which uses the information too */
   size_t n_parameters;
@@ -24359,6 +24378,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
               "no item has two different answers, so there is nothing to fit");
 
   plan->data = data;
+  plan->sandwich = data->squares != NULL;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
 }
@@ -24367,6 +24387,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
 USP_COLD usp_route usp_fit_decide(usp_fit *fit, const usp_situation *situation) {
   const usp_decision decision = usp_choose_plan(situation, &fit->options);
   fit->plan = decision.plan;
+  fit->plan.sandwich = fit->sandwich;
   fit->estep = decision.estep;
   fit->has_finish = decision.has_finish;
   return decision.route;
@@ -24650,11 +24671,11 @@ USP_LOCAL usp_status usp_finish_fit(usp_status status, usp_data *data, usp_fit *
 
 #define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
 
-USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->data->squares ? 2 : 1; }
+USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->sandwich ? 2 : 1; }
 
 USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   usp_information info = fit->information;
-  info.spread = fit->data->squares ? info.root + *info.n_entries : NULL;
+  info.spread = fit->sandwich ? info.root + *info.n_entries : NULL;
   return info;
 }
 
@@ -27275,21 +27296,31 @@ USP_COLD void usp_groups_layout(usp_groups *t, usp_arena *arena, const usp_group
   t->covariates = USP_KEEP_RESERVED(arena, float, usp_times(n_chains, t->stride));
 }
 
+/* An item's i-th loading and its table, with the shifts that start at `shift`, or USP_NONE. */
+USP_LOCAL double usp_shifted_loading(const usp_groups *t, const usp_item *item, const double *beta,
+                                     size_t shift, size_t i) {
+  return beta[item->first + i] +
+         (shift != USP_NONE && t->shifts_loadings ? beta[shift + 1 + i] : 0);
+}
+
+USP_LOCAL void usp_tabulate_shifted(const usp_item *item, const double *beta, size_t shift,
+                                    float *table) {
+  double own[USP_MAX_OWN];
+  usp_copy(own, beta + usp_own_index(item, 0), item->n_own);
+  for (size_t c = 0; c + 1 < item->n_categories && shift != USP_NONE; c++)
+    own[c] = usp_shifted_intercept(item, c, own[c], beta[shift]);
+  item->type->tabulate(own, item->n_categories, table);
+}
+
 /* Gives a group's bank its items, with their shifts. */
 USP_LOCAL void usp_load_shifted_items(const usp_groups *t, const usp_group *s, const double *beta) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     const size_t shift = usp_shift_index(t, s, j);
-    double own[USP_MAX_OWN];
     if (!item->type) continue;
     for (size_t i = 0; i < item->n_loadings; i++)
-      item->loadings[i] =
-          (float)(beta[item->first + i] +
-                  (shift != USP_NONE && t->shifts_loadings ? beta[shift + 1 + i] : 0));
-    usp_copy(own, beta + usp_own_index(item, 0), item->n_own);
-    for (size_t c = 0; c + 1 < item->n_categories && shift != USP_NONE; c++)
-      own[c] = usp_shifted_intercept(item, c, own[c], beta[shift]);
-    item->type->tabulate(own, item->n_categories, item->table);
+      item->loadings[i] = (float)usp_shifted_loading(t, item, beta, shift, i);
+    usp_tabulate_shifted(item, beta, shift, item->table);
   }
 }
 
@@ -28093,7 +28124,8 @@ typedef struct usp_chains {
   uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
   float *weights;
-  float *squares;  /* under sampling weights */
+  bool sandwich;
+  float *squares;  /* of the weights, for that */
   uint8_t *packed; /* dense data: [block][n_fitted][stride] */
 } usp_chains;
 
@@ -28130,7 +28162,7 @@ USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
-  c->squares = USP_KEEP_RESERVED(arena, float, c->data->squares ? c->n : 0);
+  c->squares = USP_KEEP_RESERVED(arena, float, c->sandwich ? c->n : 0);
   c->packed = USP_KEEP_RESERVED(
       arena, uint8_t,
       c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1)));
@@ -28169,7 +28201,8 @@ USP_LOCAL void usp_append_chain(usp_chains *c, size_t group, uint32_t pattern, d
   const bool real = pattern != USP_NO_PATTERN;
   c->patterns[chain] = pattern;
   c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
-  if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
+  if (c->sandwich)
+    c->squares[chain] = real ? (float)(usp_squared_weight(c->data, pattern) * share) : 0;
 }
 
 /* Sets where each group's chains begin. */
@@ -39648,7 +39681,7 @@ USP_LOCAL void usp_sort_chains(const usp_chains *c, size_t first, size_t n, uint
   uint64_t *work = sorted == keys ? keys + n : keys;
   usp_permute_chains(c->patterns + first, sorted, n, work);
   usp_permute_chains(c->weights + first, sorted, n, work);
-  if (c->data->squares) usp_permute_chains(c->squares + first, sorted, n, work);
+  if (c->sandwich) usp_permute_chains(c->squares + first, sorted, n, work);
 }
 
 /* Each group's part of the window is sorted alone. */
@@ -40410,9 +40443,10 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
   e->at->prospect = fit->at->summary.se_status =
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
-  c->at->sandwich = d->squares != NULL;
-  c->at->stride =
-      d->squares || s->groups.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->sandwich = fit->sandwich;
+  c->at->stride = fit->sandwich || s->groups.n
+                      ? 1
+                      : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(
@@ -41626,6 +41660,10 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
   fit->n_parameters = f->linear.n = f->linear.n_parameters = f->structure.table.n;
   f->linear.given.n_constraints = d->spec.n_totals;
+  /* Groups share an item's residual variance, and a noisier group must not pass for a biased one.
+   */
+  fit->sandwich = fit->sandwich || (usp_asks_for_bias(&d->spec) && d->data->continuous);
+  f->chains.sandwich = fit->sandwich;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
@@ -47577,6 +47615,7 @@ typedef struct usp_support {
   size_t n;
   double *latents; /* [n][usp_latent_size] */
   double *weights;
+  void *room; /* for a group's model */
 } usp_support;
 
 USP_API double usp_chi_square_p(double x, size_t df) {
@@ -47595,6 +47634,7 @@ USP_COLD void usp_support_plan(usp_support *s, const usp_model *model, double af
 USP_COLD void usp_support_layout(usp_support *s, usp_arena *arena) {
   s->latents = USP_RESERVE(arena, double, usp_times(s->n, usp_latent_size(s->model)));
   s->weights = USP_RESERVE(arena, double, s->n);
+  s->room = usp_reserve(arena, s->model->shape.background ? usp_given_size(s->model) : 0, 1);
 }
 
 #ifdef USP_IFA
@@ -47638,6 +47678,12 @@ USP_COLD void usp_support_open(usp_support *s) {
   usp_scale(s->weights, 1 / usp_sum(s->weights, s->n), s->n);
 }
 
+/* The points of one of a model's groups, and its items as they are there. */
+USP_COLD void usp_support_open_group(usp_support *s, const usp_model *model, size_t group) {
+  if (model->shape.background) usp_model_given(model, group, NULL, s->room, &s->model, NULL);
+  usp_support_open(s);
+}
+
 USP_LOCAL const double *usp_support_point(const usp_support *s, size_t q) {
   return s->latents + q * usp_latent_size(s->model);
 }
@@ -47648,16 +47694,12 @@ USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
   USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
   USP_REQUIRE(fit->model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
               "the test takes no model whose profiles are sampled");
-  USP_REQUIRE(!fit->model->shape.background && !usp_has_repeats(fit->data) &&
+  USP_REQUIRE(!fit->data->background.n_covariates && !usp_has_repeats(fit->data) &&
                   fit->options.n_ranks == 1,
-              error, USP_ERROR_MODEL,
-              "the test takes no groups, covariates, free population, repeated answers or ranks");
+              error, USP_ERROR_MODEL, "the test takes no covariates, repeated answers or ranks");
+  USP_REQUIRE(!fit->model->shape.background || !fit->model->shape.n_classes, error, USP_ERROR_MODEL,
+              "the test takes groups only with factors");
   return USP_OK;
-}
-
-/* What a pattern adds to the variance of a weighted sum. */
-USP_LOCAL double usp_squared_weight(const usp_data *d, size_t pattern) {
-  return d->squares ? d->squares[pattern] : d->weights[pattern];
 }
 
 #define USP_SUM_WORK 1e9 /* the products that decide a lattice's size */
@@ -47775,7 +47817,7 @@ USP_COLD void usp_item_tester_layout(usp_item_tester *t, usp_arena *arena) {
 
 /* Sampling weights are scaled to the size of a simple sample that is as precise. Returns the
    share of the persons who are counted. */
-USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
+USP_LOCAL double usp_observe_sums(const usp_item_tester *t, size_t group) {
   const usp_data *d = t->fit->data;
   const usp_model *model = t->fit->model;
   const double scale = d->squares ? d->weight / d->all_squares : 1;
@@ -47783,6 +47825,7 @@ USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
   for (size_t p = 0; p < d->n_patterns; p++) {
     const usp_row row = usp_pattern_row(d, p);
     size_t sum = 0, reach = 1;
+    if (usp_pattern_group(d, p) != group) continue;
     for (size_t i = 0; i < row.n; i++) {
       const size_t top = usp_row_answer(row, i) ? usp_top_score(model, usp_row_item(row, i)) : 0;
       reach += top;
@@ -47802,7 +47845,7 @@ USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
 /* Each item needs the sum over all the others. The items are halved again and again, and a block
    takes its parent's others and adds its sibling's items; so each is added only once a level. */
 USP_LOCAL void usp_expect_sums(const usp_item_tester *t, size_t q) {
-  const usp_model *model = t->fit->model;
+  const usp_model *model = t->support.model;
   size_t lengths[16];
   for (size_t j = 0; j < t->n_items; j++)
     usp_item_probabilities(model, j, usp_support_point(&t->support, q), t->chances + j * t->stride);
@@ -47894,8 +47937,22 @@ USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
   const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;
   for (size_t i = s->bank.items[j].first; i < usp_item_end(s->bank.items + j); i++)
     n += !usp_is_fixed(&s->table, i) && !usp_is_tied(&s->table, i) && fit->beta[i] != 0;
+  for (size_t i = s->groups.first_shift; i < s->table.n && s->groups.n; i++)
+    n += s->table.of[i].column == j && !usp_is_fixed(&s->table, i);
 #endif
   return n;
+}
+
+/* Adds a group's statistics and free cells, and returns its share of the persons. */
+USP_COLD double usp_test_group_items(usp_item_tester *t, size_t group, double *s_x2,
+                                     size_t *n_free) {
+  usp_zero(t->observed, t->n_items * t->n_sums * t->stride);
+  usp_zero(t->expected, t->n_items * t->n_sums * t->stride);
+  usp_support_open_group(&t->support, t->fit->model, group);
+  const double share = usp_observe_sums(t, group);
+  for (size_t q = 0; q < t->support.n && share > 0; q++) usp_expect_sums(t, q);
+  for (size_t j = 0; j < t->n_items; j++) n_free[j] += usp_test_table(t, j, s_x2 + j);
+  return share;
 }
 
 USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, double *s_x2,
@@ -47920,12 +47977,13 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
   usp_item_tester_layout(&t, &arena);
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
   usp_item_tester_layout(&t, &arena);
-  usp_support_open(&t.support);
-  const double share = usp_observe_sums(&t);
-  for (size_t q = 0; q < t.support.n && share > 0; q++) usp_expect_sums(&t, q);
+  usp_zero(s_x2, t.n_items);
+  memset(df, 0, t.n_items * sizeof *df);
+  double share = 0;
+  for (size_t g = 0; g < fit->data->background.n_groups; g++)
+    share += usp_test_group_items(&t, g, s_x2, df);
   for (size_t j = 0; j < t.n_items; j++) {
-    s_x2[j] = 0;
-    const size_t n_free = usp_test_table(&t, j, s_x2 + j);
+    const size_t n_free = df[j];
     /* Estimates follow the counted persons only as far as those are the whole sample. */
     const size_t n_lost =
         n_free ? (size_t)floor(share * (double)usp_count_item_parameters(fit, j) + 0.5) : 0;
@@ -47939,13 +47997,13 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
 /* The overall test (Maydeu-Olivares and Joe, 2006; Cai and Monroe, 2014). The margins' residuals
    are whitened by their covariance, and what the free parameters could explain is taken out. The
    squared length of the rest is chi-square for any consistent estimate, so priors and sampled fits
-   are no obstacle. */
+   are no obstacle. Groups are independent, so their whitened products add up. */
 /* The covariance of the margins' observed sums.
 
    Given a point of the population, items are independent. So one person's covariance is that of
    the margins' means over the points, plus a part for the margins that share an item. Two sums have
    it once for each person who is in both. */
-/* The margins that an overall test compares, and their observed sums.
+/* The margins that an overall test compares, and their observed sums in one group.
 
    An item has a score, standardised in the sample: its category, a nominal item's slope, or its
    value. Its statistics are that score, and then either its square or a flag for each category but
@@ -47980,10 +48038,12 @@ typedef struct usp_margin {
 
 typedef struct usp_margins {
   const usp_fit *fit;
+  size_t group;
   size_t n_items;
   size_t n_statistics;
   size_t n; /* the statistics come first, and are then the margins of the same number */
   bool complete;
+  double *counts; /* as the data's, for the group */
   usp_scored_item *items;
   usp_pair_sums *pairs; /* [n_items][n_items] */
   usp_pair_sums *whole; /* [n_items]: from complete rows, which add the same to all of an item's */
@@ -47993,6 +48053,7 @@ typedef struct usp_margins {
 } usp_margins;
 
 USP_COLD void usp_margins_layout(usp_margins *m, usp_arena *arena) {
+  m->counts = USP_TAKE(arena, double, m->n_items *(m->fit->data->codebook.max_categories + 1));
   m->items = USP_TAKE(arena, usp_scored_item, m->n_items);
   m->pairs = USP_TAKE(arena, usp_pair_sums, m->n_items * m->n_items);
   m->whole = USP_TAKE(arena, usp_pair_sums, m->n_items);
@@ -48011,9 +48072,34 @@ USP_LOCAL double usp_raw_score(const usp_model *model, size_t j, size_t c) {
   return (void)model, (void)j, (double)c;
 }
 
-USP_COLD void usp_score_item(const usp_fit *fit, size_t j, usp_scored_item *item) {
+USP_LOCAL double *usp_counts_in_group(const usp_margins *m, size_t item) {
+  return m->counts + item * (m->fit->data->codebook.max_categories + 1);
+}
+
+/* A pattern's answers, or none if it is another group's. */
+USP_LOCAL usp_row usp_row_in_group(const usp_data *d, size_t pattern, size_t group) {
+  usp_row row = usp_pattern_row(d, pattern);
+  if (usp_pattern_group(d, pattern) != group) row.n = 0;
+  return row;
+}
+
+USP_COLD void usp_count_in_group(const usp_margins *m) {
+  const usp_data *d = m->fit->data;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_row_in_group(d, p, m->group);
+    for (size_t i = 0; i < row.n; i++) {
+      double *counts = usp_counts_in_group(m, usp_row_item(row, i));
+      if (!usp_row_answer(row, i)) continue;
+      counts[0] += d->weights[p];
+      counts[usp_row_answer(row, i)] += d->weights[p];
+    }
+  }
+}
+
+USP_COLD void usp_score_item(const usp_margins *m, size_t j, usp_scored_item *item) {
+  const usp_fit *fit = m->fit;
   const usp_data *d = fit->data;
-  const double *counts = usp_item_counts(d, j);
+  const double *counts = usp_counts_in_group(m, j);
   const size_t n = d->n_categories[j];
   size_t lowest = n, highest = n;
   if (n < 2 || counts[0] <= 0) return;
@@ -48073,7 +48159,7 @@ USP_LOCAL double usp_covary(const usp_scored_item *item, size_t n_categories, co
 
 /* Fills in `answered` and `scores` from a pattern, and returns how many there are. */
 USP_LOCAL size_t usp_score_pattern(const usp_margins *m, size_t pattern) {
-  const usp_row row = usp_pattern_row(m->fit->data, pattern);
+  const usp_row row = usp_row_in_group(m->fit->data, pattern, m->group);
   size_t n = 0;
   for (size_t i = 0; i < row.n; i++) {
     const usp_scored_item *item = m->items + usp_row_item(row, i);
@@ -48100,7 +48186,7 @@ USP_LOCAL void usp_observe_pairs(usp_margins *m, size_t n_scored) {
   m->complete = true;
   for (size_t p = 0; p < d->n_patterns; p++) {
     const size_t n = usp_score_pattern(m, p);
-    m->complete = m->complete && n == n_scored;
+    m->complete = m->complete && (n == n_scored || usp_pattern_group(d, p) != m->group);
     for (size_t a = 0; a < n; a++) {
       const double x = m->scores[a], w = d->weights[p];
       const usp_pair_sums own = {w, usp_squared_weight(d, p), w * x, w * x * x, 0};
@@ -48124,8 +48210,10 @@ USP_LOCAL void usp_list_margin(usp_margins *m, size_t statistic, size_t item, si
 /* Counts the margins, and lists as many as there is room for. */
 USP_COLD void usp_open_margins(usp_margins *m) {
   size_t n_scored = 0;
+  m->n = 0;
+  usp_count_in_group(m);
   for (size_t j = 0; j < m->n_items; j++) {
-    usp_score_item(m->fit, j, m->items + j);
+    usp_score_item(m, j, m->items + j);
     m->items[j].first = m->n;
     n_scored += m->items[j].n_statistics > 0;
     for (size_t a = 0; a < m->items[j].n_statistics; a++) usp_list_margin(m, m->n, j, j);
@@ -48150,7 +48238,7 @@ USP_LOCAL double usp_observed_sum(const usp_margins *m, size_t margin) {
   if (margin >= m->n_statistics) return usp_sums_of(m, margin)->product;
   if (margin == item->first) return usp_sums_of(m, margin)->score;
   if (item->continuous) return usp_sums_of(m, margin)->squared_score;
-  return usp_item_counts(m->fit->data, m->of[margin].item)[item->flagged[margin - item->first] + 1];
+  return usp_counts_in_group(m, m->of[margin].item)[item->flagged[margin - item->first] + 1];
 }
 
 /* The variance that the persons themselves show for a weighted sum of the margins' observed sums.
@@ -48160,8 +48248,9 @@ USP_COLD double usp_observed_variance(const usp_margins *m, const double *weight
   double *means = work, *scores = work + m->n, *answers = scores + m->n_items, variance = 0;
   for (size_t i = 0; i < m->n; i++) means[i] = usp_observed_sum(m, i) / usp_sums_of(m, i)->weight;
   for (size_t p = 0; p < d->n_patterns; p++) {
-    const usp_row row = usp_pattern_row(d, p);
+    const usp_row row = usp_row_in_group(d, p, m->group);
     double sum = 0;
+    if (!row.n) continue;
     usp_zero(answers, m->n_items);
     for (size_t i = 0; i < row.n; i++) answers[usp_row_item(row, i)] = usp_row_answer(row, i);
     for (size_t a = usp_score_pattern(m, p); a-- > 0;) scores[m->answered[a]] = m->scores[a];
@@ -48537,7 +48626,7 @@ USP_LOCAL void usp_scatter_persons(const usp_scatter *s) {
 
 USP_COLD void usp_find_scatter(usp_scatter *s) {
   const usp_margins *m = s->margins;
-  usp_support_open(&s->support);
+  usp_support_open_group(&s->support, m->fit->model, m->group);
   for (size_t j = 0; j < m->n_items; j++) usp_scatter_item(s, j);
   for (size_t i = m->n_statistics; i < m->n; i++) {
     usp_share_item(s, i, m->of[i].item);
@@ -48561,7 +48650,8 @@ USP_COLD void usp_find_scatter(usp_scatter *s) {
 #define USP_MARGIN_STEP 0.01 /* of a central difference, on chances that have seven digits */
 
 typedef struct usp_expanded_item {
-  double sd; /* of eta */
+  double loadings[USP_MAX_FACTORS]; /* in the group */
+  double sd;                        /* of eta */
   double terms[USP_HERMITE_TERMS];
   double means[USP_MAX_CATEGORIES]; /* of its statistics */
   bool moved;
@@ -48607,9 +48697,29 @@ USP_LOCAL double usp_eta_covariance(const usp_factor_margins *f, size_t j, size_
   double sum = 0;
   for (size_t a = 0; a < one->n_loadings; a++)
     for (size_t b = 0; b < two->n_loadings; b++)
-      sum += f->beta[one->first + a] * f->beta[two->first + b] *
+      sum += f->items[j].loadings[a] * f->items[k].loadings[b] *
              f->correlation[one->factors[a] * bank->n_factors + two->factors[b]];
   return sum;
+}
+
+USP_LOCAL const usp_population *usp_margin_population(const usp_factor_margins *f) {
+  const usp_structure *s = &f->fit->structure;
+  return s->groups.n ? &s->groups.of[f->margins->group].population : &s->population;
+}
+
+/* Sets the item's loadings and table as they are in the group, and returns the mean of its eta. */
+USP_LOCAL double usp_place_item(const usp_factor_margins *f, size_t j, float *table) {
+  const usp_groups *t = &f->fit->structure.groups;
+  const usp_item *item = f->fit->structure.bank.items + j;
+  const size_t shift = t->n ? usp_shift_index(t, t->of + f->margins->group, j) : USP_NONE;
+  double mean = 0;
+  usp_tabulate_shifted(item, f->beta, shift, table);
+  for (size_t a = 0; a < item->n_loadings; a++) {
+    f->items[j].loadings[a] = usp_shifted_loading(t, item, f->beta, shift, a);
+    mean += f->items[j].loadings[a] *
+            f->beta[usp_mean_index(usp_margin_population(f), item->factors[a])];
+  }
+  return mean;
 }
 
 USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
@@ -48619,14 +48729,14 @@ USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
   float table[USP_TABLE_COLUMNS * USP_ANSWERS + USP_MAX_LANES] = {0};
   if (!scored->n_statistics) return;
   item.table = table;
-  item.type->tabulate(f->beta + usp_own_index(&item, 0), item.n_categories, table);
+  const double mean = usp_place_item(f, j, table);
   x->sd = sqrt(usp_most(usp_eta_covariance(f, j, j), 1e-200));
   usp_zero(x->terms, USP_HERMITE_TERMS);
   usp_zero(x->means, scored->n_statistics);
   for (size_t q = 0; q < USP_HERMITE_NODES; q++) {
     const double *basis = f->basis + q * USP_HERMITE_TERMS;
     double chances[USP_MAX_CATEGORIES], means[USP_MAX_CATEGORIES];
-    f->fit->design.kernels->respond(&item, x->sd * usp_hermite_node(q), chances);
+    f->fit->design.kernels->respond(&item, mean + x->sd * usp_hermite_node(q), chances);
     usp_expect_statistics(scored, item.n_categories, chances, means);
     usp_add_scaled(x->terms, means[0], basis, USP_HERMITE_TERMS);
     usp_add_scaled(x->means, basis[0], means, scored->n_statistics);
@@ -48636,7 +48746,7 @@ USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
 /* Adds the margins that have an item which has moved, times a weight. */
 USP_LOCAL void usp_add_factor_margins(const usp_factor_margins *f, double weight, double *row) {
   const usp_margins *m = f->margins;
-  usp_get_covariance(&f->fit->structure.population, f->beta, f->correlation);
+  usp_get_covariance(usp_margin_population(f), f->beta, f->correlation);
   for (size_t j = 0; j < m->n_items; j++)
     if (f->items[j].moved) usp_expand_item(f, j);
   for (size_t i = 0; i < m->n && row; i++) {
@@ -48727,10 +48837,12 @@ typedef struct usp_saturated {
   double work;
 } usp_saturated;
 
-/* The ratio is chi-square only at a plain maximum, for equal weights, with every pair observed. */
+/* The ratio is chi-square only at a plain maximum, for equal weights, with every pair observed.
+   Groups get M2. */
 USP_COLD bool usp_has_likelihood_ratio(const usp_margins *m) {
   const usp_ifa_result *result = usp_ifa_result_of(m->fit);
-  bool plain = result && !result->prior_sd && !m->fit->is_penalised && !m->fit->data->squares;
+  bool plain = result && !result->prior_sd && !m->fit->is_penalised && !m->fit->data->squares &&
+               !m->fit->model->shape.background;
   for (size_t j = 0; j < m->n_items; j++)
     plain = plain && m->items[j].continuous && m->items[j].n_statistics;
   return plain && m->n == m->n_items + usp_triangle(m->n_items);
@@ -48916,17 +49028,30 @@ USP_COLD void usp_fill_class_margins(const usp_scatter *scatter, const usp_class
 #define USP_MOST_DIRECTIONS 3000
 #define USP_MOST_MARGIN_CLASSES 4096
 
+/* What the pairs' correlations give, summed over the groups. */
+typedef struct usp_pair_fit {
+  double srmsr;     /* each group's by its share of the persons */
+  double excess;    /* of the independence model's statistic over its degrees of freedom */
+  double df;        /* those degrees */
+  double n_persons; /* that RMSEA divides by: a group's in a pair on average, less one */
+} usp_pair_fit;
+
 typedef struct usp_overall_test {
+  size_t n_directions;
+  size_t rank; /* of the margins' covariance */
+  usp_pair_fit pairs;
+  double unmodelled;
+  double *products; /* the triangle of the whitened rows' */
+  double *root;     /* its factor, whose last row ends as the residuals' regression on the rest */
+
+  /* One group's. */
   usp_margins margins;
   usp_scatter scatter;
 #ifdef USP_IFA
   usp_factor_margins factors; /* with no fit for a class model */
   usp_saturated saturated;
 #endif
-  size_t n_directions;
-  double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
-  double *products; /* their triangle */
-  double *root;     /* and its factor */
+  double *rows; /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
   double *work;
 } usp_overall_test;
 
@@ -48944,8 +49069,6 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   usp_saturated_layout(&t->saturated, arena);
 #endif
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
-  t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
-  t->root = USP_RESERVE(arena, double, usp_triangle(t->n_directions + 1));
   t->work =
       USP_RESERVE(arena, double, 2 * (t->n_directions + 1 + t->margins.n_items) + t->margins.n);
 }
@@ -48957,7 +49080,7 @@ USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const dou
   double low = 0, high = 0;
   if (item->continuous) return means[1] - means[0] * means[0];
   for (size_t c = 0; c < m->fit->data->n_categories[j]; c++) {
-    if (usp_item_counts(m->fit->data, j)[c + 1] <= 0) continue;
+    if (usp_counts_in_group(m, j)[c + 1] <= 0) continue;
     low = usp_least(low, item->scores[c]);
     high = usp_most(high, item->scores[c]);
   }
@@ -48969,15 +49092,8 @@ USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const dou
   return second - means[0] * means[0];
 }
 
-/* What the pairs' correlations give. */
-typedef struct usp_pair_fit {
-  double srmsr;
-  double excess;    /* of the independence model's statistic over its degrees of freedom */
-  double df;        /* those degrees */
-  double n_persons; /* that RMSEA divides by: those in a pair on average, less one */
-} usp_pair_fit;
-
-USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *expected) {
+USP_LOCAL void usp_compare_pairs(const usp_margins *m, const double *expected, usp_pair_fit *all) {
+  const usp_data *d = m->fit->data;
   const double n_pairs = usp_most((double)(m->n - m->n_statistics), 1);
   usp_pair_fit fit = {0, 0, n_pairs, -1};
   for (size_t i = m->n_statistics; i < m->n; i++) {
@@ -48997,8 +49113,10 @@ USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *exp
     fit.excess += n * seen * seen - 1;
     fit.n_persons += n / n_pairs;
   }
-  fit.srmsr = sqrt(fit.srmsr);
-  return fit;
+  all->srmsr += sqrt(fit.srmsr) * usp_group_weight(d, m->group) / d->weight;
+  all->excess += fit.excess;
+  all->df += fit.df;
+  all->n_persons += fit.n_persons / (double)d->background.n_groups;
 }
 
 /* M2 is v'r for the residuals r, and noncentral chi-square theory takes the variance of that sum
@@ -49006,15 +49124,13 @@ USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *exp
    variance. */
 USP_COLD double usp_unmodelled_variance(const usp_overall_test *t) {
   const usp_margins *m = &t->margins;
-  double *v = t->rows + t->n_directions * m->n,
-         *explained = t->root + usp_triangle(t->n_directions);
-  usp_factor_triangle(t->scatter.kernels, t->root, t->n_directions + 1);
-  usp_substitute_back(t->root, t->n_directions, explained);
+  const double *explained = t->root + usp_triangle(t->n_directions);
+  double *v = t->rows + t->n_directions * m->n;
   for (size_t i = 0; i < t->n_directions; i++)
     usp_add_scaled(v, -explained[i], t->rows + i * m->n, m->n);
   const double modelled = usp_dot(v, v, m->n);
   usp_substitute_back(t->scatter.triangle, m->n, v);
-  return 4 * usp_most(usp_observed_variance(m, v, t->work) - modelled, 0);
+  return 4 * (usp_observed_variance(m, v, t->work) - modelled);
 }
 
 /* Each end of the interval moves out in proportion to M2's standard deviation. The unmodelled
@@ -49047,7 +49163,8 @@ USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, doub
     out->tli = 1 - (out->chi_square / (double)out->df - 1) * pairs.df / pairs.excess;
 }
 
-USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
+/* Fills in the group's rows and whitens them. Returns their rank. `pairs` may be NULL. */
+USP_COLD size_t usp_whiten_margins(usp_overall_test *t, usp_pair_fit *pairs) {
   const usp_margins *m = &t->margins;
   const usp_tile_kernels *kernels = t->scatter.kernels;
   const size_t n_rows = t->n_directions + 1;
@@ -49060,7 +49177,7 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
   if (m->fit->model->shape.n_classes)
     usp_fill_class_margins(&t->scatter, &((const usp_lca *)(const void *)m->fit)->classes, t->rows);
 #endif
-  usp_pair_fit pairs = usp_compare_pairs(m, last);
+  if (pairs) usp_compare_pairs(m, last, pairs);
   for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
   for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
   const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
@@ -49068,42 +49185,72 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
     const usp_band band = usp_band_at(t->rows, first, n_rows, m->n);
     usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
   }
-  usp_add_gram(kernels, t->rows, n_rows, m->n, t->products);
-  usp_copy(t->root, t->products, usp_triangle(n_rows));
-  out->df = rank - usp_explain_last(t->products, t->n_directions,
-                                    usp_min(rank, m->fit->at->summary.n_free), t->work);
-  out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
+  return rank;
+}
+
+/* Once every group's products are in. */
+USP_COLD void usp_conclude_overall(usp_overall_test *t, usp_overall_fit *out) {
+  const usp_fit *fit = t->margins.fit;
+  const size_t n = t->n_directions;
+  usp_copy(t->root, t->products, usp_triangle(n + 1));
+  usp_factor_triangle(t->scatter.kernels, t->root, n + 1);
+  usp_substitute_back(t->root, n, t->root + usp_triangle(n));
+  out->df = t->rank -
+            usp_explain_last(t->products, n, usp_min(t->rank, fit->at->summary.n_free), t->work);
+  out->m2 = out->df ? usp_most(t->products[usp_triangle(n + 1) - 1], 0) : 0;
   out->chi_square = out->m2;
 #ifdef USP_IFA
   double baseline;
   out->is_ratio = t->saturated.n && usp_find_ratios(&t->saturated, &out->chi_square, &baseline);
-  if (out->is_ratio) {
-    pairs.excess = baseline - pairs.df;
-    pairs.n_persons = m->fit->data->weight;
-  }
+  if (!out->is_ratio) return;
+  t->pairs.excess = baseline - t->pairs.df;
+  t->pairs.n_persons = fit->data->weight;
 #endif
-  usp_report_overall(out, pairs, usp_unmodelled_variance(t));
 }
 
-/* Once the margins are listed. */
-USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, usp_overall_fit *out,
-                                     usp_error *error) {
-  const usp_fit *fit = t->margins.fit;
+/* The groups are visited in turn for their products, and then all but the last again for their
+   unmodelled variance, which needs those of all. This is once the group's margins are listed. */
+USP_COLD usp_status usp_visit_margins(usp_overall_test *t, size_t visit, usp_memory *memory,
+                                      usp_overall_fit *out, usp_error *error) {
+  const size_t n_groups = t->margins.fit->data->background.n_groups;
   usp_allocation allocation;
   usp_arena arena = usp_arena_on(NULL);
   USP_REQUIRE(
       t->margins.n <= USP_MAX_MARGINS && t->margins.n > 0, error, USP_ERROR_LIMIT,
-      "the overall test takes from 1 to %d margins, which is about 100 items, and this has %zu",
-      USP_MAX_MARGINS, t->margins.n);
+      "the overall test takes from 1 to %d margins, which is about 100 items, and %s has %zu",
+      USP_MAX_MARGINS, n_groups > 1 ? "a group" : "this", t->margins.n);
+#ifdef USP_IFA
+  t->saturated.n = usp_has_likelihood_ratio(&t->margins) ? t->margins.n_items : 0;
+#endif
+  usp_scatter_plan(&t->scatter, &t->margins);
+  usp_overall_layout(t, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_overall_layout(t, &arena);
+  const size_t rank = usp_whiten_margins(t, visit < n_groups ? &t->pairs : NULL);
+  if (visit < n_groups) {
+    t->rank += rank;
+    usp_add_gram(t->scatter.kernels, t->rows, t->n_directions + 1, t->margins.n, t->products);
+  }
+  if (visit + 1 == n_groups) usp_conclude_overall(t, out);
+  if (visit + 1 >= n_groups) t->unmodelled += usp_unmodelled_variance(t);
+  usp_release(allocation);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_plan_overall(usp_overall_test *t, const usp_fit *fit, usp_error *error) {
+  memset(t, 0, sizeof *t);
+  t->margins.fit = fit;
+  t->margins.n_items = fit->model->codebook.n_items;
+  USP_REQUIRE(t->margins.n_items <= USP_MOST_MARGIN_ITEMS, error, USP_ERROR_LIMIT,
+              "the overall test takes about 100 items, or in booklets up to %d",
+              USP_MOST_MARGIN_ITEMS);
 #ifdef USP_LCA
   if (fit->model->shape.n_classes)
     t->n_directions = usp_count_class_directions(&((const usp_lca *)(const void *)fit)->classes);
 #endif
 #ifdef USP_IFA
-  t->factors.margins = &t->margins;
+  t->factors.margins = t->saturated.margins = &t->margins;
   t->factors.fit = fit->model->shape.n_classes ? NULL : (const usp_ifa *)(const void *)fit;
-  t->saturated.margins = &t->margins;
-  t->saturated.n = usp_has_likelihood_ratio(&t->margins) ? t->margins.n_items : 0;
   if (t->factors.fit) t->n_directions = usp_count_factor_directions(t->factors.fit);
 #endif
   USP_REQUIRE(t->n_directions <= USP_MOST_DIRECTIONS &&
@@ -49111,13 +49258,12 @@ USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, us
               error, USP_ERROR_LIMIT,
               "the overall test takes up to %d free parameters and %d classes", USP_MOST_DIRECTIONS,
               USP_MOST_MARGIN_CLASSES);
-  usp_scatter_plan(&t->scatter, &t->margins);
-  usp_overall_layout(t, &arena);
-  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
-  usp_overall_layout(t, &arena);
-  usp_run_overall_test(t, out);
-  usp_release(allocation);
   return USP_OK;
+}
+
+USP_COLD void usp_products_layout(usp_overall_test *t, usp_arena *arena) {
+  t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
+  t->root = USP_RESERVE(arena, double, usp_triangle(t->n_directions + 1));
 }
 
 USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
@@ -49126,24 +49272,29 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
   usp_overall_test t;
   usp_allocation allocation;
   usp_arena arena = usp_arena_on(NULL);
+  usp_status status = USP_OK;
   USP_TRY(usp_check_reviewed(fit, error));
   USP_TRY(usp_adopt(&out, sizeof out, overall, "overall", error));
+  USP_TRY(usp_plan_overall(&t, fit, error));
   out = usp_overall_fit_defaults();
-  memset(&t, 0, sizeof t);
-  t.margins.fit = fit;
-  t.margins.n_items = fit->model->codebook.n_items;
-  USP_REQUIRE(t.margins.n_items <= USP_MOST_MARGIN_ITEMS, error, USP_ERROR_LIMIT,
-              "the overall test takes about 100 items, or in booklets up to %d",
-              USP_MOST_MARGIN_ITEMS);
+  usp_products_layout(&t, &arena);
   usp_margins_layout(&t.margins, &arena);
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
-  usp_margins_layout(&t.margins, &arena);
-  usp_open_margins(&t.margins);
-  const usp_status status = usp_test_margins(&t, memory, &out, error);
+  usp_products_layout(&t, &arena);
+  for (size_t visit = 0, n = fit->data->background.n_groups; visit + 1 < 2 * n && !status;
+       visit++) {
+    usp_arena afresh = arena;
+    usp_margins_layout(&t.margins, &afresh);
+    t.margins.group = visit % n;
+    usp_open_margins(&t.margins);
+    status = usp_visit_margins(&t, visit, memory, &out, error);
+  }
   usp_release(allocation);
+  USP_TRY(status);
+  usp_report_overall(&out, t.pairs, usp_most(t.unmodelled, 0));
   out.size = overall->size;
-  if (status == USP_OK) memcpy(overall, &out, usp_min(out.size, sizeof out));
-  return status;
+  memcpy(overall, &out, usp_min(out.size, sizeof out));
+  return USP_OK;
 }
 
 #endif
@@ -49591,7 +49742,8 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
                          "newton",
                          "newton",
                          "the errors need the observed information",
-                         true};
+                         true,
+                         m->ratings.weighting == USP_SAMPLING_WEIGHTS};
   const usp_facets result = {s,
                              &f->plan,
                              found->parameters,
@@ -54313,7 +54465,8 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
                          ordered ? "outer_product" : "scoring",
                          "newton",
                          "the errors need the observed information",
-                         true};
+                         true,
+                         d->data->squares != NULL};
   f->plan = plan;
   f->n_points =
       usp_max(USP_LEAST_POINTS,
@@ -57052,7 +57205,7 @@ USP_COLD size_t *usp_place_in_long(usp_call *call, usp_list names, usp_list want
     bool kept = false;
     for (size_t k = 0; k < wanted.n && i != id; k++)
       kept = kept || usp_matches(wanted.at[k], names.at[i]);
-    targets[i] = i == id ? USP_RECORD_ID : kept ? columns->n : USP_NONE;
+    targets[i] = i == id ? (size_t)USP_RECORD_ID : kept ? columns->n : USP_NONE;
     if (kept) usp_append(call, columns, names.at[i]);
   }
   return targets;
@@ -64016,8 +64169,10 @@ USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book
 
 USP_COLD const char *usp_describe_errors(usp_call *call, const usp_analysis *a) {
   const usp_se_status status = a->summary->se_status;
-  if (!a->has_sampling_weights || !usp_has_errors(a)) return usp_se_status_text(status);
-  return usp_compose(call, "sandwich, for the sampling weights%s%s",
+  if (!a->plan->sandwich || !usp_has_errors(a)) return usp_se_status_text(status);
+  return usp_compose(call, "sandwich, for %s%s%s",
+                     a->has_sampling_weights ? "the sampling weights"
+                                             : "residual variances that may differ by group",
                      status == USP_SE_OK ? "" : "; ",
                      status == USP_SE_OK ? "" : usp_se_status_text(status));
 }
@@ -65344,7 +65499,7 @@ USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analys
   usp_json_number(out, "n_best", (double)s->n_best);
   usp_json_string(out, "se_status", se_statuses[s->se_status]);
   if (usp_has_errors(a))
-    usp_json_string(out, "se_method", a->has_sampling_weights ? "sandwich" : "information");
+    usp_json_string(out, "se_method", a->plan->sandwich ? "sandwich" : "information");
   usp_print_plan(out, a->plan);
   usp_print(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
             v->items.n, v->n_answers);
@@ -68545,11 +68700,9 @@ USP_COLD usp_status usp_impose_design(usp_call *call, usp_job *j, usp_item_type 
   return usp_constrain_to_design(call, &j->design, j->analysis.survey.codebook, c);
 }
 
-USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+/* As far as the flags alone say. */
+USP_COLD usp_ifa_spec usp_factor_spec_of(usp_call *call, const usp_job *j) {
   const usp_args *a = j->args;
-  const usp_survey *v = &j->analysis.survey;
-  const usp_item_type type = usp_chosen_type(call, a);
-  const bool probit = j->analysis.probit = usp_flag_choice(call, a, USP_FLAG_LINK, "logit|probit");
   usp_ifa_spec spec = usp_ifa_defaults();
   spec.choose_l1 = usp_job_has(j, USP_FLAG_L1) && usp_same_word(a->values[USP_FLAG_L1], "auto");
   spec.l1 = spec.choose_l1 ? 0 : usp_flag_number(call, a, USP_FLAG_L1, 0, 1e6, 0);
@@ -68558,11 +68711,20 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
   spec.shrink = usp_job_has(j, USP_FLAG_SHRINK);
   spec.orthogonal = usp_job_has(j, USP_FLAG_ORTHOGONAL);
   spec.rotation = usp_chosen_rotation(call, a);
-  if (call->status) return false;
   spec.n_starts = usp_flag_count(call, a, USP_FLAG_STARTS, 1, 100000, 1);
   spec.estep = j->estep;
   spec.kernel = j->kernel;
   spec.standard_errors = !usp_job_has(j, USP_FLAG_NO_SE) && !j->without_errors;
+  return spec;
+}
+
+USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+  const usp_args *a = j->args;
+  const usp_survey *v = &j->analysis.survey;
+  const usp_item_type type = usp_chosen_type(call, a);
+  const bool probit = j->analysis.probit = usp_flag_choice(call, a, USP_FLAG_LINK, "logit|probit");
+  usp_ifa_spec spec = usp_factor_spec_of(call, j);
+  if (call->status) return false;
   if (probit && type != USP_GRADED && type != USP_1PL)
     return USP_MISUSE(call, "--link probit is for graded and 1pl items"), false;
   usp_constraints c = USP_EMPTY(usp_constraints);
@@ -69376,7 +69538,7 @@ USP_LOCAL void usp_note_observed(void *context, const char *name, bool predictor
 USP_COLD usp_sem_job *usp_open_sem_job(usp_call *call, const usp_args *a,
                                        const usp_source *syntax) {
   usp_sem_job *j = USP_NEW(call, usp_sem_job, 1);
-  usp_error error;
+  usp_error error = USP_EMPTY(usp_error);
   if (!j) return NULL;
   j->call = call;
   j->args = a;
@@ -69850,7 +70012,7 @@ USP_API void usp_request_init(usp_request *s, size_t size) {
 /* As a shell would, with nothing special but spaces and quotes. */
 USP_COLD usp_status usp_cut_words(usp_call *call, const char *text, usp_list *words) {
   char *out = usp_copy_text(call, text);
-  USP_TRY(call->status);
+  if (!out) return call->status;
   while (*(text += strspn(text, " \t\r\n"))) {
     usp_append(call, words, out);
     char quote = 0;

@@ -58,6 +58,12 @@
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
    except models and data sets, which are only read. */
 
+/* A part that is left out is still declared. */
+#if defined(USP_STATIC) && defined(__GNUC__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wunused-function"
+#endif
+
 #ifndef USP_H
 #define USP_H
 #include <limits.h>
@@ -137,6 +143,10 @@ extern "C" {
 
 #ifdef __cplusplus
 }
+#endif
+
+#if defined(USP_STATIC) && defined(__GNUC__)
+#pragma GCC diagnostic pop
 #endif
 
 /* ==== Implementation ========================================================================= */

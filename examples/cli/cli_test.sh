@@ -438,7 +438,7 @@ check "types, 4PL" prints "ceiling u" ifa binary.csv --model 4pl
 check "types, nominal bias" ends 1 "takes no bias" ifa people.csv --group school --bias auto --model nominal
 check "overall fit" prints "RMSEA (90% interval)" ifa data.csv --q q.csv --checks
 check "overall fit, classes" prints '"m2": ' lca data.csv --classes 2 --checks --json
-check "overall fit, groups" prints "none: the test takes no groups" ifa people.csv --group school --checks
+check "overall fit, groups" prints "RMSEA" ifa people.csv --group school --checks
 check "sum scores" prints "sum,share,eap_F1,sd_F1" score mixed.usp
 check "target" prints "rotated to a target" ifa data.csv --target q.csv
 check "target, errors" prints '"se_status": "ok"' ifa data.csv --target q.csv --json

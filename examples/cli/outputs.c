@@ -91,8 +91,9 @@ static FILE *create_unfinished(const char *name) {
 }
 
 static FILE *begin_output(const char *name) {
-  FILE *stream = name ? stream_to(facts_of_path(name)) : stdout;
   end_progress();
+  if (!name) return stdout;
+  FILE *stream = stream_to(facts_of_path(name));
   return stream ? stream : is_added_to(name) ? fopen(name, "ab") : create_unfinished(name);
 }
 
@@ -104,8 +105,10 @@ static const char *copy_over_destination(const char *name) {
   if (!from) return cannot_write(name);
   is_unfinished = false;
   output = fopen(destination.text, "wb");
-  for (size_t n = 1; output && n > 0;)
-    n = fwrite(buffer, 1, fread(buffer, 1, sizeof buffer, from), output);
+  for (size_t n = 1; output && n > 0;) {
+    n = fread(buffer, 1, sizeof buffer, from);
+    n = fwrite(buffer, 1, n, output);
+  }
   const bool copied =
       output && !ferror(from) && fflush(output) == 0 && !ferror(output) && flush_to_disk(output);
   const char *why = copied ? NULL

@@ -59,6 +59,7 @@ typedef struct usp_plan {
   const char *finish; /* newton, or none */
   const char *finish_reason;
   bool finished; /* once the fit has ended: Newton steps were needed, and taken */
+  bool sandwich; /* the errors come from the spread of the persons' scores */
 } usp_plan;
 
 /* The fit's plan, from its creation on. */

@@ -1,7 +1,8 @@
 /* ==== Statistics for a report ================================================================
 
    Each of these runs to its end in one call, on one thread. `memory` may be NULL. The two that take
-   a fit refuse groups, covariates, a free population, repeated answers and several ranks. */
+   a fit refuse covariates, repeated answers and several ranks, and groups in a class model. With
+   groups each is a sum over them, and RMSEA divides by a group's mean size (Steiger, 1998). */
 #pragma once
 #include "fit.h"
 

@@ -109,6 +109,11 @@ USP_LOCAL size_t usp_pattern_group(const usp_data *data, size_t pattern) {
   return usp_group_of(data, data->examples[pattern]);
 }
 
+/* What a pattern adds to the variance of a weighted sum. */
+USP_LOCAL double usp_squared_weight(const usp_data *d, size_t pattern) {
+  return d->squares ? d->squares[pattern] : d->weights[pattern];
+}
+
 USP_LOCAL double usp_group_weight(const usp_data *data, size_t group) {
   return data->groups ? data->group_weights[group] : data->weight;
 }

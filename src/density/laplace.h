@@ -142,12 +142,13 @@ USP_LOCAL bool usp_rescale_block(const usp_laplace *w, double share) {
 /* Factors H, with as much added to its diagonal as that takes; which it returns. */
 USP_LOCAL double usp_factor_block(const usp_laplace *w) {
   double damping = 0;
-  for (; damping < 1e6; damping = usp_most(4 * damping, 0.02)) {
+  while (damping < 1e6) {
     usp_sparse_copy(&w->root, &w->spare);
     for (size_t j = 0; j < w->n && damping > 0; j++)
       w->root.diagonal[j] +=
           damping * usp_most(fabs(w->spare.diagonal[j]), 1 / usp_square(w->scales[j]));
     if (usp_sparse_cholesky(&w->root)) break;
+    damping = usp_most(4 * damping, 0.02);
   }
   return damping;
 }

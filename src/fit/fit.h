@@ -71,6 +71,7 @@ struct usp_fit {
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
+  bool sandwich; /* the errors do not take the model to be true */
   bool is_penalised;
   bool has_finish; /* which uses the information too */
   size_t n_parameters;
@@ -115,6 +116,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
               "no item has two different answers, so there is nothing to fit");
 
   plan->data = data;
+  plan->sandwich = data->squares != NULL;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
 }
@@ -123,6 +125,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
 USP_COLD usp_route usp_fit_decide(usp_fit *fit, const usp_situation *situation) {
   const usp_decision decision = usp_choose_plan(situation, &fit->options);
   fit->plan = decision.plan;
+  fit->plan.sandwich = fit->sandwich;
   fit->estep = decision.estep;
   fit->has_finish = decision.has_finish;
   return decision.route;

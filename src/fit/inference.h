@@ -1,5 +1,5 @@
 /* From a plugin's information matrix to standard errors and the covariance. The matrix stays in
-   the sweep's total, followed under sampling weights by the scores' outer products. */
+   the sweep's total, followed for a sandwich by the scores' outer products. */
 #pragma once
 #include "../optimizer/finish/objective.h"
 #include "../optimizer/inference.h"
@@ -7,11 +7,11 @@
 
 #define USP_MAX_FULL_ROWS 3000 /* past this, the information is kept by blocks */
 
-USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->data->squares ? 2 : 1; }
+USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->sandwich ? 2 : 1; }
 
 USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   usp_information info = fit->information;
-  info.spread = fit->data->squares ? info.root + *info.n_entries : NULL;
+  info.spread = fit->sandwich ? info.root + *info.n_entries : NULL;
   return info;
 }
 

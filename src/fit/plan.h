@@ -144,6 +144,6 @@ USP_COLD usp_decision usp_choose_plan(const usp_situation *s, const usp_options 
                           estep,
                           !why_not,
                           {integrators[way.route].name, way.reason, steps,
-                           why_not ? "none" : "newton", why_not ? why_not : why, false}};
+                           why_not ? "none" : "newton", why_not ? why_not : why, false, false}};
   return d;
 }

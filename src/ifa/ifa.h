@@ -87,6 +87,10 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->integrand.max_item_size = usp_structure_plan(&f->structure, d);
   fit->n_parameters = f->linear.n = f->linear.n_parameters = f->structure.table.n;
   f->linear.given.n_constraints = d->spec.n_totals;
+  /* Groups share an item's residual variance, and a noisier group must not pass for a biased one.
+   */
+  fit->sandwich = fit->sandwich || (usp_asks_for_bias(&d->spec) && d->data->continuous);
+  f->chains.sandwich = fit->sandwich;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;

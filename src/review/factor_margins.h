@@ -14,7 +14,8 @@
 #define USP_MARGIN_STEP 0.01 /* of a central difference, on chances that have seven digits */
 
 typedef struct usp_expanded_item {
-  double sd; /* of eta */
+  double loadings[USP_MAX_FACTORS]; /* in the group */
+  double sd;                        /* of eta */
   double terms[USP_HERMITE_TERMS];
   double means[USP_MAX_CATEGORIES]; /* of its statistics */
   bool moved;
@@ -60,9 +61,29 @@ USP_LOCAL double usp_eta_covariance(const usp_factor_margins *f, size_t j, size_
   double sum = 0;
   for (size_t a = 0; a < one->n_loadings; a++)
     for (size_t b = 0; b < two->n_loadings; b++)
-      sum += f->beta[one->first + a] * f->beta[two->first + b] *
+      sum += f->items[j].loadings[a] * f->items[k].loadings[b] *
              f->correlation[one->factors[a] * bank->n_factors + two->factors[b]];
   return sum;
+}
+
+USP_LOCAL const usp_population *usp_margin_population(const usp_factor_margins *f) {
+  const usp_structure *s = &f->fit->structure;
+  return s->groups.n ? &s->groups.of[f->margins->group].population : &s->population;
+}
+
+/* Sets the item's loadings and table as they are in the group, and returns the mean of its eta. */
+USP_LOCAL double usp_place_item(const usp_factor_margins *f, size_t j, float *table) {
+  const usp_groups *t = &f->fit->structure.groups;
+  const usp_item *item = f->fit->structure.bank.items + j;
+  const size_t shift = t->n ? usp_shift_index(t, t->of + f->margins->group, j) : USP_NONE;
+  double mean = 0;
+  usp_tabulate_shifted(item, f->beta, shift, table);
+  for (size_t a = 0; a < item->n_loadings; a++) {
+    f->items[j].loadings[a] = usp_shifted_loading(t, item, f->beta, shift, a);
+    mean += f->items[j].loadings[a] *
+            f->beta[usp_mean_index(usp_margin_population(f), item->factors[a])];
+  }
+  return mean;
 }
 
 USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
@@ -72,14 +93,14 @@ USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
   float table[USP_TABLE_COLUMNS * USP_ANSWERS + USP_MAX_LANES] = {0};
   if (!scored->n_statistics) return;
   item.table = table;
-  item.type->tabulate(f->beta + usp_own_index(&item, 0), item.n_categories, table);
+  const double mean = usp_place_item(f, j, table);
   x->sd = sqrt(usp_most(usp_eta_covariance(f, j, j), 1e-200));
   usp_zero(x->terms, USP_HERMITE_TERMS);
   usp_zero(x->means, scored->n_statistics);
   for (size_t q = 0; q < USP_HERMITE_NODES; q++) {
     const double *basis = f->basis + q * USP_HERMITE_TERMS;
     double chances[USP_MAX_CATEGORIES], means[USP_MAX_CATEGORIES];
-    f->fit->design.kernels->respond(&item, x->sd * usp_hermite_node(q), chances);
+    f->fit->design.kernels->respond(&item, mean + x->sd * usp_hermite_node(q), chances);
     usp_expect_statistics(scored, item.n_categories, chances, means);
     usp_add_scaled(x->terms, means[0], basis, USP_HERMITE_TERMS);
     usp_add_scaled(x->means, basis[0], means, scored->n_statistics);
@@ -89,7 +110,7 @@ USP_LOCAL void usp_expand_item(const usp_factor_margins *f, size_t j) {
 /* Adds the margins that have an item which has moved, times a weight. */
 USP_LOCAL void usp_add_factor_margins(const usp_factor_margins *f, double weight, double *row) {
   const usp_margins *m = f->margins;
-  usp_get_covariance(&f->fit->structure.population, f->beta, f->correlation);
+  usp_get_covariance(usp_margin_population(f), f->beta, f->correlation);
   for (size_t j = 0; j < m->n_items; j++)
     if (f->items[j].moved) usp_expand_item(f, j);
   for (size_t i = 0; i < m->n && row; i++) {

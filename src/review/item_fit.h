@@ -35,7 +35,7 @@ USP_COLD void usp_item_tester_layout(usp_item_tester *t, usp_arena *arena) {
 
 /* Sampling weights are scaled to the size of a simple sample that is as precise. Returns the
    share of the persons who are counted. */
-USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
+USP_LOCAL double usp_observe_sums(const usp_item_tester *t, size_t group) {
   const usp_data *d = t->fit->data;
   const usp_model *model = t->fit->model;
   const double scale = d->squares ? d->weight / d->all_squares : 1;
@@ -43,6 +43,7 @@ USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
   for (size_t p = 0; p < d->n_patterns; p++) {
     const usp_row row = usp_pattern_row(d, p);
     size_t sum = 0, reach = 1;
+    if (usp_pattern_group(d, p) != group) continue;
     for (size_t i = 0; i < row.n; i++) {
       const size_t top = usp_row_answer(row, i) ? usp_top_score(model, usp_row_item(row, i)) : 0;
       reach += top;
@@ -62,7 +63,7 @@ USP_LOCAL double usp_observe_sums(const usp_item_tester *t) {
 /* Each item needs the sum over all the others. The items are halved again and again, and a block
    takes its parent's others and adds its sibling's items; so each is added only once a level. */
 USP_LOCAL void usp_expect_sums(const usp_item_tester *t, size_t q) {
-  const usp_model *model = t->fit->model;
+  const usp_model *model = t->support.model;
   size_t lengths[16];
   for (size_t j = 0; j < t->n_items; j++)
     usp_item_probabilities(model, j, usp_support_point(&t->support, q), t->chances + j * t->stride);
@@ -154,8 +155,22 @@ USP_LOCAL size_t usp_count_item_parameters(const usp_fit *fit, size_t j) {
   const usp_structure *s = &((const usp_ifa *)(const void *)fit)->structure;
   for (size_t i = s->bank.items[j].first; i < usp_item_end(s->bank.items + j); i++)
     n += !usp_is_fixed(&s->table, i) && !usp_is_tied(&s->table, i) && fit->beta[i] != 0;
+  for (size_t i = s->groups.first_shift; i < s->table.n && s->groups.n; i++)
+    n += s->table.of[i].column == j && !usp_is_fixed(&s->table, i);
 #endif
   return n;
+}
+
+/* Adds a group's statistics and free cells, and returns its share of the persons. */
+USP_COLD double usp_test_group_items(usp_item_tester *t, size_t group, double *s_x2,
+                                     size_t *n_free) {
+  usp_zero(t->observed, t->n_items * t->n_sums * t->stride);
+  usp_zero(t->expected, t->n_items * t->n_sums * t->stride);
+  usp_support_open_group(&t->support, t->fit->model, group);
+  const double share = usp_observe_sums(t, group);
+  for (size_t q = 0; q < t->support.n && share > 0; q++) usp_expect_sums(t, q);
+  for (size_t j = 0; j < t->n_items; j++) n_free[j] += usp_test_table(t, j, s_x2 + j);
+  return share;
 }
 
 USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, double *s_x2,
@@ -180,12 +195,13 @@ USP_API usp_status usp_test_item_fit(const usp_fit *fit, usp_memory *memory, dou
   usp_item_tester_layout(&t, &arena);
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
   usp_item_tester_layout(&t, &arena);
-  usp_support_open(&t.support);
-  const double share = usp_observe_sums(&t);
-  for (size_t q = 0; q < t.support.n && share > 0; q++) usp_expect_sums(&t, q);
+  usp_zero(s_x2, t.n_items);
+  memset(df, 0, t.n_items * sizeof *df);
+  double share = 0;
+  for (size_t g = 0; g < fit->data->background.n_groups; g++)
+    share += usp_test_group_items(&t, g, s_x2, df);
   for (size_t j = 0; j < t.n_items; j++) {
-    s_x2[j] = 0;
-    const size_t n_free = usp_test_table(&t, j, s_x2 + j);
+    const size_t n_free = df[j];
     /* Estimates follow the counted persons only as far as those are the whole sample. */
     const size_t n_lost =
         n_free ? (size_t)floor(share * (double)usp_count_item_parameters(fit, j) + 0.5) : 0;

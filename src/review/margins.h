@@ -1,4 +1,4 @@
-/* The margins that an overall test compares, and their observed sums.
+/* The margins that an overall test compares, and their observed sums in one group.
 
    An item has a score, standardised in the sample: its category, a nominal item's slope, or its
    value. Its statistics are that score, and then either its square or a flag for each category but
@@ -36,10 +36,12 @@ typedef struct usp_margin {
 
 typedef struct usp_margins {
   const usp_fit *fit;
+  size_t group;
   size_t n_items;
   size_t n_statistics;
   size_t n; /* the statistics come first, and are then the margins of the same number */
   bool complete;
+  double *counts; /* as the data's, for the group */
   usp_scored_item *items;
   usp_pair_sums *pairs; /* [n_items][n_items] */
   usp_pair_sums *whole; /* [n_items]: from complete rows, which add the same to all of an item's */
@@ -49,6 +51,7 @@ typedef struct usp_margins {
 } usp_margins;
 
 USP_COLD void usp_margins_layout(usp_margins *m, usp_arena *arena) {
+  m->counts = USP_TAKE(arena, double, m->n_items *(m->fit->data->codebook.max_categories + 1));
   m->items = USP_TAKE(arena, usp_scored_item, m->n_items);
   m->pairs = USP_TAKE(arena, usp_pair_sums, m->n_items * m->n_items);
   m->whole = USP_TAKE(arena, usp_pair_sums, m->n_items);
@@ -67,9 +70,34 @@ USP_LOCAL double usp_raw_score(const usp_model *model, size_t j, size_t c) {
   return (void)model, (void)j, (double)c;
 }
 
-USP_COLD void usp_score_item(const usp_fit *fit, size_t j, usp_scored_item *item) {
+USP_LOCAL double *usp_counts_in_group(const usp_margins *m, size_t item) {
+  return m->counts + item * (m->fit->data->codebook.max_categories + 1);
+}
+
+/* A pattern's answers, or none if it is another group's. */
+USP_LOCAL usp_row usp_row_in_group(const usp_data *d, size_t pattern, size_t group) {
+  usp_row row = usp_pattern_row(d, pattern);
+  if (usp_pattern_group(d, pattern) != group) row.n = 0;
+  return row;
+}
+
+USP_COLD void usp_count_in_group(const usp_margins *m) {
+  const usp_data *d = m->fit->data;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_row_in_group(d, p, m->group);
+    for (size_t i = 0; i < row.n; i++) {
+      double *counts = usp_counts_in_group(m, usp_row_item(row, i));
+      if (!usp_row_answer(row, i)) continue;
+      counts[0] += d->weights[p];
+      counts[usp_row_answer(row, i)] += d->weights[p];
+    }
+  }
+}
+
+USP_COLD void usp_score_item(const usp_margins *m, size_t j, usp_scored_item *item) {
+  const usp_fit *fit = m->fit;
   const usp_data *d = fit->data;
-  const double *counts = usp_item_counts(d, j);
+  const double *counts = usp_counts_in_group(m, j);
   const size_t n = d->n_categories[j];
   size_t lowest = n, highest = n;
   if (n < 2 || counts[0] <= 0) return;
@@ -129,7 +157,7 @@ USP_LOCAL double usp_covary(const usp_scored_item *item, size_t n_categories, co
 
 /* Fills in `answered` and `scores` from a pattern, and returns how many there are. */
 USP_LOCAL size_t usp_score_pattern(const usp_margins *m, size_t pattern) {
-  const usp_row row = usp_pattern_row(m->fit->data, pattern);
+  const usp_row row = usp_row_in_group(m->fit->data, pattern, m->group);
   size_t n = 0;
   for (size_t i = 0; i < row.n; i++) {
     const usp_scored_item *item = m->items + usp_row_item(row, i);
@@ -156,7 +184,7 @@ USP_LOCAL void usp_observe_pairs(usp_margins *m, size_t n_scored) {
   m->complete = true;
   for (size_t p = 0; p < d->n_patterns; p++) {
     const size_t n = usp_score_pattern(m, p);
-    m->complete = m->complete && n == n_scored;
+    m->complete = m->complete && (n == n_scored || usp_pattern_group(d, p) != m->group);
     for (size_t a = 0; a < n; a++) {
       const double x = m->scores[a], w = d->weights[p];
       const usp_pair_sums own = {w, usp_squared_weight(d, p), w * x, w * x * x, 0};
@@ -180,8 +208,10 @@ USP_LOCAL void usp_list_margin(usp_margins *m, size_t statistic, size_t item, si
 /* Counts the margins, and lists as many as there is room for. */
 USP_COLD void usp_open_margins(usp_margins *m) {
   size_t n_scored = 0;
+  m->n = 0;
+  usp_count_in_group(m);
   for (size_t j = 0; j < m->n_items; j++) {
-    usp_score_item(m->fit, j, m->items + j);
+    usp_score_item(m, j, m->items + j);
     m->items[j].first = m->n;
     n_scored += m->items[j].n_statistics > 0;
     for (size_t a = 0; a < m->items[j].n_statistics; a++) usp_list_margin(m, m->n, j, j);
@@ -206,7 +236,7 @@ USP_LOCAL double usp_observed_sum(const usp_margins *m, size_t margin) {
   if (margin >= m->n_statistics) return usp_sums_of(m, margin)->product;
   if (margin == item->first) return usp_sums_of(m, margin)->score;
   if (item->continuous) return usp_sums_of(m, margin)->squared_score;
-  return usp_item_counts(m->fit->data, m->of[margin].item)[item->flagged[margin - item->first] + 1];
+  return usp_counts_in_group(m, m->of[margin].item)[item->flagged[margin - item->first] + 1];
 }
 
 /* The variance that the persons themselves show for a weighted sum of the margins' observed sums.
@@ -216,8 +246,9 @@ USP_COLD double usp_observed_variance(const usp_margins *m, const double *weight
   double *means = work, *scores = work + m->n, *answers = scores + m->n_items, variance = 0;
   for (size_t i = 0; i < m->n; i++) means[i] = usp_observed_sum(m, i) / usp_sums_of(m, i)->weight;
   for (size_t p = 0; p < d->n_patterns; p++) {
-    const usp_row row = usp_pattern_row(d, p);
+    const usp_row row = usp_row_in_group(d, p, m->group);
     double sum = 0;
+    if (!row.n) continue;
     usp_zero(answers, m->n_items);
     for (size_t i = 0; i < row.n; i++) answers[usp_row_item(row, i)] = usp_row_answer(row, i);
     for (size_t a = usp_score_pattern(m, p); a-- > 0;) scores[m->answered[a]] = m->scores[a];

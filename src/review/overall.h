@@ -1,7 +1,7 @@
 /* The overall test (Maydeu-Olivares and Joe, 2006; Cai and Monroe, 2014). The margins' residuals
    are whitened by their covariance, and what the free parameters could explain is taken out. The
    squared length of the rest is chi-square for any consistent estimate, so priors and sampled fits
-   are no obstacle. */
+   are no obstacle. Groups are independent, so their whitened products add up. */
 #pragma once
 #include "scatter.h"
 #ifdef USP_IFA
@@ -16,17 +16,30 @@
 #define USP_MOST_DIRECTIONS 3000
 #define USP_MOST_MARGIN_CLASSES 4096
 
+/* What the pairs' correlations give, summed over the groups. */
+typedef struct usp_pair_fit {
+  double srmsr;     /* each group's by its share of the persons */
+  double excess;    /* of the independence model's statistic over its degrees of freedom */
+  double df;        /* those degrees */
+  double n_persons; /* that RMSEA divides by: a group's in a pair on average, less one */
+} usp_pair_fit;
+
 typedef struct usp_overall_test {
+  size_t n_directions;
+  size_t rank; /* of the margins' covariance */
+  usp_pair_fit pairs;
+  double unmodelled;
+  double *products; /* the triangle of the whitened rows' */
+  double *root;     /* its factor, whose last row ends as the residuals' regression on the rest */
+
+  /* One group's. */
   usp_margins margins;
   usp_scatter scatter;
 #ifdef USP_IFA
   usp_factor_margins factors; /* with no fit for a class model */
   usp_saturated saturated;
 #endif
-  size_t n_directions;
-  double *rows;     /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
-  double *products; /* their triangle */
-  double *root;     /* and its factor */
+  double *rows; /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
   double *work;
 } usp_overall_test;
 
@@ -44,8 +57,6 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   usp_saturated_layout(&t->saturated, arena);
 #endif
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
-  t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
-  t->root = USP_RESERVE(arena, double, usp_triangle(t->n_directions + 1));
   t->work =
       USP_RESERVE(arena, double, 2 * (t->n_directions + 1 + t->margins.n_items) + t->margins.n);
 }
@@ -57,7 +68,7 @@ USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const dou
   double low = 0, high = 0;
   if (item->continuous) return means[1] - means[0] * means[0];
   for (size_t c = 0; c < m->fit->data->n_categories[j]; c++) {
-    if (usp_item_counts(m->fit->data, j)[c + 1] <= 0) continue;
+    if (usp_counts_in_group(m, j)[c + 1] <= 0) continue;
     low = usp_least(low, item->scores[c]);
     high = usp_most(high, item->scores[c]);
   }
@@ -69,15 +80,8 @@ USP_LOCAL double usp_expected_variance(const usp_margins *m, size_t j, const dou
   return second - means[0] * means[0];
 }
 
-/* What the pairs' correlations give. */
-typedef struct usp_pair_fit {
-  double srmsr;
-  double excess;    /* of the independence model's statistic over its degrees of freedom */
-  double df;        /* those degrees */
-  double n_persons; /* that RMSEA divides by: those in a pair on average, less one */
-} usp_pair_fit;
-
-USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *expected) {
+USP_LOCAL void usp_compare_pairs(const usp_margins *m, const double *expected, usp_pair_fit *all) {
+  const usp_data *d = m->fit->data;
   const double n_pairs = usp_most((double)(m->n - m->n_statistics), 1);
   usp_pair_fit fit = {0, 0, n_pairs, -1};
   for (size_t i = m->n_statistics; i < m->n; i++) {
@@ -97,8 +101,10 @@ USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *exp
     fit.excess += n * seen * seen - 1;
     fit.n_persons += n / n_pairs;
   }
-  fit.srmsr = sqrt(fit.srmsr);
-  return fit;
+  all->srmsr += sqrt(fit.srmsr) * usp_group_weight(d, m->group) / d->weight;
+  all->excess += fit.excess;
+  all->df += fit.df;
+  all->n_persons += fit.n_persons / (double)d->background.n_groups;
 }
 
 /* M2 is v'r for the residuals r, and noncentral chi-square theory takes the variance of that sum
@@ -106,15 +112,13 @@ USP_LOCAL usp_pair_fit usp_compare_pairs(const usp_margins *m, const double *exp
    variance. */
 USP_COLD double usp_unmodelled_variance(const usp_overall_test *t) {
   const usp_margins *m = &t->margins;
-  double *v = t->rows + t->n_directions * m->n,
-         *explained = t->root + usp_triangle(t->n_directions);
-  usp_factor_triangle(t->scatter.kernels, t->root, t->n_directions + 1);
-  usp_substitute_back(t->root, t->n_directions, explained);
+  const double *explained = t->root + usp_triangle(t->n_directions);
+  double *v = t->rows + t->n_directions * m->n;
   for (size_t i = 0; i < t->n_directions; i++)
     usp_add_scaled(v, -explained[i], t->rows + i * m->n, m->n);
   const double modelled = usp_dot(v, v, m->n);
   usp_substitute_back(t->scatter.triangle, m->n, v);
-  return 4 * usp_most(usp_observed_variance(m, v, t->work) - modelled, 0);
+  return 4 * (usp_observed_variance(m, v, t->work) - modelled);
 }
 
 /* Each end of the interval moves out in proportion to M2's standard deviation. The unmodelled
@@ -147,7 +151,8 @@ USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, doub
     out->tli = 1 - (out->chi_square / (double)out->df - 1) * pairs.df / pairs.excess;
 }
 
-USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
+/* Fills in the group's rows and whitens them. Returns their rank. `pairs` may be NULL. */
+USP_COLD size_t usp_whiten_margins(usp_overall_test *t, usp_pair_fit *pairs) {
   const usp_margins *m = &t->margins;
   const usp_tile_kernels *kernels = t->scatter.kernels;
   const size_t n_rows = t->n_directions + 1;
@@ -160,7 +165,7 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
   if (m->fit->model->shape.n_classes)
     usp_fill_class_margins(&t->scatter, &((const usp_lca *)(const void *)m->fit)->classes, t->rows);
 #endif
-  usp_pair_fit pairs = usp_compare_pairs(m, last);
+  if (pairs) usp_compare_pairs(m, last, pairs);
   for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
   for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
   const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
@@ -168,42 +173,72 @@ USP_COLD void usp_run_overall_test(usp_overall_test *t, usp_overall_fit *out) {
     const usp_band band = usp_band_at(t->rows, first, n_rows, m->n);
     usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
   }
-  usp_add_gram(kernels, t->rows, n_rows, m->n, t->products);
-  usp_copy(t->root, t->products, usp_triangle(n_rows));
-  out->df = rank - usp_explain_last(t->products, t->n_directions,
-                                    usp_min(rank, m->fit->at->summary.n_free), t->work);
-  out->m2 = out->df ? usp_most(t->products[usp_triangle(n_rows) - 1], 0) : 0;
+  return rank;
+}
+
+/* Once every group's products are in. */
+USP_COLD void usp_conclude_overall(usp_overall_test *t, usp_overall_fit *out) {
+  const usp_fit *fit = t->margins.fit;
+  const size_t n = t->n_directions;
+  usp_copy(t->root, t->products, usp_triangle(n + 1));
+  usp_factor_triangle(t->scatter.kernels, t->root, n + 1);
+  usp_substitute_back(t->root, n, t->root + usp_triangle(n));
+  out->df = t->rank -
+            usp_explain_last(t->products, n, usp_min(t->rank, fit->at->summary.n_free), t->work);
+  out->m2 = out->df ? usp_most(t->products[usp_triangle(n + 1) - 1], 0) : 0;
   out->chi_square = out->m2;
 #ifdef USP_IFA
   double baseline;
   out->is_ratio = t->saturated.n && usp_find_ratios(&t->saturated, &out->chi_square, &baseline);
-  if (out->is_ratio) {
-    pairs.excess = baseline - pairs.df;
-    pairs.n_persons = m->fit->data->weight;
-  }
+  if (!out->is_ratio) return;
+  t->pairs.excess = baseline - t->pairs.df;
+  t->pairs.n_persons = fit->data->weight;
 #endif
-  usp_report_overall(out, pairs, usp_unmodelled_variance(t));
 }
 
-/* Once the margins are listed. */
-USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, usp_overall_fit *out,
-                                     usp_error *error) {
-  const usp_fit *fit = t->margins.fit;
+/* The groups are visited in turn for their products, and then all but the last again for their
+   unmodelled variance, which needs those of all. This is once the group's margins are listed. */
+USP_COLD usp_status usp_visit_margins(usp_overall_test *t, size_t visit, usp_memory *memory,
+                                      usp_overall_fit *out, usp_error *error) {
+  const size_t n_groups = t->margins.fit->data->background.n_groups;
   usp_allocation allocation;
   usp_arena arena = usp_arena_on(NULL);
   USP_REQUIRE(
       t->margins.n <= USP_MAX_MARGINS && t->margins.n > 0, error, USP_ERROR_LIMIT,
-      "the overall test takes from 1 to %d margins, which is about 100 items, and this has %zu",
-      USP_MAX_MARGINS, t->margins.n);
+      "the overall test takes from 1 to %d margins, which is about 100 items, and %s has %zu",
+      USP_MAX_MARGINS, n_groups > 1 ? "a group" : "this", t->margins.n);
+#ifdef USP_IFA
+  t->saturated.n = usp_has_likelihood_ratio(&t->margins) ? t->margins.n_items : 0;
+#endif
+  usp_scatter_plan(&t->scatter, &t->margins);
+  usp_overall_layout(t, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_overall_layout(t, &arena);
+  const size_t rank = usp_whiten_margins(t, visit < n_groups ? &t->pairs : NULL);
+  if (visit < n_groups) {
+    t->rank += rank;
+    usp_add_gram(t->scatter.kernels, t->rows, t->n_directions + 1, t->margins.n, t->products);
+  }
+  if (visit + 1 == n_groups) usp_conclude_overall(t, out);
+  if (visit + 1 >= n_groups) t->unmodelled += usp_unmodelled_variance(t);
+  usp_release(allocation);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_plan_overall(usp_overall_test *t, const usp_fit *fit, usp_error *error) {
+  memset(t, 0, sizeof *t);
+  t->margins.fit = fit;
+  t->margins.n_items = fit->model->codebook.n_items;
+  USP_REQUIRE(t->margins.n_items <= USP_MOST_MARGIN_ITEMS, error, USP_ERROR_LIMIT,
+              "the overall test takes about 100 items, or in booklets up to %d",
+              USP_MOST_MARGIN_ITEMS);
 #ifdef USP_LCA
   if (fit->model->shape.n_classes)
     t->n_directions = usp_count_class_directions(&((const usp_lca *)(const void *)fit)->classes);
 #endif
 #ifdef USP_IFA
-  t->factors.margins = &t->margins;
+  t->factors.margins = t->saturated.margins = &t->margins;
   t->factors.fit = fit->model->shape.n_classes ? NULL : (const usp_ifa *)(const void *)fit;
-  t->saturated.margins = &t->margins;
-  t->saturated.n = usp_has_likelihood_ratio(&t->margins) ? t->margins.n_items : 0;
   if (t->factors.fit) t->n_directions = usp_count_factor_directions(t->factors.fit);
 #endif
   USP_REQUIRE(t->n_directions <= USP_MOST_DIRECTIONS &&
@@ -211,13 +246,12 @@ USP_COLD usp_status usp_test_margins(usp_overall_test *t, usp_memory *memory, us
               error, USP_ERROR_LIMIT,
               "the overall test takes up to %d free parameters and %d classes", USP_MOST_DIRECTIONS,
               USP_MOST_MARGIN_CLASSES);
-  usp_scatter_plan(&t->scatter, &t->margins);
-  usp_overall_layout(t, &arena);
-  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
-  usp_overall_layout(t, &arena);
-  usp_run_overall_test(t, out);
-  usp_release(allocation);
   return USP_OK;
+}
+
+USP_COLD void usp_products_layout(usp_overall_test *t, usp_arena *arena) {
+  t->products = USP_TAKE(arena, double, usp_triangle(t->n_directions + 1));
+  t->root = USP_RESERVE(arena, double, usp_triangle(t->n_directions + 1));
 }
 
 USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
@@ -226,22 +260,27 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
   usp_overall_test t;
   usp_allocation allocation;
   usp_arena arena = usp_arena_on(NULL);
+  usp_status status = USP_OK;
   USP_TRY(usp_check_reviewed(fit, error));
   USP_TRY(usp_adopt(&out, sizeof out, overall, "overall", error));
+  USP_TRY(usp_plan_overall(&t, fit, error));
   out = usp_overall_fit_defaults();
-  memset(&t, 0, sizeof t);
-  t.margins.fit = fit;
-  t.margins.n_items = fit->model->codebook.n_items;
-  USP_REQUIRE(t.margins.n_items <= USP_MOST_MARGIN_ITEMS, error, USP_ERROR_LIMIT,
-              "the overall test takes about 100 items, or in booklets up to %d",
-              USP_MOST_MARGIN_ITEMS);
+  usp_products_layout(&t, &arena);
   usp_margins_layout(&t.margins, &arena);
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
-  usp_margins_layout(&t.margins, &arena);
-  usp_open_margins(&t.margins);
-  const usp_status status = usp_test_margins(&t, memory, &out, error);
+  usp_products_layout(&t, &arena);
+  for (size_t visit = 0, n = fit->data->background.n_groups; visit + 1 < 2 * n && !status;
+       visit++) {
+    usp_arena afresh = arena;
+    usp_margins_layout(&t.margins, &afresh);
+    t.margins.group = visit % n;
+    usp_open_margins(&t.margins);
+    status = usp_visit_margins(&t, visit, memory, &out, error);
+  }
   usp_release(allocation);
+  USP_TRY(status);
+  usp_report_overall(&out, t.pairs, usp_most(t.unmodelled, 0));
   out.size = overall->size;
-  if (status == USP_OK) memcpy(overall, &out, usp_min(out.size, sizeof out));
-  return status;
+  memcpy(overall, &out, usp_min(out.size, sizeof out));
+  return USP_OK;
 }

@@ -28,10 +28,12 @@ typedef struct usp_saturated {
   double work;
 } usp_saturated;
 
-/* The ratio is chi-square only at a plain maximum, for equal weights, with every pair observed. */
+/* The ratio is chi-square only at a plain maximum, for equal weights, with every pair observed.
+   Groups get M2. */
 USP_COLD bool usp_has_likelihood_ratio(const usp_margins *m) {
   const usp_ifa_result *result = usp_ifa_result_of(m->fit);
-  bool plain = result && !result->prior_sd && !m->fit->is_penalised && !m->fit->data->squares;
+  bool plain = result && !result->prior_sd && !m->fit->is_penalised && !m->fit->data->squares &&
+               !m->fit->model->shape.background;
   for (size_t j = 0; j < m->n_items; j++)
     plain = plain && m->items[j].continuous && m->items[j].n_statistics;
   return plain && m->n == m->n_items + usp_triangle(m->n_items);

@@ -179,7 +179,7 @@ USP_LOCAL void usp_scatter_persons(const usp_scatter *s) {
 
 USP_COLD void usp_find_scatter(usp_scatter *s) {
   const usp_margins *m = s->margins;
-  usp_support_open(&s->support);
+  usp_support_open_group(&s->support, m->fit->model, m->group);
   for (size_t j = 0; j < m->n_items; j++) usp_scatter_item(s, j);
   for (size_t i = m->n_statistics; i < m->n; i++) {
     usp_share_item(s, i, m->of[i].item);

@@ -24,6 +24,7 @@ typedef struct usp_support {
   size_t n;
   double *latents; /* [n][usp_latent_size] */
   double *weights;
+  void *room; /* for a group's model */
 } usp_support;
 
 USP_API double usp_chi_square_p(double x, size_t df) {
@@ -42,6 +43,7 @@ USP_COLD void usp_support_plan(usp_support *s, const usp_model *model, double af
 USP_COLD void usp_support_layout(usp_support *s, usp_arena *arena) {
   s->latents = USP_RESERVE(arena, double, usp_times(s->n, usp_latent_size(s->model)));
   s->weights = USP_RESERVE(arena, double, s->n);
+  s->room = usp_reserve(arena, s->model->shape.background ? usp_given_size(s->model) : 0, 1);
 }
 
 #ifdef USP_IFA
@@ -85,6 +87,12 @@ USP_COLD void usp_support_open(usp_support *s) {
   usp_scale(s->weights, 1 / usp_sum(s->weights, s->n), s->n);
 }
 
+/* The points of one of a model's groups, and its items as they are there. */
+USP_COLD void usp_support_open_group(usp_support *s, const usp_model *model, size_t group) {
+  if (model->shape.background) usp_model_given(model, group, NULL, s->room, &s->model, NULL);
+  usp_support_open(s);
+}
+
 USP_LOCAL const double *usp_support_point(const usp_support *s, size_t q) {
   return s->latents + q * usp_latent_size(s->model);
 }
@@ -95,14 +103,10 @@ USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
   USP_REQUIRE(fit->at->summary.has_loglik, error, USP_ERROR_MODEL, "the fit was cut short");
   USP_REQUIRE(fit->model->shape.family != USP_SKILL_MODEL, error, USP_ERROR_MODEL,
               "the test takes no model whose profiles are sampled");
-  USP_REQUIRE(!fit->model->shape.background && !usp_has_repeats(fit->data) &&
+  USP_REQUIRE(!fit->data->background.n_covariates && !usp_has_repeats(fit->data) &&
                   fit->options.n_ranks == 1,
-              error, USP_ERROR_MODEL,
-              "the test takes no groups, covariates, free population, repeated answers or ranks");
+              error, USP_ERROR_MODEL, "the test takes no covariates, repeated answers or ranks");
+  USP_REQUIRE(!fit->model->shape.background || !fit->model->shape.n_classes, error, USP_ERROR_MODEL,
+              "the test takes groups only with factors");
   return USP_OK;
-}
-
-/* What a pattern adds to the variance of a weighted sum. */
-USP_LOCAL double usp_squared_weight(const usp_data *d, size_t pattern) {
-  return d->squares ? d->squares[pattern] : d->weights[pattern];
 }

@@ -132,7 +132,8 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
                          ordered ? "outer_product" : "scoring",
                          "newton",
                          "the errors need the observed information",
-                         true};
+                         true,
+                         d->data->squares != NULL};
   f->plan = plan;
   f->n_points =
       usp_max(USP_LEAST_POINTS,

@@ -17,7 +17,7 @@ USP_API void usp_request_init(usp_request *s, size_t size) {
 /* As a shell would, with nothing special but spaces and quotes. */
 USP_COLD usp_status usp_cut_words(usp_call *call, const char *text, usp_list *words) {
   char *out = usp_copy_text(call, text);
-  USP_TRY(call->status);
+  if (!out) return call->status;
   while (*(text += strspn(text, " \t\r\n"))) {
     usp_append(call, words, out);
     char quote = 0;

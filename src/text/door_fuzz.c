@@ -68,7 +68,8 @@ static uint64_t digest_of(const usp_request *request, size_t n_threads, size_t a
   options.run_tasks = run_in_turn;
   options.progress = is_young;
   options.progress_context = &n_iterations;
-  if (usp_answer_request(request, &options, 1, &reply, NULL) == USP_ERROR_MEMORY) digest = 0;
+  if (usp_answer_request(request, &options, 1, &reply, NULL) == USP_ERROR_MEMORY || !reply)
+    digest = 0;
   for (size_t i = 0; digest && i < reply->n_warnings + 2; i++)
     for (const char *c = i == 0   ? reply->text
                          : i == 1 ? reply->message

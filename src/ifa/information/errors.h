@@ -122,9 +122,10 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
   e->at->prospect = fit->at->summary.se_status =
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);
-  c->at->sandwich = d->squares != NULL;
-  c->at->stride =
-      d->squares || s->groups.n ? 1 : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
+  c->at->sandwich = fit->sandwich;
+  c->at->stride = fit->sandwich || s->groups.n
+                      ? 1
+                      : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   const double allowed = usp_most(

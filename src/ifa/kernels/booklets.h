@@ -59,7 +59,7 @@ USP_LOCAL void usp_sort_chains(const usp_chains *c, size_t first, size_t n, uint
   uint64_t *work = sorted == keys ? keys + n : keys;
   usp_permute_chains(c->patterns + first, sorted, n, work);
   usp_permute_chains(c->weights + first, sorted, n, work);
-  if (c->data->squares) usp_permute_chains(c->squares + first, sorted, n, work);
+  if (c->sandwich) usp_permute_chains(c->squares + first, sorted, n, work);
 }
 
 /* Each group's part of the window is sorted alone. */

@@ -37,7 +37,8 @@ typedef struct usp_chains {
   uint32_t *fitted;     /* the items that are not left out */
   uint32_t *patterns;
   float *weights;
-  float *squares;  /* under sampling weights */
+  bool sandwich;
+  float *squares;  /* of the weights, for that */
   uint8_t *packed; /* dense data: [block][n_fitted][stride] */
 } usp_chains;
 
@@ -74,7 +75,7 @@ USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
-  c->squares = USP_KEEP_RESERVED(arena, float, c->data->squares ? c->n : 0);
+  c->squares = USP_KEEP_RESERVED(arena, float, c->sandwich ? c->n : 0);
   c->packed = USP_KEEP_RESERVED(
       arena, uint8_t,
       c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1)));
@@ -113,7 +114,8 @@ USP_LOCAL void usp_append_chain(usp_chains *c, size_t group, uint32_t pattern, d
   const bool real = pattern != USP_NO_PATTERN;
   c->patterns[chain] = pattern;
   c->weights[chain] = real ? (float)(c->data->weights[pattern] * share) : 0;
-  if (c->data->squares) c->squares[chain] = real ? (float)(c->data->squares[pattern] * share) : 0;
+  if (c->sandwich)
+    c->squares[chain] = real ? (float)(usp_squared_weight(c->data, pattern) * share) : 0;
 }
 
 /* Sets where each group's chains begin. */

@@ -106,21 +106,31 @@ USP_COLD void usp_groups_layout(usp_groups *t, usp_arena *arena, const usp_group
   t->covariates = USP_KEEP_RESERVED(arena, float, usp_times(n_chains, t->stride));
 }
 
+/* An item's i-th loading and its table, with the shifts that start at `shift`, or USP_NONE. */
+USP_LOCAL double usp_shifted_loading(const usp_groups *t, const usp_item *item, const double *beta,
+                                     size_t shift, size_t i) {
+  return beta[item->first + i] +
+         (shift != USP_NONE && t->shifts_loadings ? beta[shift + 1 + i] : 0);
+}
+
+USP_LOCAL void usp_tabulate_shifted(const usp_item *item, const double *beta, size_t shift,
+                                    float *table) {
+  double own[USP_MAX_OWN];
+  usp_copy(own, beta + usp_own_index(item, 0), item->n_own);
+  for (size_t c = 0; c + 1 < item->n_categories && shift != USP_NONE; c++)
+    own[c] = usp_shifted_intercept(item, c, own[c], beta[shift]);
+  item->type->tabulate(own, item->n_categories, table);
+}
+
 /* Gives a group's bank its items, with their shifts. */
 USP_LOCAL void usp_load_shifted_items(const usp_groups *t, const usp_group *s, const double *beta) {
   for (size_t j = 0; j < s->bank.n_items; j++) {
     const usp_item *item = s->bank.items + j;
     const size_t shift = usp_shift_index(t, s, j);
-    double own[USP_MAX_OWN];
     if (!item->type) continue;
     for (size_t i = 0; i < item->n_loadings; i++)
-      item->loadings[i] =
-          (float)(beta[item->first + i] +
-                  (shift != USP_NONE && t->shifts_loadings ? beta[shift + 1 + i] : 0));
-    usp_copy(own, beta + usp_own_index(item, 0), item->n_own);
-    for (size_t c = 0; c + 1 < item->n_categories && shift != USP_NONE; c++)
-      own[c] = usp_shifted_intercept(item, c, own[c], beta[shift]);
-    item->type->tabulate(own, item->n_categories, item->table);
+      item->loadings[i] = (float)usp_shifted_loading(t, item, beta, shift, i);
+    usp_tabulate_shifted(item, beta, shift, item->table);
   }
 }
 

@@ -15,7 +15,7 @@ static usp_responses weak_classes(uint64_t seed, double n_persons, double *best)
     for (size_t c = 0; c < 3; c++) {
       double count = n_persons * (double)(c + 1) / 6;
       for (size_t j = 0; j < WEAK_ITEMS; j++) {
-        codes[p * WEAK_ITEMS + j] = p >> j & 1;
+        codes[p * WEAK_ITEMS + j] = (int)(p >> j & 1);
         count *= p >> j & 1 ? chances[c][j] : 1 - chances[c][j];
       }
       counts[p] += count;

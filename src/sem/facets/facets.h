@@ -208,7 +208,8 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
                          "newton",
                          "newton",
                          "the errors need the observed information",
-                         true};
+                         true,
+                         m->ratings.weighting == USP_SAMPLING_WEIGHTS};
   const usp_facets result = {s,
                              &f->plan,
                              found->parameters,

@@ -189,11 +189,9 @@ USP_COLD usp_status usp_impose_design(usp_call *call, usp_job *j, usp_item_type 
   return usp_constrain_to_design(call, &j->design, j->analysis.survey.codebook, c);
 }
 
-USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+/* As far as the flags alone say. */
+USP_COLD usp_ifa_spec usp_factor_spec_of(usp_call *call, const usp_job *j) {
   const usp_args *a = j->args;
-  const usp_survey *v = &j->analysis.survey;
-  const usp_item_type type = usp_chosen_type(call, a);
-  const bool probit = j->analysis.probit = usp_flag_choice(call, a, USP_FLAG_LINK, "logit|probit");
   usp_ifa_spec spec = usp_ifa_defaults();
   spec.choose_l1 = usp_job_has(j, USP_FLAG_L1) && usp_same_word(a->values[USP_FLAG_L1], "auto");
   spec.l1 = spec.choose_l1 ? 0 : usp_flag_number(call, a, USP_FLAG_L1, 0, 1e6, 0);
@@ -202,11 +200,20 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
   spec.shrink = usp_job_has(j, USP_FLAG_SHRINK);
   spec.orthogonal = usp_job_has(j, USP_FLAG_ORTHOGONAL);
   spec.rotation = usp_chosen_rotation(call, a);
-  if (call->status) return false;
   spec.n_starts = usp_flag_count(call, a, USP_FLAG_STARTS, 1, 100000, 1);
   spec.estep = j->estep;
   spec.kernel = j->kernel;
   spec.standard_errors = !usp_job_has(j, USP_FLAG_NO_SE) && !j->without_errors;
+  return spec;
+}
+
+USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_error *error) {
+  const usp_args *a = j->args;
+  const usp_survey *v = &j->analysis.survey;
+  const usp_item_type type = usp_chosen_type(call, a);
+  const bool probit = j->analysis.probit = usp_flag_choice(call, a, USP_FLAG_LINK, "logit|probit");
+  usp_ifa_spec spec = usp_factor_spec_of(call, j);
+  if (call->status) return false;
   if (probit && type != USP_GRADED && type != USP_1PL)
     return USP_MISUSE(call, "--link probit is for graded and 1pl items"), false;
   usp_constraints c = USP_EMPTY(usp_constraints);

@@ -33,7 +33,7 @@ USP_LOCAL void usp_note_observed(void *context, const char *name, bool predictor
 USP_COLD usp_sem_job *usp_open_sem_job(usp_call *call, const usp_args *a,
                                        const usp_source *syntax) {
   usp_sem_job *j = USP_NEW(call, usp_sem_job, 1);
-  usp_error error;
+  usp_error error = USP_EMPTY(usp_error);
   if (!j) return NULL;
   j->call = call;
   j->args = a;

@@ -215,7 +215,7 @@ USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analys
   usp_json_number(out, "n_best", (double)s->n_best);
   usp_json_string(out, "se_status", se_statuses[s->se_status]);
   if (usp_has_errors(a))
-    usp_json_string(out, "se_method", a->has_sampling_weights ? "sandwich" : "information");
+    usp_json_string(out, "se_method", a->plan->sandwich ? "sandwich" : "information");
   usp_print_plan(out, a->plan);
   usp_print(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
             v->items.n, v->n_answers);

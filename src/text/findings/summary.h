@@ -51,8 +51,10 @@ USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book
 
 USP_COLD const char *usp_describe_errors(usp_call *call, const usp_analysis *a) {
   const usp_se_status status = a->summary->se_status;
-  if (!a->has_sampling_weights || !usp_has_errors(a)) return usp_se_status_text(status);
-  return usp_compose(call, "sandwich, for the sampling weights%s%s",
+  if (!a->plan->sandwich || !usp_has_errors(a)) return usp_se_status_text(status);
+  return usp_compose(call, "sandwich, for %s%s%s",
+                     a->has_sampling_weights ? "the sampling weights"
+                                             : "residual variances that may differ by group",
                      status == USP_SE_OK ? "" : "; ",
                      status == USP_SE_OK ? "" : usp_se_status_text(status));
 }

@@ -196,7 +196,7 @@ USP_COLD size_t *usp_place_in_long(usp_call *call, usp_list names, usp_list want
     bool kept = false;
     for (size_t k = 0; k < wanted.n && i != id; k++)
       kept = kept || usp_matches(wanted.at[k], names.at[i]);
-    targets[i] = i == id ? USP_RECORD_ID : kept ? columns->n : USP_NONE;
+    targets[i] = i == id ? (size_t)USP_RECORD_ID : kept ? columns->n : USP_NONE;
     if (kept) usp_append(call, columns, names.at[i]);
   }
   return targets;
