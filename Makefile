@@ -150,6 +150,8 @@ build/fuzz/door: src/text/door_fuzz.c usp.h
 	printf ';@g,x,a,b,c\nu,1,0.5,1,0\nv,NA,1.5,0,1\nv,2,2,1,1\nu,3,1,0,0\n' >$@.corpus/traits
 	printf '=@$(ANSWERS)\036item,f,g\na,1,0\nb,1,0\nb,0,1\nc,0,1\n' >$@.corpus/steps
 	printf '>@$(ANSWERS)\036item,type,a,d1,d2,codes\na,graded,1,0,,0|1\nb,gpcm,1,1,0,0|1|2\n' >$@.corpus/published
+	printf '@@$(ANSWERS)2,4,1\n3,1,0\n\036f =~ a + l*b + c; a ~~ c(1)*a\nc | t1; l > 0; d := 2*l^2 # e' >$@.corpus/syntax
+	printf 'A@a,b,c,d\np,r,0,1\np,s,1,2\nq,r,1,0\nq,s,2,1\n' >$@.corpus/facets
 	$(FUZZ) -o $@ $< -lm
 
 fuzz: build/fuzz/loader build/fuzz/door

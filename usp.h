@@ -58,9 +58,11 @@
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
    except models and data sets, which are only read. */
 
-/* A part that is left out is still declared. */
-#if defined(USP_STATIC) && defined(__GNUC__)
-#pragma GCC diagnostic push
+/* A part that is left out is still declared. gcc remarks on that at the end of your file, so this
+   cannot be undone at the end of the header. */
+#if defined(USP_STATIC) && defined(__GNUC__) && !defined(__clang__) && \
+    (defined(USP_NO_FIT) || defined(USP_NO_LIVE) || defined(USP_NO_STATISTICS) || \
+     defined(USP_NO_OWN_MODEL))
 #pragma GCC diagnostic ignored "-Wunused-function"
 #endif
 
@@ -2387,10 +2389,6 @@ USP_API void usp_reply_destroy(usp_reply *reply);
 
 #ifdef __cplusplus
 }
-#endif
-
-#if defined(USP_STATIC) && defined(__GNUC__)
-#pragma GCC diagnostic pop
 #endif
 
 /* ==== Implementation ========================================================================= */
@@ -49284,6 +49282,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
   for (size_t visit = 0, n = fit->data->background.n_groups; visit + 1 < 2 * n && !status;
        visit++) {
     usp_arena afresh = arena;
+    afresh.dirty = true;
     usp_margins_layout(&t.margins, &afresh);
     t.margins.group = visit % n;
     usp_open_margins(&t.margins);
@@ -68079,6 +68078,7 @@ USP_LOCAL double usp_measure_order(const usp_person_sample *s, size_t item, int 
     const usp_sampled_answer *mine = usp_find_answer(s, p, item);
     if (!mine || (mine->code != code && mine->code != next)) continue;
     const double x = usp_predict_answer(s, p, item, with);
+    if (x == 0) continue; /* one who gave no other code says nothing either way */
     groups[mine->code == next].n++;
     groups[mine->code == next].sum += x;
     squares += x * x;

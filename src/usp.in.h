@@ -58,9 +58,11 @@
    fit converged is its usp_outcome. Handles are not locked: use each from one thread at a time,
    except models and data sets, which are only read. */
 
-/* A part that is left out is still declared. */
-#if defined(USP_STATIC) && defined(__GNUC__)
-#pragma GCC diagnostic push
+/* A part that is left out is still declared. gcc remarks on that at the end of your file, so this
+   cannot be undone at the end of the header. */
+#if defined(USP_STATIC) && defined(__GNUC__) && !defined(__clang__) && \
+    (defined(USP_NO_FIT) || defined(USP_NO_LIVE) || defined(USP_NO_STATISTICS) || \
+     defined(USP_NO_OWN_MODEL))
 #pragma GCC diagnostic ignored "-Wunused-function"
 #endif
 
@@ -143,10 +145,6 @@ extern "C" {
 
 #ifdef __cplusplus
 }
-#endif
-
-#if defined(USP_STATIC) && defined(__GNUC__)
-#pragma GCC diagnostic pop
 #endif
 
 /* ==== Implementation ========================================================================= */

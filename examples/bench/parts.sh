@@ -1,14 +1,14 @@
 #!/usr/bin/env bash
-# Compile time and code size for each choice of parts, at -O2. Times are the least of three rounds.
+# Compile time and code size for each choice of parts, at -O2. Times are the least of ROUNDS, 3.
 set -euo pipefail
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 TIMEFORMAT=%U
 plain='IFA NO_LIVE NO_STATISTICS NO_OWN_MODEL NO_GIBBS'
-builds=('IFA LCA' IFA LCA DENSITY ''  "$plain" "$plain NO_WIDE" 'IFA LCA NO_FIT' 'IFA NO_FIT' 'IFA NO_FIT NO_LIVE')
+builds=(TEXT SEM 'IFA LCA' IFA LCA DENSITY ''  "$plain" "$plain NO_WIDE" 'IFA LCA NO_FIT' 'IFA NO_FIT' 'IFA NO_FIT NO_LIVE')
 if git show 080812c:usp.h >"$work/released.h" 2>/dev/null; then builds+=('IFA LCA 1.1.0'); fi
 
-for _ in 1 2 3; do
+for _ in $(seq "${ROUNDS:-3}"); do
   for i in "${!builds[@]}"; do
     header=usp.h flags=(-DUSP_IMPLEMENTATION)
     for word in ${builds[i]}; do

@@ -272,6 +272,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
   for (size_t visit = 0, n = fit->data->background.n_groups; visit + 1 < 2 * n && !status;
        visit++) {
     usp_arena afresh = arena;
+    afresh.dirty = true;
     usp_margins_layout(&t.margins, &afresh);
     t.margins.group = visit % n;
     usp_open_margins(&t.margins);

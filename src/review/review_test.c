@@ -128,6 +128,31 @@ static void study_model(const char *name, const mixed_model *m, double gaps, boo
   check_uniform("estimates", f.estimates, 4 * REPLICATIONS, 0.005);
 }
 
+/* A small group far above a large one. Its derivatives must count by its size. */
+static void groups_have_uniform_p_values(void) {
+  const mixed_model *m = mix_items(8, 1, only_graded, 1, 3);
+  usp_background background = usp_background_defaults();
+  uint32_t *groups = NEW(uint32_t, 1300);
+  int *codes = NEW(int, 10400);
+  findings f = {{0, 0, 0}, {0, 0, 0}, {0, 0, 0}};
+  usp_rng rng = usp_seed(3);
+  background.n_groups = 2;
+  for (size_t round = 0; round < REPLICATIONS; round++) {
+    for (size_t i = 0; i < 1300; i++) {
+      groups[i] = i >= 1000;
+      const double x = groups[i] ? 0.8 + 1.3 * usp_normal(&rng) : usp_normal(&rng);
+      answer_mixed(&m->view, &x, 0, &rng, codes + 8 * i);
+    }
+    usp_responses responses = usp_dense(codes, 1300, 8);
+    responses.background = &background, responses.groups = groups;
+    usp_fit *fit = fit_mixed(&responses, NULL, NULL);
+    test_both_fits(fit, &f);
+    usp_fit_destroy(fit);
+  }
+  check_uniform("M2 in two groups", f.overall, REPLICATIONS, 0.01);
+  check_uniform("S-X2 in two groups", f.items, f.items.n / 2, 0.01);
+}
+
 static void p_values_are_uniform_and_intervals_cover(void) {
   const usp_item_type mixed[] = {USP_NORMAL, USP_NOMINAL, USP_RSM, USP_GRADED, USP_RSM, USP_4PL};
   study_model("10 binary items", mix_items(10, 1, only_graded, 1, 2), 0, false);
@@ -335,6 +360,7 @@ static void rotated_intervals_cover(void) {
 
 static const test review_tests[] = {TEST(lsat_has_its_published_m2_and_s_x2),
                                     TEST(p_values_are_uniform_and_intervals_cover),
+                                    TEST(groups_have_uniform_p_values),
                                     TEST(class_models_have_uniform_p_values),
                                     TEST(a_wrong_model_is_rejected_and_its_rmsea_covered),
                                     TEST(weighted_scores_are_the_maximum_and_finite),

@@ -26,7 +26,9 @@ static const char *const requests[] = {
     "lca d --classes 2 --starts 1",
     "lca d --q s --sequential --starts 1",
     "score s d",
-    "link s d"};
+    "link s d",
+    "sem d --syntax s --types c=graded",
+    "ifa d --model pcm --id a --facets b"};
 
 typedef struct budget {
   size_t allocations; /* before one fails */

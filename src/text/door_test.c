@@ -102,6 +102,8 @@ static void stock_surveys(pantry *p) {
   stock(p, "wide", wide), stock(p, "log", log), stock(p, "records", records),
       stock(p, "fixed", fixed), stock(p, "options", options);
   stock(p, "q", "item,one,two\na,1,0\nb,1,0\nc,1,0\nd,0,1\ne,0,1\nf,0,1\n");
+  stock(p, "factor", "x =~ a + b + c + d");
+  stock(p, "paths", "x =~ a + l*b + c + d # a note\nx ~ r*age; e ~ x\nboth := l*r");
   stock(p, "steps", "item,one,two\na,1,0\na,0,1\nb,1,0\nc,1,0\nd,0,1\ne,0,1\nf,0,1\n");
   stock(p, "rules",
         "parameter,of,on,value,group,prior_sd,sum,total\nloading,a,F1,1,,,,\nloading,b,F1,,x,,,"
@@ -164,6 +166,13 @@ static const char *const requests[] = {
     "adapt skills --confidence 0.7 --persons 4 --json",
     "link one published --save linked --parameters p --json",
     "compare one two --nested",
+    "sem wide --repeats first --syntax paths --checks --save structure --scores s --report r",
+    "sem wide --repeats first --syntax factor --group g --equal ladder --max-iterations 4",
+    "sem wide --repeats first --syntax factor --model graded --json --max-iterations 2",
+    "score structure wide --repeats first",
+    "ifa wide --repeats first --model pcm --design q --json --checks",
+    "ifa wide --items a,b,c --model pcm --facets town --save rated --scores s --json",
+    "score rated wide",
     "ifa --help"};
 
 /* Fails the given allocation. Returns how many were made. */

@@ -51,6 +51,7 @@ USP_LOCAL double usp_measure_order(const usp_person_sample *s, size_t item, int 
     const usp_sampled_answer *mine = usp_find_answer(s, p, item);
     if (!mine || (mine->code != code && mine->code != next)) continue;
     const double x = usp_predict_answer(s, p, item, with);
+    if (x == 0) continue; /* one who gave no other code says nothing either way */
     groups[mine->code == next].n++;
     groups[mine->code == next].sum += x;
     squares += x * x;
