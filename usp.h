@@ -41,6 +41,7 @@
      fit factors, or classes and skills     usp_ifa_fit, usp_lca_fit
      fit a little in each frame             usp_data_step, usp_ifa_create, usp_fit_step
      add groups and covariates              usp_background, usp_model_given
+     allow for clusters or replicates       usp_sampling
      find biased items; link two scales     usp_ifa_spec, usp_ifa_link
      score a person, or everyone            usp_score, usp_score_all, usp_weighted_score
      use published parameters               usp_ifa_model_create, usp_lca_model_create
@@ -515,6 +516,60 @@ USP_API usp_status usp_covariance(const usp_problem *problem, const usp_options 
                                   const double *beta, size_t n_draws, double *covariance,
                                   usp_se_status *status, usp_error *error);
 
+/* ==== Real samples: clusters, strata and replicate weights =====================================
+
+   A design leaves the estimates as they are. The standard errors, the covariance and the Wald tests
+   follow it. It takes a single process. docs/samples.md has the formulas. */
+
+/* How replicate weights were made. With R of them, squared deviations from the full sample's
+   estimate are multiplied by: */
+typedef enum usp_replication {
+  USP_BRR = 0,      /* 1 / R */
+  USP_FAY = 1,      /* 1 / (R (1 - fay)^2), as in PISA */
+  USP_JK1 = 2,      /* (R - 1) / R */
+  USP_JK2 = 3,      /* 1, for one replicate a zone */
+  USP_BOOTSTRAP = 4 /* 1 / (R - 1) */
+} usp_replication;
+
+/* The most replicate weights. */
+#define USP_MAX_REPLICATES 1000
+
+/* How the persons were drawn: by clusters and strata, or else as replicate weights show. Start from
+   usp_sampling_init. The arrays are read with the weights that they go with. */
+typedef struct usp_sampling {
+  size_t size;
+
+  /* Any numbers, one for each person; either may be NULL. Without clusters each person is one. A
+     cluster's number counts within its stratum. One who has no weight or answers still counts. */
+  const uint32_t *clusters;
+  const uint32_t *strata;
+
+  size_t n_replicates;
+  const double
+      *replicates; /* [n_persons][n_replicates]: whole weights, on the scale of the main one */
+  usp_replication method;
+  double fay;        /* 0.5 */
+  double multiplier; /* 0; any other replaces the method's */
+} usp_sampling;
+
+/* No design, in a struct of `size` bytes. */
+USP_API void usp_sampling_init(usp_sampling *s, size_t size);
+
+/* What a fit's errors rest on. All is 0 for a simple sample. Later releases may append fields. */
+typedef struct usp_sampling_report {
+  size_t n_clusters;
+  size_t n_strata;
+  size_t n_lonely; /* strata of one cluster, whose total is taken about 0 and not their own mean */
+  size_t n_replicates;
+  size_t n_refitted;  /* those taken to their own maximum; one Newton step suffices for the rest */
+  size_t n_unsettled; /* those whose maximum was not found, and which keep that one step */
+  size_t df;          /* for t and F tests */
+
+  /* The sum of the generalised design effects, which stands for the number of parameters in AIC and
+     scales a likelihood ratio. Any sandwich has it, unless the errors are by block. */
+  double n_effective;
+} usp_sampling_report;
+
 /* ==== A model whose likelihood you can compute =================================================
 
    Maximises  sum_u w_u log f(y_u | beta)  by damped Newton steps, as the factor models' fits end,
@@ -544,6 +599,10 @@ typedef struct usp_likelihood {
 
   /* Optional: runs on the calling thread before each pass, for what the units share. */
   void (*prepare)(void *context, const double *beta);
+
+  /* Optional: how the units were drawn, in place of `sandwich`. It is read while the run is
+   * created. */
+  const usp_sampling *sampling;
 } usp_likelihood;
 
 /* A model of no size, in a struct of `size` bytes. */
@@ -585,6 +644,7 @@ typedef struct usp_maximum {
   const double *covariance; /* of x, [n_free][n_free]; 0 for what is fixed or on a bound */
   const double *parameters; /* beta, [n_parameters] */
   const double *errors;     /* of beta, by the delta method */
+  usp_sampling_report sampling;
 } usp_maximum;
 
 /* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds
@@ -732,6 +792,9 @@ typedef struct usp_responses {
      holds. With an origin near their mean, answers far from 0 keep their digits. All ranks give the
      same. */
   const double *origins;
+
+  /* Optional. Frequency weights go only with clusters. */
+  const usp_sampling *sampling;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */
@@ -1181,6 +1244,7 @@ typedef struct usp_summary {
   size_t n_best; /* the starts that reached the best value */
   usp_se_status se_status;
   size_t n_warnings;
+  usp_sampling_report sampling;
 } usp_summary;
 
 /* How a fit is made, and why. The names are single words, and the reasons plain text. Later
@@ -1293,6 +1357,7 @@ typedef struct usp_estimate {
   size_t equals; /* the first row that it must equal, which may be its own */
   usp_standing standing;
   bool has_se;
+  double design_effect; /* its variance over that in a simple sample; 0 without a usp_sampling */
 } usp_estimate;
 
 /* Returns the number of rows in the table, or 0 while the fit is running, and fills them unless
@@ -2244,6 +2309,7 @@ typedef struct usp_ratings {
   const double *weights;     /* optional, [n_persons] */
   usp_weighting weighting;
   const double *given; /* optional: holds the parameters at these, so as only to score and check */
+  const usp_sampling *sampling; /* optional, by person */
 } usp_ratings;
 
 /* No ratings, in a struct of `size` bytes. */
@@ -2300,6 +2366,10 @@ typedef struct usp_column {
                                those index from 0; any other integer is missing. */
   size_t n_texts;
   size_t stride; /* from a row's entry to the next row's; 0 means 1 */
+
+  /* Optional, beside numbers: the n_texts values that the texts label. The labels name the levels
+     of a group or a categorical covariate; elsewhere the numbers count. */
+  const double *labelled;
 } usp_column;
 
 /* What a request calls by a name: a file's bytes, or a table's columns. */
@@ -2421,6 +2491,7 @@ USP_API void usp_reply_destroy(usp_reply *reply);
 #define USP_INVARIANT(condition) ((void)0)
 #endif
 
+#define USP_COUNT(array) (sizeof(array) / sizeof *(array))
 #define USP_NONE SIZE_MAX /* for an index */
 #define USP_PI 3.14159265358979323846
 #define USP_EPSILON 2.220446049250313e-16 /* the spacing of doubles at 1 */
@@ -3359,6 +3430,39 @@ USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
     term += log(x / (double)k);
   }
   return usp_least(tail, 1);
+}
+
+/* By Stirling's series, from 10 up. */
+USP_LOCAL double usp_stirling_log_gamma(double x) {
+  double product = 1;
+  while (x < 10) product *= x++;
+  return (x - 0.5) * log(x) - x + log(sqrt(2 * USP_PI) / product) +
+         (1 - (1 - 2 / (7 * x * x)) / (30 * x * x)) / (12 * x);
+}
+
+/* The beta distribution's lower tail, as a hypergeometric series (Abramowitz and Stegun, 26.5.4),
+   from the side on which that converges fast. */
+USP_LOCAL double usp_beta_share(double x, double a, double b) {
+  const bool turned = x > (a + 1) / (a + b + 2);
+  double sum = 1, term = 1;
+  if (turned) x = 1 - x, usp_swap(&a, &b);
+  for (size_t i = 0; term > 1e-15 * sum; i++)
+    sum += term *= x * (a + b + (double)i) / (a + 1 + (double)i);
+  const double share = x <= 0 ? 0
+                              : sum / a *
+                                    exp(a * log(x) + b * log1p(-x) + usp_stirling_log_gamma(a + b) -
+                                        usp_stirling_log_gamma(a) - usp_stirling_log_gamma(b));
+  return turned ? 1 - share : share;
+}
+
+/* Of Wald's statistic for k numbers, whose covariance has `df` degrees of freedom: Hotelling's F
+   (Korn and Graubard, 1990), which for one number is t. With a df of 0 the covariance is known. */
+USP_LOCAL double usp_wald_tail(double x, size_t k, size_t df) {
+  if (df == 0 || df > 100000 || k == 0 || !usp_within(x, 0, 1e300))
+    return usp_chi_square_tail(x, k);
+  return df < k ? 1
+                : usp_beta_share((double)df / ((double)df + x), (double)(df + 1 - k) / 2,
+                                 (double)k / 2);
 }
 
 #define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */
@@ -13228,6 +13332,7 @@ typedef struct usp_information {
   size_t *n_augmented;  /* the last rows, which may have augmented Lagrangian terms */
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
+  bool spread_is_full;  /* it is a whole triangle, and not stored as the information is */
   double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
 } usp_information;
 
@@ -13346,6 +13451,16 @@ USP_LOCAL usp_span usp_all_rows(const usp_information *info) {
   return span;
 }
 
+USP_LOCAL size_t usp_spread_start(const usp_information *info, size_t row) {
+  return info->spread_is_full ? 0 : info->first[row];
+}
+
+/* From that column on. */
+USP_LOCAL const double *usp_spread_row(const usp_information *info, size_t row) {
+  return info->spread +
+         (info->spread_is_full ? usp_triangle(row) : info->origin[row] + info->first[row]);
+}
+
 /* Replaces v by the covariance matrix times v, likewise. `work` holds n numbers. */
 USP_LOCAL void usp_information_apply(const usp_information *info, double *v, size_t from,
                                      usp_span span, double *work) {
@@ -13354,8 +13469,8 @@ USP_LOCAL void usp_information_apply(const usp_information *info, double *v, siz
   if (!info->spread) return;
   usp_copy(work + span.start, v + span.start, span.end - span.start);
   for (size_t i = span.start; i < span.end; i++) {
-    const size_t k = info->first[i];
-    const double *row = info->spread + (info->origin[i] + k);
+    const size_t k = usp_spread_start(info, i);
+    const double *row = usp_spread_row(info, i);
     v[i] = usp_dot(row, work + k, i + 1 - k);
     usp_add_scaled(v + k, work[i], row, i - k);
   }
@@ -13402,7 +13517,7 @@ USP_LOCAL double usp_information_error(const usp_information *info, const size_t
   const size_t from = usp_first_row(rows, n_terms), n_full = *info->n - *info->n_in_blocks;
   if (from >= USP_NO_ROW) return 0;
   usp_span span = {info->first[from], usp_span_from(info, from).end};
-  if (info->spread && n_full) span = usp_all_rows(info);
+  if (info->spread && (n_full || info->spread_is_full)) span = usp_all_rows(info);
   usp_zero(work + span.start, span.end - span.start);
   usp_zero(work + *info->n_in_blocks, n_full);
   usp_place_rows(work, rows, weights, n_terms);
@@ -13895,6 +14010,16 @@ USP_COLD void usp_reduce_matrix(const usp_mapping *m, const usp_information *inf
   }
 }
 
+/* Likewise a gradient by rows. */
+USP_COLD void usp_reduce_rows(const usp_mapping *m, const size_t *rows, double *gradient) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const double basic =
+        m->basic[c] == USP_HELD ? 0 : usp_weigh_rows(gradient, rows + m->basic[c], NULL, 1);
+    for (size_t k = 0; k < m->n && basic != 0; k++)
+      if (rows[k] != USP_HELD) gradient[rows[k]] -= basic * usp_constraint_row(m, c)[k];
+  }
+}
+
 /* Sets the basic variables' moves to what the others' call for; or with `clear`, to 0. */
 USP_LOCAL void usp_set_basic_moves(const usp_mapping *m, const size_t *rows, double *move,
                                    bool clear) {
@@ -13972,9 +14097,13 @@ typedef struct usp_delta {
 /* As yet with no information. */
 USP_LOCAL usp_delta usp_delta_of(usp_combiner *combine, const void *model, size_t max_rows,
                                  size_t max_terms) {
-  const usp_delta d = {
-      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL},
-      NULL,    NULL};
+  const usp_delta d = {combine,
+                       model,
+                       max_rows,
+                       max_terms,
+                       {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, false, NULL},
+                       NULL,
+                       NULL};
   return d;
 }
 
@@ -18669,6 +18798,444 @@ USP_API usp_status usp_restore(usp_optimizer *optimizer, const void *buffer, siz
   return USP_OK;
 }
 
+/* The middle of the sandwich under a sampling design, for any model that can total its scores.
+
+   Clusters' totals are centred within strata (Binder, 1983). A replicate's total u gives its
+   estimate's first Newton step, H^-1 u. Further steps under the same H add to u until it gives the
+   replicate's own maximum. They are left out where the first few replicates show no need of them.
+ */
+
+/* A sampling design as a list of sets, which are its clusters or its replicates. The errors need
+   only each set's total of the units' scores. A unit may stand for several persons who answered
+   alike, so it has a list of members. */
+
+/* Sorting whole numbers, in memory that the caller lends. */
+
+/* Merge sort, from runs of one. Returns whichever of the two arrays holds the result. */
+USP_LOCAL uint64_t *usp_sort_keys(uint64_t *keys, uint64_t *spare, size_t n) {
+  for (size_t run = 1; run < n; run *= 2) {
+    for (size_t start = 0; start < n; start += 2 * run) {
+      const size_t middle = usp_min(start + run, n), end = usp_min(middle + run, n);
+      for (size_t out = start, a = start, b = middle; out < end; out++)
+        spare[out] = b == end || (a < middle && keys[a] < keys[b]) ? keys[a++] : keys[b++];
+    }
+    uint64_t *const sorted = spare;
+    spare = keys;
+    keys = sorted;
+  }
+  return keys;
+}
+
+#define USP_TOTALS_AT_ONCE 1048576 /* sets times rows; more take further passes */
+
+typedef struct usp_member {
+  uint32_t set;
+  uint32_t next; /* counted from 1 */
+  double weight;
+} usp_member;
+
+typedef struct usp_sampling_frame {
+  usp_sampling given;
+  size_t n_persons; /* 0 for a simple sample */
+  usp_sampling_report report;
+  size_t n_sets;
+  double scale; /* of the weights */
+  uint64_t digest;
+  uint64_t *keys;      /* by set, rising: its stratum above its cluster; and room to sort */
+  uint32_t *heads;     /* by unit: its first member, counted from 1 */
+  usp_member *members; /* by person */
+  double *offsets;     /* [units][n_replicates]: the members' replicate weights less their own */
+} usp_sampling_frame;
+
+USP_LOCAL usp_sampling usp_simple_sample(void) {
+  const usp_sampling none = {sizeof none, NULL, NULL, 0, NULL, USP_BRR, 0.5, 0};
+  return none;
+}
+
+USP_INITIALISER(usp_sampling, usp_simple_sample())
+
+USP_COLD usp_status usp_plan_sampling(usp_sampling_frame *f, const usp_sampling *given,
+                                      size_t n_persons, const usp_options *options,
+                                      usp_error *error) {
+  usp_sampling *s = &f->given;
+  *s = usp_simple_sample();
+  if (!given) return USP_OK;
+  USP_TRY(usp_adopt(s, sizeof *s, given, "sampling", error));
+  USP_REQUIRE(
+      (s->clusters || s->strata) != (s->replicates != NULL) && !s->replicates == !s->n_replicates,
+      error, USP_ERROR_ARGUMENT, "a sampling design has clusters or strata, or else replicates");
+  USP_REQUIRE(s->n_replicates != 1 && s->n_replicates <= USP_MAX_REPLICATES &&
+                  n_persons < UINT32_MAX,
+              error, USP_ERROR_LIMIT,
+              "a design takes from 2 to %d replicates, and under 2^32 units", USP_MAX_REPLICATES);
+  USP_REQUIRE(
+      (unsigned)s->method <= USP_BOOTSTRAP && usp_within(s->fay, 0, 0.99) &&
+          usp_within(s->multiplier, 0, 1e6),
+      error, USP_ERROR_ARGUMENT,
+      "sampling.method is unknown, fay is not from 0 to 0.99, or multiplier not from 0 to 1e6");
+  USP_REQUIRE(options->n_ranks == 1, error, USP_ERROR_ARGUMENT,
+              "a sampling design takes a single rank");
+  f->n_persons = n_persons;
+  f->n_sets = s->n_replicates ? s->n_replicates : n_persons; /* at most */
+  return USP_OK;
+}
+
+USP_COLD void usp_sampling_layout(usp_sampling_frame *f, usp_arena *arena) {
+  const size_t n = f->given.n_replicates ? 0 : f->n_persons;
+  if (!f->n_persons) return;
+  f->keys = USP_RESERVE(arena, uint64_t, usp_times(2, n));
+  f->heads = USP_TAKE(arena, uint32_t, n);
+  f->members = USP_RESERVE(arena, usp_member, n);
+  f->offsets = USP_TAKE(arena, double, usp_times(f->n_persons, f->given.n_replicates));
+}
+
+USP_LOCAL uint64_t usp_cluster_key(const usp_sampling *s, size_t person) {
+  return (uint64_t)(s->strata ? s->strata[person] : 0) << 32 |
+         (s->clusters ? s->clusters[person] : person);
+}
+
+/* For every person in turn. The unit is SIZE_MAX for one who adds nothing to the fit. */
+USP_LOCAL usp_status usp_enrol_person(usp_sampling_frame *f, size_t person, size_t unit,
+                                      double weight, usp_error *error) {
+  const size_t n = f->given.n_replicates;
+  for (size_t r = 0; r < n; r++) {
+    const double own = f->given.replicates[person * n + r];
+    USP_REQUIRE(usp_within(own, 0, 1e15), error, USP_ERROR_DATA,
+                "replicate weight %zu of person %zu is not a number from 0 to 1e15", r + 1, person);
+    if (unit != SIZE_MAX) f->offsets[unit * n + r] += own - weight;
+  }
+  f->digest = n ? usp_hash_doubles(f->digest, f->given.replicates + person * n, n)
+                : usp_hash(f->digest, f->keys[person] = usp_cluster_key(&f->given, person));
+  if (n || unit == SIZE_MAX) return USP_OK;
+  const usp_member member = {0, f->heads[unit], weight};
+  f->members[person] = member;
+  f->heads[unit] = (uint32_t)person + 1;
+  return USP_OK;
+}
+
+/* The first set whose key is at least this. */
+USP_LOCAL size_t usp_find_set(const usp_sampling_frame *f, uint64_t key) {
+  size_t low = 0;
+  for (size_t high = f->n_sets; low < high;) {
+    const size_t middle = low + (high - low) / 2;
+    if (f->keys[middle] < key) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/* One past the last set of this one's stratum. */
+USP_LOCAL size_t usp_stratum_end(const usp_sampling_frame *f, size_t set) {
+  return f->keys[set] >> 32 == UINT32_MAX ? f->n_sets
+                                          : usp_find_set(f, (f->keys[set] | UINT32_MAX) + 1);
+}
+
+USP_COLD void usp_number_clusters(usp_sampling_frame *f) {
+  const uint64_t *sorted = usp_sort_keys(f->keys, f->keys + f->n_persons, f->n_persons);
+  f->n_sets = 0;
+  for (size_t i = 0; i < f->n_persons; i++)
+    if (i == 0 || sorted[i] != f->keys[f->n_sets - 1]) f->keys[f->n_sets++] = sorted[i];
+  for (size_t i = 0; i < f->n_persons; i++)
+    f->members[i].set = (uint32_t)usp_find_set(f, usp_cluster_key(&f->given, i));
+  for (size_t set = 0; set < f->n_sets; set = usp_stratum_end(f, set)) {
+    f->report.n_strata++;
+    f->report.n_lonely += usp_stratum_end(f, set) == set + 1;
+  }
+  f->report.n_clusters = f->n_sets;
+  f->report.df = f->n_sets - f->report.n_strata;
+}
+
+/* After the last person. The fit's weights are theirs times `scale`. */
+USP_COLD usp_status usp_close_sampling(usp_sampling_frame *f, double scale, usp_error *error) {
+  usp_sampling *s = &f->given;
+  const double n = (double)s->n_replicates;
+  if (!f->n_persons) return USP_OK;
+  f->scale = scale;
+  if (s->n_replicates) {
+    const double multipliers[] = {1 / n, 1 / (n * usp_square(1 - s->fay)), (n - 1) / n, 1,
+                                  1 / (n - 1)};
+    if (s->multiplier == 0) s->multiplier = multipliers[s->method];
+    f->digest = usp_hash_doubles(f->digest, &s->multiplier, 1);
+    f->report.n_replicates = s->n_replicates;
+    f->report.df = s->n_replicates - (s->method == USP_JK1 || s->method == USP_BOOTSTRAP);
+    return USP_OK;
+  }
+  usp_number_clusters(f);
+  USP_REQUIRE(f->report.df > 0, error, USP_ERROR_DATA,
+              "no stratum has two clusters, so nothing shows how clusters vary");
+  return USP_OK;
+}
+
+/* How many sets a pass can total. */
+USP_LOCAL size_t usp_sets_at_once(const usp_sampling_frame *f, size_t n_rows) {
+  if (f->given.n_replicates) return f->n_sets;
+  return usp_min(f->n_sets, usp_max(USP_TOTALS_AT_ONCE / usp_max(n_rows, 1), 1));
+}
+
+/* The sets whose totals a pass adds up: [n][n_rows] of clusters, or [n_rows][n] of replicates. */
+typedef struct usp_collector {
+  const usp_sampling_frame *frame;
+  size_t first;
+  size_t n;
+  size_t n_rows;
+} usp_collector;
+
+/* Adds the score of one who is in the unit, for n rows: those listed, or with NULL the first. */
+USP_LOCAL void usp_add_to_totals(const usp_collector *c, size_t unit, const size_t *rows,
+                                 const double *score, size_t n, double *totals) {
+  const usp_sampling_frame *f = c->frame;
+  for (size_t i = 0; i < n && f->given.n_replicates; i++)
+    if (score[i] != 0 && (!rows || rows[i] < c->n_rows))
+      usp_add_scaled(totals + (rows ? rows[i] : i) * c->n, f->scale * score[i],
+                     f->offsets + unit * f->n_sets + c->first, c->n);
+  for (size_t at = f->given.n_replicates ? 0 : f->heads[unit]; at; at = f->members[at - 1].next) {
+    const usp_member *m = f->members + (at - 1);
+    if (m->set < c->first || m->set >= c->first + c->n) continue;
+    double *total = totals + (m->set - c->first) * c->n_rows;
+    for (size_t i = 0; i < n; i++)
+      if (!rows || rows[i] < c->n_rows)
+        total[rows ? rows[i] : i] += f->scale * m->weight * score[i];
+  }
+}
+
+#define USP_TRIAL_REPLICATES 4
+#define USP_STRAIGHT_STEP 0.03 /* of the first step: if the trials' second are less, it suffices \
+                                */
+#define USP_SETTLED_STEP 0.01  /* of the whole move */
+#define USP_MOST_REFIT_STEPS 20
+
+typedef struct usp_scored_model {
+  void *model;
+  /* Works on the sets' totals at the model's point, and returns them or else NULL. It also sets the
+     gradient of the whole objective, by row. */
+  const double *(*find_totals)(void *model, const usp_collector *c, double *gradient,
+                               size_t *budget);
+  /* Puts that point at the centre plus a move of the rows. If NULL, nothing is refitted. */
+  void (*move)(void *model, const double *centre, const double *move);
+  const usp_mapping *linear; /* constraints that the rows do not yet keep; or NULL */
+  const size_t *rows;        /* of its variables */
+} usp_scored_model;
+
+typedef enum usp_spreading {
+  USP_TOTALLING,
+  USP_ADDING_SETS,
+  USP_REFITTING,
+  USP_TRACING
+} usp_spreading;
+
+typedef struct usp_spreader_state {
+  usp_spreading phase;
+  size_t next;         /* set or row */
+  size_t first;        /* of the sets in hand, or of the stratum's */
+  size_t stratum;      /* its first set */
+  size_t totals_at;    /* from the information's root */
+  size_t n_steps;      /* of the replicate in hand */
+  double second_steps; /* the trials', each as a share of the first */
+} usp_spreader_state;
+
+typedef struct usp_spreader {
+  const usp_sampling_frame *frame;
+  usp_spreader_state *at;
+  size_t n_parameters;
+  double *spread; /* a full triangle */
+  double *factor; /* the information's, while passes use its room */
+  double *centre;
+  double *totals;   /* [n_replicates][rows] */
+  double *gradient; /* by row, as are the rest */
+  double *residual; /* the gradient at the centre */
+  double *sum;      /* a stratum's total, or the u of a replicate's steps so far */
+  double *step;     /* the last, whitened */
+  double *slope;    /* the whitened gradient before it */
+  double *work;
+} usp_spreader;
+
+USP_COLD void usp_spreader_layout(usp_spreader *s, usp_arena *arena, const usp_sampling_frame *f,
+                                  size_t n_parameters, size_t max_rows) {
+  double **const vectors[] = {&s->gradient, &s->residual, &s->sum, &s->step, &s->slope, &s->work};
+  s->frame = f;
+  s->n_parameters = n_parameters;
+  s->at = USP_KEEP(arena, usp_spreader_state, 1);
+  if (!f->n_persons) return;
+  s->spread = USP_KEEP(arena, double, usp_triangle(max_rows));
+  s->factor = USP_KEEP(arena, double, usp_triangle(max_rows));
+  s->centre = USP_KEEP(arena, double, n_parameters);
+  s->totals = USP_KEEP(arena, double, f->given.n_replicates *max_rows);
+  for (size_t i = 0; i < USP_COUNT(vectors); i++) *vectors[i] = USP_KEEP(arena, double, max_rows);
+}
+
+/* Once the information is factored. */
+USP_COLD void usp_spreader_begin(const usp_spreader *s, const usp_information *info,
+                                 const double *beta, usp_sampling_report *report) {
+  memset(s->at, 0, sizeof *s->at);
+  *report = s->frame->report;
+  s->at->phase = s->frame->n_persons ? USP_TOTALLING : USP_TRACING;
+  if (!s->frame->n_persons) return;
+  usp_copy(s->factor, info->root, *info->n_entries);
+  usp_copy(s->centre, beta, s->n_parameters);
+  usp_zero(s->spread, usp_triangle(*info->n));
+  usp_zero(s->sum, *info->n);
+}
+
+/* The information with the design's spread, if there is one. */
+USP_LOCAL usp_information usp_with_spread(const usp_spreader *s, usp_information info) {
+  if (s->frame->n_persons) info.spread = s->spread, info.spread_is_full = true;
+  return info;
+}
+
+USP_LOCAL void usp_add_to_spread(const usp_spreader *s, double weight, const double *x, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    if (x[i] != 0) usp_add_scaled(s->spread + usp_triangle(i), weight * x[i], x, i + 1);
+}
+
+USP_LOCAL void usp_add_cluster(const usp_spreader *s, size_t set, const double *total, size_t n) {
+  const size_t end = usp_stratum_end(s->frame, set);
+  const double size = (double)(end - s->at->stratum);
+  usp_add_to_spread(s, size > 1 ? size / (size - 1) : 1, total, n);
+  usp_add_scaled(s->sum, 1, total, n);
+  if (set + 1 < end) return;
+  if (size > 1) usp_add_to_spread(s, -1 / (size - 1), s->sum, n);
+  usp_zero(s->sum, n);
+  s->at->stratum = end;
+}
+
+USP_LOCAL double usp_whiten_rows(const usp_information *factor, const double *x, double *out) {
+  usp_copy(out, x, *factor->n);
+  return sqrt(usp_information_forward_rows(factor, out, usp_all_rows(factor)));
+}
+
+/* Moves the model by H^-1 times the sum. */
+USP_LOCAL void usp_move_by_sum(const usp_spreader *s, const usp_scored_model *m,
+                               const usp_information *factor) {
+  usp_whiten_rows(factor, s->sum, s->work);
+  usp_information_backward(factor, s->work, usp_all_rows(factor));
+  if (m->linear) usp_set_basic_moves(m->linear, m->rows, s->work, false);
+  m->move(m->model, s->centre, s->work);
+}
+
+/* Takes a step of the replicate in hand, given its total at the model's point. Its length is that
+   of Barzilai and Borwein (1988). Returns whether the replicate has ended. */
+USP_COLD bool usp_step_replicate(const usp_spreader *s, const usp_scored_model *m,
+                                 const usp_information *factor, const double *total,
+                                 usp_sampling_report *report) {
+  const size_t n = *factor->n;
+  double *g = s->gradient;
+  usp_add_scaled(g, 1, total, n);
+  usp_add_scaled(g, -1, s->residual, n);
+  if (m->linear) usp_reduce_rows(m->linear, m->rows, g);
+  const double whole = usp_whiten_rows(factor, s->sum, s->work),
+               left = usp_whiten_rows(factor, g, s->work);
+  const double bend = usp_dot(s->step, s->slope, n) - usp_dot(s->step, s->work, n);
+  const double length = bend > 0 ? usp_clamp(usp_dot(s->step, s->step, n) / bend, 0.25, 3) : 1;
+  if (s->at->n_steps++ == 0 && s->at->next < USP_TRIAL_REPLICATES)
+    s->at->second_steps += usp_finite(left) ? left / (whole + 1e-300) : 1;
+  usp_add_scaled(s->sum, length, g, n);
+  usp_copy(s->slope, s->work, n);
+  usp_copy(s->step, s->work, n);
+  usp_scale(s->step, length, n);
+  if (usp_within(left, 0, USP_SETTLED_STEP * whole + 1e-6)) {
+    usp_copy(s->totals + s->at->next * n, s->sum, n);
+    report->n_refitted++;
+    return true;
+  }
+  const bool lost = s->at->n_steps == USP_MOST_REFIT_STEPS || !usp_within(left, 0, 10 * whole);
+  report->n_unsettled += lost;
+  return lost;
+}
+
+/* Readies the next replicate's refit, and says whether there is to be one. */
+USP_COLD bool usp_begin_replicate(const usp_spreader *s, const usp_scored_model *m,
+                                  const usp_information *factor) {
+  const size_t n = *factor->n, next = s->at->next;
+  const bool wanted =
+      next < s->frame->n_sets && (next < USP_TRIAL_REPLICATES ||
+                                  s->at->second_steps > USP_TRIAL_REPLICATES * USP_STRAIGHT_STEP);
+  s->at->n_steps = 0;
+  usp_zero(s->sum, n);
+  if (wanted) usp_copy(s->sum, s->totals + next * n, n);
+  usp_whiten_rows(factor, s->sum, s->step);
+  usp_copy(s->slope, s->step, n);
+  usp_move_by_sum(s, m, factor);
+  return wanted;
+}
+
+USP_COLD usp_spreading usp_take_totals_of_sets(const usp_spreader *s, const usp_scored_model *m,
+                                               const usp_information *factor,
+                                               const double *totals) {
+  const size_t n = *factor->n, n_replicates = s->frame->given.n_replicates;
+  for (size_t i = 0; i < n * n_replicates; i++) s->totals[i] = totals[i % n * n_replicates + i / n];
+  for (size_t r = 0; r < n_replicates && m->linear; r++)
+    usp_reduce_rows(m->linear, m->rows, s->totals + r * n);
+  usp_copy(s->residual, s->gradient, n);
+  return n_replicates && m->move && usp_begin_replicate(s, m, factor) ? USP_REFITTING
+                                                                      : USP_ADDING_SETS;
+}
+
+/* Adds the next set's products. The clusters' totals are where their pass left them. */
+USP_LOCAL usp_spreading usp_add_next_set(const usp_spreader *s, const usp_scored_model *m,
+                                         const usp_information *info) {
+  usp_spreader_state *at = s->at;
+  const usp_sampling_frame *f = s->frame;
+  const size_t n = *info->n, set = at->next++;
+  if (f->given.n_replicates) {
+    usp_add_to_spread(s, f->given.multiplier, s->totals + set * n, n);
+  } else {
+    double *total = info->root + at->totals_at + (set - at->first) * n;
+    if (m->linear) usp_reduce_rows(m->linear, m->rows, total);
+    usp_add_cluster(s, set, total, n);
+  }
+  if (at->next < f->n_sets && at->next < at->first + usp_sets_at_once(f, n)) return USP_ADDING_SETS;
+  at->first = at->next;
+  if (at->next < f->n_sets) return USP_TOTALLING;
+  usp_copy(info->root, s->factor, *info->n_entries);
+  at->next = 0;
+  return USP_TRACING;
+}
+
+/* Entry i of the diagonal of H^-1 times the spread. `work` holds a number for each row. */
+USP_LOCAL double usp_effect_of_row(const usp_information *info, size_t i, double *work) {
+  for (size_t k = 0; k < *info->n; k++) {
+    const size_t row = usp_max(i, k), column = usp_min(i, k);
+    work[k] = column < usp_spread_start(info, row)
+                  ? 0
+                  : usp_spread_row(info, row)[column - usp_spread_start(info, row)];
+  }
+  usp_information_forward_rows(info, work, usp_all_rows(info));
+  usp_information_backward(info, work, usp_all_rows(info));
+  return work[i];
+}
+
+/* Works on the spread and the report, and says whether they are there. `info` is the factored
+   information, with usp_with_spread; its root is the total of the model's sweep. */
+USP_COLD bool usp_find_spread(const usp_spreader *s, const usp_scored_model *m,
+                              const usp_information *info, usp_sampling_report *report,
+                              double *work, size_t *budget) {
+  usp_spreader_state *at = s->at;
+  const size_t n = *info->n;
+  usp_information factor = *info;
+  factor.root = s->factor;
+  while (at->phase != USP_TRACING && *budget > 0) {
+    const bool refitting = at->phase == USP_REFITTING;
+    const usp_collector c = {
+        s->frame, at->next,
+        refitting ? 1 : usp_min(usp_sets_at_once(s->frame, n), s->frame->n_sets - at->next), n};
+    usp_spend(budget, at->phase == USP_ADDING_SETS ? usp_triangle(n) / 2 + 20 : 0);
+    if (at->phase == USP_ADDING_SETS) {
+      at->phase = usp_add_next_set(s, m, info);
+      continue;
+    }
+    const double *totals = m->find_totals(m->model, &c, s->gradient, budget);
+    if (!totals) return false;
+    at->totals_at = (size_t)(totals - info->root);
+    if (!refitting) at->phase = usp_take_totals_of_sets(s, m, &factor, totals);
+    else if (!usp_step_replicate(s, m, &factor, totals, report)) usp_move_by_sum(s, m, &factor);
+    else if (at->next++, !usp_begin_replicate(s, m, &factor))
+      at->phase = USP_ADDING_SETS, at->next = 0;
+  }
+  for (; at->phase == USP_TRACING && at->next<n && * budget> 0; usp_spend(budget, *info->n_entries))
+    report->n_effective += usp_effect_of_row(info, at->next++, work);
+  return at->phase == USP_TRACING && at->next == n;
+}
+
 /* Stock samplers of one variable: the truncated normal, and Metropolis. */
 
 /* Stands for an open end, in standard deviations. Its square is finite. */
@@ -18768,8 +19335,9 @@ typedef struct usp_own_model {
   size_t least_sums;
   const usp_likelihood *persons; /* the units of a sandwich, if they are others; or NULL */
   const double *squares;         /* then the sums of their members' squared weights */
-  const double *longest_moves;   /* [n], or NULL */
-  const double *lasso;           /* [n]: the weight of each variable's size, or NULL */
+  const usp_sampling_frame *persons_sampling; /* and how they were drawn; or NULL */
+  const double *longest_moves;                /* [n], or NULL */
+  const double *lasso;                        /* [n]: the weight of each variable's size, or NULL */
 } usp_own_model;
 
 USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {
@@ -19037,6 +19605,7 @@ typedef enum usp_maximizer_stage {
   USP_EVALUATING,
   USP_SPREADING,
   USP_FACTORING,
+  USP_DESIGNING,
   USP_SOLVING,
   USP_MAXIMIZED
 } usp_maximizer_stage;
@@ -19046,6 +19615,9 @@ struct usp_maximizer {
   usp_options options;
   usp_own_model model;
   usp_finish finish;
+  usp_sampling_frame own_sampling;
+  usp_spreader spreader; /* with that, or with the frame of the model's `persons` */
+  const usp_collector *collector;
   usp_maximizer_stage stage;
   size_t n_finishes;
   usp_outcome outcome;
@@ -19057,6 +19629,13 @@ struct usp_maximizer {
 USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
   usp_own_model *o = &r->model;
   const size_t n = o->map.n;
+  const usp_sampling_frame *sampling = o->persons_sampling ? o->persons_sampling : &r->own_sampling;
+  const size_t n_totals = usp_times(sampling->n_sets + (sampling->n_sets > 0), n);
+  o->least_sums =
+      usp_max(o->least_sums,
+              sampling->given.n_replicates ? n_totals : usp_min(n_totals, USP_TOTALS_AT_ONCE + n));
+  usp_sampling_layout(&r->own_sampling, arena);
+  usp_spreader_layout(&r->spreader, arena, sampling, n, n);
   usp_own_model_layout(o, &r->options, arena);
   const usp_objective objective = {o->calls,
                                    o,
@@ -19085,7 +19664,8 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
 }
 
 USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0, NULL};
+  const usp_likelihood none = {sizeof none, 0,     0,    NULL, NULL, NULL,
+                               NULL,        false, 1000, 0,    NULL, NULL};
   return none;
 }
 
@@ -19121,6 +19701,9 @@ USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood
               "likelihood.information takes up to %d parameters", USP_MOST_FREE);
   USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
               "map.constraints is NULL");
+  USP_TRY(usp_plan_sampling(&plan->own_sampling, l->sampling, l->n_units, &plan->options, error));
+  USP_REQUIRE(!l->sampling || !l->sandwich, error, USP_ERROR_ARGUMENT,
+              "likelihood.sampling takes the place of sandwich");
   for (size_t unit = 0; unit < l->n_units; unit++) {
     USP_REQUIRE(usp_within(usp_unit_weight(l, unit), 0, 1e15), error, USP_ERROR_ARGUMENT,
                 "likelihood.weights[%zu] is not from 0 to 1e15", unit);
@@ -19151,6 +19734,10 @@ USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, co
       (usp_maximizer *)memcpy(usp_reserve(arena, 1, sizeof *plan), plan, sizeof *plan);
   usp_own_model *o = &r->model;
   usp_maximizer_layout(r, arena);
+  for (size_t unit = 0; unit < r->own_sampling.n_persons; unit++)
+    USP_TRY(usp_enrol_person(&r->own_sampling, unit, unit, usp_unit_weight(&o->likelihood, unit),
+                             error));
+  USP_TRY(usp_close_sampling(&r->own_sampling, 1, error));
   USP_TRY(usp_mapping_open(&o->map, start, o->x, error));
   usp_copy(o->wanted_scale, o->map.scale, o->map.n);
   r->result.se_status = USP_SE_SKIPPED;
@@ -19159,14 +19746,17 @@ USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, co
   return USP_OK;
 }
 
-USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
-                                        const usp_options *options, const double *start,
-                                        usp_maximizer **run, usp_error *error) {
+/* `persons_sampling` is as in usp_own_model. */
+USP_COLD usp_status usp_create_maximizer(const usp_likelihood *likelihood, const usp_map *map,
+                                         const usp_sampling_frame *persons_sampling,
+                                         const usp_options *options, const double *start,
+                                         usp_maximizer **run, usp_error *error) {
   usp_maximizer plan;
   usp_arena arena;
   USP_REQUIRE(run, error, USP_ERROR_ARGUMENT, "run is NULL");
   *run = NULL;
   memset(&plan, 0, sizeof plan);
+  plan.model.persons_sampling = persons_sampling;
   USP_TRY(usp_adopt_options(&plan.options, options, error));
   USP_TRY(
       usp_agree(&plan.options, usp_plan_maximizer(&plan, likelihood, map, &arena, error), error));
@@ -19176,6 +19766,46 @@ USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const 
   if (status != USP_OK) usp_maximizer_destroy(*run);
   if (status != USP_OK) *run = NULL;
   return status;
+}
+
+USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
+                                        const usp_options *options, const double *start,
+                                        usp_maximizer **run, usp_error *error) {
+  return usp_create_maximizer(likelihood, map, NULL, options, start, run, error);
+}
+
+/* The sums are the gradient by row, and then the collector's totals. */
+USP_LOCAL void usp_total_own_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_maximizer *r = (const usp_maximizer *)context;
+  const usp_own_model *o = &r->model;
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
+  double *score = usp_score_own_unit(o, l, unit, scratch),
+         *by_variable = score + o->map.n_parameters + 1;
+  usp_map_back(&o->map, score, by_variable);
+  usp_add_to_totals(r->collector, unit, o->rows, by_variable, o->map.n,
+                    sums + r->collector->n_rows);
+  usp_scale(by_variable, usp_unit_weight(l, unit), o->map.n);
+  usp_place_rows(sums, o->rows, by_variable, o->map.n);
+}
+
+USP_COLD const double *usp_total_own_scores(void *model, const usp_collector *c, double *gradient,
+                                            size_t *budget) {
+  usp_maximizer *r = (usp_maximizer *)model;
+  usp_own_model *o = &r->model;
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
+  const usp_pass pass =
+      usp_pass_of(usp_total_own_unit, r, l->n_units, l->unit_cost, (c->n + 1) * c->n_rows);
+  r->collector = c;
+  if (!usp_run_own_pass(o, &pass, budget)) return NULL;
+  usp_copy(gradient, o->sweep.total, c->n_rows);
+  return o->sweep.total + c->n_rows;
+}
+
+USP_COLD void usp_shift_own(void *model, const double *centre, const double *move) {
+  usp_own_model *o = &((usp_maximizer *)model)->model;
+  const usp_damped q = {NULL, 0, NULL, NULL, (double *)move};
+  usp_move_own(o, &q, centre);
+  usp_load_own(o);
 }
 
 USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
@@ -19256,6 +19886,14 @@ USP_LOCAL usp_maximizer_stage usp_finish_again(usp_maximizer *r, usp_maximizer_s
   return USP_MAXIMIZING;
 }
 
+USP_COLD usp_maximizer_stage usp_begin_own_spread(usp_maximizer *r) {
+  usp_own_model *o = &r->model;
+  o->information = usp_with_spread(&r->spreader, o->information);
+  if (!o->information.spread) return USP_SOLVING;
+  usp_spreader_begin(&r->spreader, &o->information, o->x, &r->result.sampling);
+  return USP_DESIGNING;
+}
+
 /* The certificate: under the information at the estimate itself, Newton's decrement sqrt(g'H^-1 g)
    bounds how far any parameter still has to go, in its standard errors. */
 USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
@@ -19275,7 +19913,8 @@ USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
       sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
   const bool unproven =
       r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
-  return unproven ? usp_finish_again(r, USP_SOLVING) : USP_SOLVING;
+  if (unproven && usp_finish_again(r, USP_SOLVING) == USP_MAXIMIZING) return USP_MAXIMIZING;
+  return usp_begin_own_spread(r);
 }
 
 /* Works on the stage, and returns the next; or the same if the budget has run out. */
@@ -19283,7 +19922,13 @@ USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budge
   usp_own_model *o = &r->model;
   const usp_pass errors = usp_pass_of(usp_own_error_unit, r, o->map.n + o->map.n_parameters,
                                       usp_solve_cost(&o->information), 0);
+  const usp_scored_model scored = {r, usp_total_own_scores, usp_shift_own, NULL, NULL};
   switch (r->stage) {
+  case USP_DESIGNING:
+    return usp_find_spread(&r->spreader, &scored, &o->information, &r->result.sampling,
+                           (double *)(void *)o->sweep.scratch, budget)
+               ? USP_SOLVING
+               : r->stage;
   case USP_MAXIMIZING:
     return usp_finish_run(&r->finish, budget) ? usp_after_own_finish(r) : r->stage;
   case USP_DIFFERENCING:
@@ -22988,6 +23633,8 @@ struct usp_data {
   uint32_t *groups;   /* [n_persons], or NULL */
   double *covariates; /* [n_persons][n_covariates], or NULL */
 
+  usp_sampling_frame sampling; /* whose units are the patterns */
+
   size_t n_patterns;  /* persons with no answers have none */
   uint32_t *examples; /* [n_patterns]: a person who has the pattern */
   double *weights;    /* [n_patterns] */
@@ -23841,12 +24488,16 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
     if (n_answers < 0) return usp_refuse_repeat(d, person);
     if (usp_has_background(d) && usp_check_person_background(d, person) != USP_OK)
       return usp_blame(&d->failure, person, USP_ALL, USP_ERROR_DATA);
+    if (d->values && n_answers > 0) USP_TRY(usp_add_values(d, person));
+    const size_t pattern =
+        n_answers > 0 ? usp_find_pattern(d, person, (size_t)n_answers) : SIZE_MAX;
+    if (d->sampling.n_persons &&
+        usp_enrol_person(&d->sampling, person, pattern, weight, &d->failure))
+      return usp_blame(&d->failure, person, USP_ALL, USP_ERROR_DATA);
     if (n_answers == 0) {
       d->n_empty += weight != 0;
       continue;
     }
-    if (d->values) USP_TRY(usp_add_values(d, person));
-    const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
     if (d->groups) d->group_weights[d->groups[person]] += weight;
@@ -23872,6 +24523,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   d->n_empty = usp_total(o, d->n_empty);
   d->all_patterns = usp_total(o, (double)d->n_patterns);
   d->all_answers = usp_total(o, (double)d->n_answers);
+  USP_TRY(usp_close_sampling(
+      &d->sampling, d->squares && d->weight > 0 ? d->n_answering / d->weight : 1, &d->failure));
   if (d->squares && d->weight > 0) {
     USP_REQUIRE(d->weight >= USP_LEAST_SAMPLING_WEIGHT, &d->failure, USP_ERROR_DATA,
                 "the sampling weights add up to less than 1e-100; multiply them all by a constant");
@@ -23978,6 +24631,7 @@ USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
   usp_data_background_layout(d, arena);
   usp_values_layout(d, arena);
+  usp_sampling_layout(&d->sampling, arena);
 }
 
 USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
@@ -23987,6 +24641,12 @@ USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
   USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
   USP_TRY(usp_plan_background(plan, error));
+  USP_TRY(usp_plan_sampling(&plan->sampling, plan->source.sampling, plan->source.n_persons,
+                            &plan->options, error));
+  USP_REQUIRE(!plan->source.sampling || plan->sampling.given.clusters || !plan->source.weights ||
+                  plan->source.weighting == USP_SAMPLING_WEIGHTS,
+              error, USP_ERROR_ARGUMENT,
+              "a design without clusters takes sampling weights, and not frequencies");
   if (plan->source.categories)
     USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
                                error));
@@ -24088,7 +24748,9 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
       {usp_group_persons, r->n_persons,
-       40 + usp_row_length(d) * (d->values ? 6 : 1) / 2 + 2 * d->background.n_covariates, NULL},
+       40 + usp_row_length(d) * (d->values ? 6 : 1) / 2 + 2 * d->background.n_covariates +
+           4 * d->sampling.given.n_replicates,
+       NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];
@@ -24279,6 +24941,7 @@ typedef enum usp_stage {
   USP_STAGE_INFORMATION, /* Louis' identity */
   USP_STAGE_FACTOR,      /* the information's Cholesky factor */
   USP_STAGE_ERRORS,      /* the standard errors */
+  USP_STAGE_SPREAD,      /* what a sandwich or a sampling design adds; then the errors again */
   USP_STAGE_REPORT,      /* the model, the result and the warnings, from the kept state alone */
   USP_STAGE_DONE
 } usp_stage;
@@ -24307,6 +24970,7 @@ typedef struct usp_plugin {
 typedef struct usp_fit_state {
   usp_stage stage;
   usp_summary summary;
+  bool has_spread;          /* that stage has ended */
   bool has_start;           /* beta holds a start from a checkpoint of another build */
   bool cancelled_in_finish; /* a checkpoint can take that up again */
   double objective;         /* of the last run, if it was exact */
@@ -24331,7 +24995,7 @@ struct usp_fit {
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
-  bool sandwich; /* the errors do not take the model to be true */
+  bool sandwich; /* the information comes with the products of the persons' scores */
   bool is_penalised;
   bool has_finish; /* which uses the information too */
   size_t n_parameters;
@@ -24353,11 +25017,15 @@ struct usp_fit {
   usp_information information;
   size_t *rows;   /* [n_parameters]: each one's row of the information, or USP_HELD */
   double *errors; /* [n_parameters] */
+  usp_spreader spreader;
+  const usp_collector *collector; /* while a pass totals the scores for it */
+  double *simple_errors;          /* [n_parameters], under a sampling design: those without it */
   usp_note *notes;
   size_t max_notes;
 };
 
-#define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
+#define USP_MOST_DESIGN_PARAMETERS 5000 /* a design's spread is a full matrix */
+#define USP_LEAST_WEIGHT 0.5            /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
 USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kernel kernel,
@@ -24376,7 +25044,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
               "no item has two different answers, so there is nothing to fit");
 
   plan->data = data;
-  plan->sandwich = data->squares != NULL;
+  plan->sandwich = data->squares && !data->sampling.n_persons;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
 }
@@ -24385,7 +25053,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
 USP_COLD usp_route usp_fit_decide(usp_fit *fit, const usp_situation *situation) {
   const usp_decision decision = usp_choose_plan(situation, &fit->options);
   fit->plan = decision.plan;
-  fit->plan.sandwich = fit->sandwich;
+  fit->plan.sandwich = fit->sandwich || fit->data->sampling.n_persons;
   fit->estep = decision.estep;
   fit->has_finish = decision.has_finish;
   return decision.route;
@@ -24448,6 +25116,23 @@ USP_COLD usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
               "a constant metric, as in PPG, needs a factor model and USP_ESTEP_GIBBS");
   usp_optimizer_layout(&run, &arena);
   plan->optimizer_size = usp_arena_size(&arena);
+  if (plan->data->sampling.n_persons)
+    plan->spec_digest = usp_hash(plan->spec_digest, plan->data->sampling.digest);
+  return USP_OK;
+}
+
+/* The sums that a pass needs for a sampling design's totals. */
+USP_LOCAL size_t usp_totals_size(const usp_fit *fit) {
+  const usp_sampling_frame *f = &fit->data->sampling;
+  const size_t all = usp_times(f->n_sets, fit->wants_errors ? fit->n_parameters : 0);
+  return f->given.n_replicates ? all : usp_min(all, usp_max(USP_TOTALS_AT_ONCE, fit->n_parameters));
+}
+
+USP_COLD usp_status usp_check_sampling_fits(const usp_fit *fit, bool by_block, usp_error *error) {
+  USP_REQUIRE(!fit->data->sampling.n_persons || !fit->wants_errors ||
+                  (!by_block && fit->n_parameters <= USP_MOST_DESIGN_PARAMETERS),
+              error, USP_ERROR_LIMIT,
+              "the model has too many parameters for the errors of a sampling design");
   return USP_OK;
 }
 
@@ -24465,6 +25150,8 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
+  usp_spreader_layout(&fit->spreader, arena, &fit->data->sampling, n, fit->wants_errors ? n : 0);
+  fit->simple_errors = fit->data->sampling.n_persons ? USP_KEEP(arena, double, n) : NULL;
   fit->max_notes = 5 * fit->data->source.n_items + 23 + 2 * fit->data->background.n_groups +
                    2 * fit->data->background.n_covariates + 3 * fit->model->shape.n_dimensions;
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
@@ -24674,7 +25361,7 @@ USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->sandwi
 USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   usp_information info = fit->information;
   info.spread = fit->sandwich ? info.root + *info.n_entries : NULL;
-  return info;
+  return fit->at->has_spread ? usp_with_spread(&fit->spreader, info) : info;
 }
 
 /* The fit as the finish sees it, with an exact likelihood and fresh information at each point. */
@@ -24721,6 +25408,23 @@ USP_LOCAL bool usp_fit_has_errors(const usp_fit *fit) {
   const usp_se_status status = fit->at->summary.se_status;
   return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
          status == USP_SE_NOISY;
+}
+
+/* Once the errors are there: begins that stage if it is due, and says whether it is. */
+USP_COLD bool usp_fit_begin_spread(usp_fit *fit) {
+  if (!fit->plan.sandwich || fit->at->has_spread || !usp_fit_has_errors(fit) ||
+      fit->at->summary.se_status == USP_SE_BY_BLOCK)
+    return false;
+  if (fit->simple_errors) usp_copy(fit->simple_errors, fit->errors, fit->n_parameters);
+  usp_spreader_begin(&fit->spreader, &fit->information, fit->beta, &fit->at->summary.sampling);
+  return true;
+}
+
+USP_COLD usp_stage usp_fit_find_spread(usp_fit *fit, const usp_scored_model *m, size_t *budget) {
+  const usp_information info = usp_with_spread(&fit->spreader, usp_fit_information(fit));
+  fit->at->has_spread = usp_find_spread(&fit->spreader, m, &info, &fit->at->summary.sampling,
+                                        (double *)(void *)fit->sweep.scratch, budget);
+  return fit->at->has_spread ? USP_STAGE_ERRORS : USP_STAGE_SPREAD;
 }
 
 /* The standard error of a weighted sum of the parameters with the given rows. */
@@ -25239,6 +25943,8 @@ USP_LOCAL usp_estimate usp_estimate_of(const usp_lister *l, const usp_table *tab
   row.standing = usp_is_fixed(table, i)                    ? USP_ESTIMATE_FIXED
                  : usp_is_on_bound(table, l->fit->beta, i) ? USP_ESTIMATE_ON_BOUND
                                                            : USP_ESTIMATE_FREE;
+  if (row.has_se && l->fit->simple_errors && l->fit->simple_errors[i] > 0)
+    row.design_effect = usp_square(l->fit->errors[i] / l->fit->simple_errors[i]);
   row.equals = l->n - (i - table->of[i].leader);
   return row;
 }
@@ -28406,13 +29112,13 @@ USP_LOCAL size_t usp_sampler_sums(const usp_bank *bank, bool refresh) {
 }
 
 /* What one iteration of the sampler does. */
-typedef struct usp_sampling {
+typedef struct usp_sampler_pass {
   float *state; /* for each block, the proposal and the current draws */
   size_t iteration;
   uint32_t key;
   bool fresh;   /* the unit's chains have not started */
   bool refresh; /* move the proposals first, and add up the Hessian too */
-} usp_sampling;
+} usp_sampler_pass;
 
 /* The exact expectation's nodes, padded with zeros to a multiple of USP_GRID_PADDING. */
 #define USP_GRID_PADDING (USP_POINTS * USP_MAX_LANES)
@@ -28461,6 +29167,7 @@ typedef struct usp_louis_plan {
   usp_view view;
   bool by_block;
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
+  const usp_collector *collector; /* a pass of scores then adds up its totals, and no products */
 } usp_louis_plan;
 
 /* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
@@ -28518,8 +29225,8 @@ typedef struct usp_fit_kernels {
   void (*project)(const usp_chains *chains, const double *centres, const double *spreads,
                   size_t unit, double *sums, void *scratch);
   /* Moves the chains, and adds the scores and the factors' moments. */
-  void (*sample)(const usp_chains *chains, const usp_sampling *sampling, size_t unit, double *sums,
-                 void *scratch);
+  void (*sample)(const usp_chains *chains, const usp_sampler_pass *sampling, size_t unit,
+                 double *sums, void *scratch);
   /* Adds usp_score_sums, on lattices or by an exact rule. With a plan, the outer products of the
      persons' scores follow, as its information. */
   void (*score_sampled)(const usp_chains *chains, const usp_placement *rule,
@@ -28684,10 +29391,12 @@ USP_LOCAL void usp_score_unit(void *context, size_t unit, double *sums, void *sc
 USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_points,
                                const usp_louis_plan *plan, size_t *budget) {
   usp_scoring_pass job = {nodes, usp_placement_of(nodes, n_points, 0), plan};
+  const size_t n_further = !plan || !plan->information ? 0
+                           : plan->collector ? plan->collector->n * plan->collector->n_rows
+                                             : *plan->information->n_entries;
   usp_pass pass = usp_pass_of(usp_score_unit, &job, usp_chain_units(nodes->chains),
                               usp_score_cost(nodes, n_points),
-                              usp_score_sums(nodes->chains->bank, nodes->exact, false) +
-                                  (plan && plan->information ? *plan->information->n_entries : 0));
+                              usp_score_sums(nodes->chains->bank, nodes->exact, false) + n_further);
   pass.repeated = true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   *nodes->warm = true;
@@ -29176,7 +29885,7 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
   return stride >= USP_LEAST_BATCH_STRIDE && options->accelerate ? stride : 1;
 }
 
-/* The state of usp_sampling. */
+/* The state of usp_sampler_pass. */
 USP_COLD void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
 }
@@ -29214,7 +29923,7 @@ USP_LOCAL size_t usp_sampler_prepare(void *context, const double *beta, size_t i
 
 USP_LOCAL void usp_sampler_gradient(const usp_visit *visit, double *sums) {
   usp_sampler *s = (usp_sampler *)visit->context;
-  usp_sampling sampling;
+  usp_sampler_pass sampling;
   sampling.state = s->in.nodes->proposals;
   sampling.iteration = visit->iteration;
   sampling.key = (uint32_t)usp_random_bits(visit->rng);
@@ -31246,7 +31955,7 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
   }
 }
 
-USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampling *sampling,
+USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
                                      size_t first, const usp_columns *columns,
                                      const usp_v_space *s) {
   const usp_bank *bank = chains->bank;
@@ -31277,8 +31986,8 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_samplin
   }
 }
 
-USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampling *sampling, size_t unit,
-                               double *sums, void *scratch) {
+USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampler_pass *sampling,
+                               size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
   const usp_v_space s = usp_v_chain_space(chains, scratch);
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
@@ -31339,11 +32048,49 @@ USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float 
   if (value) *value += score * o->scale;
 }
 
+#define USP_SCORES_AT_ONCE 128
+
+/* Hands a lane's scores to the collector: the slots', and then the coefficients'. */
+USP_V_KERNEL void usp_v_collect_lane(const usp_v_outer *o, const usp_v_block *b, size_t lane,
+                                     size_t pattern, double scale) {
+  const usp_v_slots *slots = &o->slots;
+  const usp_groups *t = b->rule->groups;
+  const size_t width = slots->n_crossed ? t->whitener.n : 1,
+               n = slots->n + slots->n_crossed * width;
+  for (size_t from = 0; from < n; from += USP_SCORES_AT_ONCE) {
+    const size_t count = usp_min(n - from, USP_SCORES_AT_ONCE);
+    size_t rows[USP_SCORES_AT_ONCE];
+    double scores[USP_SCORES_AT_ONCE];
+    for (size_t i = 0; i < count; i++) {
+      const bool own = from + i < slots->n;
+      const size_t k = own ? 0 : (from + i - slots->n) / width,
+                   c = own ? 0 : (from + i - slots->n) % width;
+      float value;
+      memcpy(
+          &value,
+          (const float *)(const void *)usp_v_slot(slots, own ? from + i : slots->n_item_slots + k) +
+              lane,
+          sizeof value);
+      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
+    }
+    usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
+  }
+}
+
 /* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
 USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const usp_chains *chains,
                                     size_t first, size_t end) {
   usp_v_slots *slots = &o->slots;
   const size_t next = first + USP_V_LANES;
+  if (o->matrix && slots->plan->collector) {
+    for (size_t i = first; i < next; i++)
+      if (chains->weights[i] > 0)
+        usp_v_collect_lane(o, b, i - first, chains->patterns[i],
+                           sqrt((double)chains->weights[i]) /
+                               chains->data->weights[chains->patterns[i]]);
+    return;
+  }
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
@@ -33329,7 +34076,7 @@ USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, usp_ans
   }
 }
 
-USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_sampling *sampling,
+USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
                                      size_t first, const usp_columns *columns,
                                      const usp_avx2_space *s) {
   const usp_bank *bank = chains->bank;
@@ -33360,8 +34107,8 @@ USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_s
   }
 }
 
-USP_AVX2_KERNEL void usp_avx2_sample(const usp_chains *chains, const usp_sampling *sampling, size_t unit,
-                               double *sums, void *scratch) {
+USP_AVX2_KERNEL void usp_avx2_sample(const usp_chains *chains, const usp_sampler_pass *sampling,
+                               size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
   const usp_avx2_space s = usp_avx2_chain_space(chains, scratch);
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
@@ -33422,11 +34169,49 @@ USP_AVX2_INLINE void usp_avx2_add_score(usp_avx2_outer *o, size_t parameter, usp
   if (value) *value += score * o->scale;
 }
 
+#define USP_SCORES_AT_ONCE 128
+
+/* Hands a lane's scores to the collector: the slots', and then the coefficients'. */
+USP_AVX2_KERNEL void usp_avx2_collect_lane(const usp_avx2_outer *o, const usp_avx2_block *b, size_t lane,
+                                     size_t pattern, double scale) {
+  const usp_avx2_slots *slots = &o->slots;
+  const usp_groups *t = b->rule->groups;
+  const size_t width = slots->n_crossed ? t->whitener.n : 1,
+               n = slots->n + slots->n_crossed * width;
+  for (size_t from = 0; from < n; from += USP_SCORES_AT_ONCE) {
+    const size_t count = usp_min(n - from, USP_SCORES_AT_ONCE);
+    size_t rows[USP_SCORES_AT_ONCE];
+    double scores[USP_SCORES_AT_ONCE];
+    for (size_t i = 0; i < count; i++) {
+      const bool own = from + i < slots->n;
+      const size_t k = own ? 0 : (from + i - slots->n) / width,
+                   c = own ? 0 : (from + i - slots->n) % width;
+      float value;
+      memcpy(
+          &value,
+          (const float *)(const void *)usp_avx2_slot(slots, own ? from + i : slots->n_item_slots + k) +
+              lane,
+          sizeof value);
+      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
+    }
+    usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
+  }
+}
+
 /* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
 USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, const usp_avx2_block *b, const usp_chains *chains,
                                     size_t first, size_t end) {
   usp_avx2_slots *slots = &o->slots;
   const size_t next = first + USP_AVX2_LANES;
+  if (o->matrix && slots->plan->collector) {
+    for (size_t i = first; i < next; i++)
+      if (chains->weights[i] > 0)
+        usp_avx2_collect_lane(o, b, i - first, chains->patterns[i],
+                           sqrt((double)chains->weights[i]) /
+                               chains->data->weights[chains->patterns[i]]);
+    return;
+  }
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
@@ -35411,7 +36196,7 @@ USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, usp
   }
 }
 
-USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const usp_sampling *sampling,
+USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
                                      size_t first, const usp_columns *columns,
                                      const usp_avx512_space *s) {
   const usp_bank *bank = chains->bank;
@@ -35442,8 +36227,8 @@ USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const u
   }
 }
 
-USP_AVX512_KERNEL void usp_avx512_sample(const usp_chains *chains, const usp_sampling *sampling, size_t unit,
-                               double *sums, void *scratch) {
+USP_AVX512_KERNEL void usp_avx512_sample(const usp_chains *chains, const usp_sampler_pass *sampling,
+                               size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
   const usp_avx512_space s = usp_avx512_chain_space(chains, scratch);
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
@@ -35504,11 +36289,49 @@ USP_AVX512_INLINE void usp_avx512_add_score(usp_avx512_outer *o, size_t paramete
   if (value) *value += score * o->scale;
 }
 
+#define USP_SCORES_AT_ONCE 128
+
+/* Hands a lane's scores to the collector: the slots', and then the coefficients'. */
+USP_AVX512_KERNEL void usp_avx512_collect_lane(const usp_avx512_outer *o, const usp_avx512_block *b, size_t lane,
+                                     size_t pattern, double scale) {
+  const usp_avx512_slots *slots = &o->slots;
+  const usp_groups *t = b->rule->groups;
+  const size_t width = slots->n_crossed ? t->whitener.n : 1,
+               n = slots->n + slots->n_crossed * width;
+  for (size_t from = 0; from < n; from += USP_SCORES_AT_ONCE) {
+    const size_t count = usp_min(n - from, USP_SCORES_AT_ONCE);
+    size_t rows[USP_SCORES_AT_ONCE];
+    double scores[USP_SCORES_AT_ONCE];
+    for (size_t i = 0; i < count; i++) {
+      const bool own = from + i < slots->n;
+      const size_t k = own ? 0 : (from + i - slots->n) / width,
+                   c = own ? 0 : (from + i - slots->n) % width;
+      float value;
+      memcpy(
+          &value,
+          (const float *)(const void *)usp_avx512_slot(slots, own ? from + i : slots->n_item_slots + k) +
+              lane,
+          sizeof value);
+      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
+    }
+    usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
+  }
+}
+
 /* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
 USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, const usp_avx512_block *b, const usp_chains *chains,
                                     size_t first, size_t end) {
   usp_avx512_slots *slots = &o->slots;
   const size_t next = first + USP_AVX512_LANES;
+  if (o->matrix && slots->plan->collector) {
+    for (size_t i = first; i < next; i++)
+      if (chains->weights[i] > 0)
+        usp_avx512_collect_lane(o, b, i - first, chains->patterns[i],
+                           sqrt((double)chains->weights[i]) /
+                               chains->data->weights[chains->patterns[i]]);
+    return;
+  }
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
@@ -38792,7 +39615,8 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
                                c->size.by_block,
-                               c->at->sandwich};
+                               c->at->sandwich,
+                               c->fit->collector};
   return plan;
 }
 
@@ -39146,6 +39970,7 @@ USP_LOCAL void usp_add_edge_curvature(const usp_chart *c, usp_damped *q, const u
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
 #define USP_STALE_DRIFT 0.5         /* in reaches: Louis' identity is then taken again */
+#define USP_MOST_TOTALS_POINTS 64   /* a sampled score's noise is then under 1% of its variance */
 #define USP_ARROW_DRIFT 0.15        /* and sooner where no secants mend it */
 
 USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
@@ -39259,6 +40084,34 @@ USP_LOCAL void usp_correct_factors(void *model, usp_damped *q, const double *bet
 
 USP_LOCAL size_t usp_factor_points(void *model, size_t n_points, double error) {
   return usp_points_for_loglik(usp_observed_of(model)->nodes, n_points, error);
+}
+
+/* -- The same model, for a sampling design -- */
+
+USP_COLD const double *usp_total_factor_scores(void *model, const usp_collector *collector,
+                                               double *gradient, size_t *budget) {
+  const usp_observed *c = usp_observed_of(model);
+  usp_fit *fit = c->fit;
+  fit->collector = collector;
+  const bool ended =
+      usp_find_factor_scores(model, usp_min(c->at->n_points, USP_MOST_TOTALS_POINTS), true, budget);
+  fit->collector = NULL;
+  if (!ended) return NULL;
+  usp_read_factor_scores(model, fit->sweep.total);
+  usp_zero(gradient, collector->n_rows);
+  usp_place_rows(gradient, fit->rows, fit->sweep.total, fit->n_parameters);
+  return fit->sweep.total + usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
+}
+
+USP_COLD void usp_shift_factors(void *model, const double *centre, const double *move) {
+  const usp_observed *c = usp_observed_of(model);
+  const usp_damped q = {NULL, 0, NULL, NULL, (double *)move};
+  const size_t n = *c->fit->information.n;
+  usp_copy(c->fit->beta, centre, c->fit->n_parameters);
+  usp_load_factors(model);
+  if (usp_dot(move, move, n) == 0) return;
+  usp_move_factors(model, &q, centre);
+  usp_load_factors(model);
 }
 
 /* What the finish needs beyond usp_score_scratch. */
@@ -39483,6 +40336,10 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
     usp_information_solve(&info, fit->rows + shifts[a], NULL, 1, x->column);
     for (size_t b = 0; b < m; b++) x->reduced[a * m + b] = x->column[fit->rows[shifts[b]]];
   }
+  /* The inverse of a covariance from few clusters is too large by a known factor. */
+  const double df = (double)fit->data->sampling.report.df;
+  if (df > 0 && df < 2 * (double)m + 2) return false;
+  if (df > 0) usp_scale(x->reduced, df / (df - (double)m - 1), m * m);
   if (!usp_cholesky(x->reduced, m)) return false;
   usp_zero(x->swept, width * width);
   for (size_t v = 0; v < width;
@@ -39648,21 +40505,6 @@ USP_LOCAL uint64_t usp_booklet_key(const usp_data *d, uint32_t pattern) {
   }
   const uint64_t mean = (uint64_t)((double)sum / (double)(count * n_items) * (1 << 19));
   return (first << 16) / n_items << 35 | (last << 16) / n_items << 19 | mean;
-}
-
-/* Merge sort, from runs of one. Returns whichever of the two arrays holds the result. */
-USP_LOCAL uint64_t *usp_sort_keys(uint64_t *keys, uint64_t *spare, size_t n) {
-  for (size_t run = 1; run < n; run *= 2) {
-    for (size_t start = 0; start < n; start += 2 * run) {
-      const size_t middle = usp_min(start + run, n), end = usp_min(middle + run, n);
-      for (size_t out = start, a = start, b = middle; out < end; out++)
-        spare[out] = b == end || (a < middle && keys[a] < keys[b]) ? keys[a++] : keys[b++];
-    }
-    uint64_t *const sorted = spare;
-    spare = keys;
-    keys = sorted;
-  }
-  return keys;
 }
 
 /* Reorders n values of four bytes as the sorted keys' low bits say. */
@@ -40748,7 +41590,9 @@ USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
       usp_measure_bias(m, s, beta, p->owner, p->column,
                        r->effects + p->owner * n_items + p->column);
   }
-  for (size_t j = 0; j < n_items; j++) r->p[j] = usp_chi_square_tail(r->chi_squares[j], r->df[j]);
+  for (size_t j = 0; j < n_items; j++)
+    r->p[j] =
+        usp_wald_tail(r->chi_squares[j], r->df[j], s->groups.whitener.data->sampling.report.df);
   result->bias_effect = r->effects;
   result->bias_effect_unsigned = r->effects + s->groups.n * n_items;
   result->bias_chi_square = r->chi_squares;
@@ -41490,13 +42334,15 @@ USP_COLD usp_stage usp_end_search(usp_ifa *f) {
   usp_keep_chosen_shifts(&f->structure, &f->fit);
   f->at->searched = true;
   f->at->search_failed = !usp_fit_has_errors(&f->fit);
+  f->fit.at->has_spread = false;
   memset(f->errors.at, 0, sizeof *f->errors.at);
   usp_finish_begin(&f->finish, 0, false);
   return USP_STAGE_FINISH;
 }
 
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
-  if (usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
+  if (!f->fit.at->has_spread && usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
+  if (usp_fit_begin_spread(&f->fit)) return USP_STAGE_SPREAD;
   if (!usp_fit_has_errors(&f->fit))
     return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
   f->at->testing = usp_asks_for_bias(&f->design.spec);
@@ -41525,6 +42371,13 @@ USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   if (f->at->testing) return usp_ifa_bias_stage(f, budget);
   return usp_find_factor_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+}
+
+USP_COLD usp_stage usp_ifa_spread_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  const usp_scored_model m = {&f->chart, usp_total_factor_scores, usp_shift_factors, fit->linear,
+                              fit->rows};
+  return usp_fit_find_spread(fit, &m, budget);
 }
 
 /* The parameters as they are reported. */
@@ -41603,12 +42456,13 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_connect_parts(f);
   size_t scratch_size =
       usp_max(usp_chain_scratch(&f->chains, n_sums), usp_booklet_scratch(&f->chains));
-  if (fit->has_finish || f->integrator->run != USP_RUN_EXACT) {
+  const bool takes_products = fit->has_finish || usp_totals_size(fit);
+  if (takes_products || f->integrator->run != USP_RUN_EXACT) {
     n_sums = usp_score_sums(&f->structure.bank, f->nodes.exact, false);
     scratch_size = usp_max(scratch_size, usp_score_scratch(&f->nodes, f->integrand.max_item_size));
   }
-  if (fit->has_finish) {
-    n_sums = usp_plus(n_sums, f->curvature.size.max_entries);
+  if (takes_products) {
+    n_sums = usp_plus(n_sums, usp_max(f->curvature.size.max_entries, usp_totals_size(fit)));
     scratch_size = usp_plus(scratch_size, usp_finish_scratch(&f->curvature));
   }
   if (fit->has_finish || fit->wants_errors) {
@@ -41660,7 +42514,8 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->linear.given.n_constraints = d->spec.n_totals;
   /* Groups share an item's residual variance, and a noisier group must not pass for a biased one.
    */
-  fit->sandwich = fit->sandwich || (usp_asks_for_bias(&d->spec) && d->data->continuous);
+  fit->sandwich = fit->sandwich || (usp_asks_for_bias(&d->spec) && d->data->continuous &&
+                                    !d->data->sampling.n_persons);
   f->chains.sandwich = fit->sandwich;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
@@ -41704,6 +42559,7 @@ USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void 
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
   situation.has_blocks = f->curvature.size.by_block;
+  USP_TRY(usp_check_sampling_fits(fit, situation.has_blocks, error));
   usp_fit_decide(fit, &situation);
   USP_REQUIRE(!fit->linear || (fit->has_finish && d->may_hand_over), error, USP_ERROR_MODEL,
               "linear constraints need Newton steps with the default stopping rule; here %s",
@@ -41740,17 +42596,17 @@ USP_COLD usp_status usp_ifa_open(usp_fit *fit, usp_error *error) {
 }
 
 USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_ifa),
-                                    usp_ifa_plan,
-                                    usp_ifa_layout,
-                                    usp_ifa_open,
-                                    usp_ifa_pose,
-                                    usp_ifa_covariance,
-                                    usp_ifa_list,
-                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
-                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
-                                     usp_ifa_information_stage, usp_ifa_factor_stage,
-                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
+  static const usp_plugin plugin = {
+      sizeof(usp_ifa),
+      usp_ifa_plan,
+      usp_ifa_layout,
+      usp_ifa_open,
+      usp_ifa_pose,
+      usp_ifa_covariance,
+      usp_ifa_list,
+      {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage, usp_ifa_finish_stage,
+       usp_ifa_judge_stage, usp_ifa_information_stage, usp_ifa_factor_stage, usp_ifa_errors_stage,
+       usp_ifa_spread_stage, usp_ifa_report_stage}};
   return &plugin;
 }
 
@@ -44238,6 +45094,12 @@ USP_LOCAL size_t usp_count_totals(const usp_classes *s) {
   return USP_N_TOTALS + usp_count_node_totals(s) + s->table.n;
 }
 
+/* After all those come a collector's totals. */
+USP_LOCAL size_t usp_review_sums(const usp_fit *fit, const usp_classes *s) {
+  return usp_information_sums(fit) + usp_count_totals(s) +
+         (fit->collector ? fit->collector->n * fit->collector->n_rows : 0);
+}
+
 USP_LOCAL const double *usp_class_totals(const usp_fit *fit) {
   return fit->sweep.total + usp_information_sums(fit);
 }
@@ -44277,6 +45139,21 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
       for (size_t b = a + 1; b-- > 0 && filled[b] >= first;)
         matrix[origin + filled[b]] += left * mean[filled[b]];
   }
+}
+
+/* Hands a pattern's score to whatever is made of the scores alone. */
+USP_LOCAL void usp_file_class_score(const usp_fit *fit, const usp_classes *s, usp_scaled_adder *add,
+                                    size_t pattern, const double *score, size_t *filled,
+                                    double *sums) {
+  const usp_data *d = s->data;
+  if (fit->collector)
+    usp_add_to_totals(fit->collector, pattern, NULL, score, *fit->information.n,
+                      sums + usp_information_sums(fit) + usp_count_totals(s));
+  else if (s->by_products || fit->model->shape.family == USP_SKILL_MODEL)
+    usp_add_score_products(fit, add, score, d->weights[pattern], filled, sums);
+  if (fit->sandwich)
+    usp_add_score_products(fit, add, score, d->squares[pattern], filled,
+                           sums + *fit->information.n_entries);
 }
 
 #define USP_TRAIT_DIFFERENCE 1e-4
@@ -44653,16 +45530,14 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
     usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
   usp_add_population_score(b, p, b->work.posterior, mean);
-  if (!s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  const bool louis = !s->by_products && !fit->collector;
+  if (louis) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
   if (n) {
     usp_add_population_score(b, p, b->work.prior, under_prior);
-    if (!s->by_products) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    if (louis) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
     add(mean, -1, under_prior, n_rows);
   }
-  if (s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
-  if (s->data->squares)
-    usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
-                           sums + *fit->information.n_entries);
+  usp_file_class_score(fit, s, add, p, mean, b->filled, sums);
   if (!s->by_products)
     add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
         n_rows);
@@ -44832,7 +45707,7 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
     if (i == 0) usp_list_levels(&b);
     usp_take_into_batch(&b, i, sums);
   }
-  if (!informs || !b.paired || b.classes->by_products) return;
+  if (!informs || !b.paired || b.classes->by_products || job->fit->collector) return;
   memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
   usp_pair_answers(&b, sums);
   if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
@@ -44850,9 +45725,9 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) 
                       usp_times(n_pairs, 2 + usp_min(stride, USP_MOST_BATCHED_NODES) / 4) +
                       *fit->information.n_entries / 4 + n_rows;
   usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
-  const usp_pass pass = usp_pass_of(
-      usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
-      usp_times(each, job.batch_size), usp_information_sums(fit) + usp_count_totals(c->classes));
+  const usp_pass pass =
+      usp_pass_of(usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
+                  usp_times(each, job.batch_size), usp_review_sums(fit, c->classes));
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
 
@@ -44881,6 +45756,19 @@ USP_LOCAL usp_combination usp_class_terms(const usp_class_chart *c, size_t i) {
   return usp_terms_of(&delta, i, c->fit->sweep.scratch);
 }
 
+/* By row, with the prior's. */
+USP_LOCAL void usp_read_class_gradient(const usp_class_chart *c, double *gradient) {
+  const usp_classes *s = c->counter->classes;
+  const usp_fit *fit = c->fit;
+  usp_copy(gradient, usp_class_gradient(fit, s), *fit->information.n);
+  for (size_t i = 0; i < s->regression.first; i++) {
+    if (s->table.of[i].prior_count == 0) continue;
+    const usp_combination sum = usp_class_terms(c, i);
+    usp_scale(sum.weights, s->table.of[i].prior_count / fit->beta[i], sum.n_terms);
+    usp_place_rows(gradient, sum.rows, sum.weights, sum.n_terms);
+  }
+}
+
 /* The pass leaves the information first, and the finish wants it last. */
 USP_LOCAL bool usp_find_class_scores(void *model, size_t n_points, bool with_products,
                                      size_t *budget) {
@@ -44892,13 +45780,7 @@ USP_LOCAL bool usp_find_class_scores(void *model, size_t n_points, bool with_pro
   if (!usp_review_classes(fit, c->counter, budget)) return false;
   usp_complete_class_information(fit, s);
   const double loglik = usp_class_totals(fit)[USP_LOGLIK_TOTAL];
-  usp_copy(gradient, usp_class_gradient(fit, s), *fit->information.n); /* in the terms' `work` */
-  for (size_t i = 0; i < s->regression.first; i++) {
-    if (s->table.of[i].prior_count == 0) continue;
-    const usp_combination sum = usp_class_terms(c, i);
-    usp_scale(sum.weights, s->table.of[i].prior_count / fit->beta[i], sum.n_terms);
-    usp_place_rows(gradient, sum.rows, sum.weights, sum.n_terms);
-  }
+  usp_read_class_gradient(c, gradient); /* in the terms' `work` */
   memmove(sums + s->table.n + 1, sums, *fit->information.n_entries * sizeof *sums);
   for (size_t i = 0; i < s->table.n; i++)
     sums[i] = usp_weigh_rows(gradient, fit->rows + i, NULL, 1);
@@ -44982,6 +45864,17 @@ USP_LOCAL void usp_move_classes(void *model, const usp_damped *q, const double *
                             : usp_weigh_rows(q->move, s->rows + i, NULL, 1));
   }
   usp_project_classes(c->counter->stepper, s, c->fit->beta);
+}
+
+/* For a sampling design's replicates. */
+USP_COLD void usp_shift_classes(void *model, const double *centre, const double *move) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_damped q = {NULL, 0, NULL, NULL, (double *)move};
+  usp_copy(c->fit->beta, centre, c->fit->n_parameters);
+  usp_load_classes(model);
+  if (usp_dot(move, move, *c->fit->information.n) == 0) return;
+  usp_move_classes(model, &q, centre);
+  usp_load_classes(model);
 }
 
 USP_LOCAL double usp_class_penalty(void *model) {
@@ -45847,10 +46740,7 @@ USP_LOCAL void usp_review_chain(void *context, size_t pattern, double *sums, voi
     }
   for (size_t i = usp_first_own(&s->population); i < s->table.n; i++)
     usp_place_rows(mean, fit->rows + i, counts + i, 1);
-  usp_add_score_products(fit, usp_add_scaled, mean, d->weights[pattern], rows, sums);
-  if (d->squares)
-    usp_add_score_products(fit, usp_add_scaled, mean, d->squares[pattern], rows,
-                           sums + *fit->information.n_entries);
+  usp_file_class_score(fit, s, usp_add_scaled, pattern, mean, rows, sums);
 }
 
 /* Works on that pass at beta, and says whether it has ended. */
@@ -45859,7 +46749,7 @@ USP_LOCAL bool usp_review_skills(usp_fit *fit, const usp_skill_chains *c, size_t
   const size_t cost = usp_sweep_cost(c->classes) * 2 * USP_REVIEW_BATCHES * USP_BATCH_SWEEPS;
   const usp_pass pass =
       usp_pass_of(usp_review_chain, &job, fit->data->n_patterns, cost + *fit->information.n_entries,
-                  usp_information_sums(fit) + usp_count_totals(c->classes));
+                  usp_review_sums(fit, c->classes));
   usp_move_model_to(c, fit->beta);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }
@@ -46086,8 +46976,29 @@ USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
   const usp_delta delta = usp_class_delta(&usp_lca_of(fit)->classes, usp_combine_class_parameter);
-  return usp_fit_find_errors(fit, delta, fit->n_parameters, fit->errors, budget) ? USP_STAGE_REPORT
-                                                                                 : USP_STAGE_ERRORS;
+  if (!usp_fit_find_errors(fit, delta, fit->n_parameters, fit->errors, budget))
+    return USP_STAGE_ERRORS;
+  return usp_fit_begin_spread(fit) ? USP_STAGE_SPREAD : USP_STAGE_REPORT;
+}
+
+USP_COLD const double *usp_total_class_scores(void *model, const usp_collector *collector,
+                                              double *gradient, size_t *budget) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  usp_fit *fit = c->fit;
+  usp_lca *f = usp_lca_of(fit);
+  fit->collector = collector;
+  const bool ended = f->integrator ? usp_review_classes(fit, &f->counter, budget)
+                                   : usp_review_skills(fit, &f->chains, budget);
+  fit->collector = NULL;
+  if (!ended) return NULL;
+  usp_read_class_gradient(c, gradient);
+  return fit->sweep.total + usp_review_sums(fit, &f->classes);
+}
+
+USP_COLD usp_stage usp_lca_spread_stage(usp_fit *fit, size_t *budget) {
+  const usp_scored_model m = {&usp_lca_of(fit)->chart, usp_total_class_scores,
+                              fit->has_finish ? usp_shift_classes : NULL, NULL, fit->rows};
+  return usp_fit_find_spread(fit, &m, budget);
 }
 
 /* How many parameters the answers can determine: exactly, or else by counting the patterns. */
@@ -46162,7 +47073,8 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_classes *s = &f->classes;
   const usp_whitener *w = &s->regression.whitener;
   usp_connect_class_parts(f);
-  const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit), usp_count_totals(s));
+  const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit),
+                                 usp_count_totals(s) + usp_totals_size(fit));
   const usp_delta delta = usp_class_delta(s, NULL);
   const size_t scratch =
       usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
@@ -46287,6 +47199,8 @@ USP_COLD usp_status usp_lca_plan(usp_fit *fit, const usp_data *data, const void 
                                                    : NULL;
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
+  USP_TRY(usp_check_sampling_fits(
+      fit, f->classes.table.n - f->classes.items.n_levels > USP_MAX_FULL_ROWS, error));
   situation.has_blocks =
       f->classes.table.n > USP_MOST_FINISHED_CLASS_PARAMETERS || f->classes.by_products;
   situation.skips_classes =
@@ -46335,17 +47249,17 @@ USP_COLD usp_status usp_lca_open(usp_fit *fit, usp_error *error) {
 }
 
 USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_lca),
-                                    usp_lca_plan,
-                                    usp_lca_layout,
-                                    usp_lca_open,
-                                    usp_lca_pose,
-                                    usp_lca_covariance,
-                                    usp_lca_list,
-                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     usp_lca_finish_stage, usp_lca_judge_stage,
-                                     usp_lca_information_stage, usp_lca_factor_stage,
-                                     usp_lca_errors_stage, usp_lca_report_stage}};
+  static const usp_plugin plugin = {
+      sizeof(usp_lca),
+      usp_lca_plan,
+      usp_lca_layout,
+      usp_lca_open,
+      usp_lca_pose,
+      usp_lca_covariance,
+      usp_lca_list,
+      {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage, usp_lca_finish_stage,
+       usp_lca_judge_stage, usp_lca_information_stage, usp_lca_factor_stage, usp_lca_errors_stage,
+       usp_lca_spread_stage, usp_lca_report_stage}};
   return &plugin;
 }
 
@@ -47047,8 +47961,9 @@ USP_COLD usp_status usp_plan_replicate(usp_replicate *r, usp_error *error) {
   const usp_data *d = r->truth->data;
   double n_answers = 0;
   for (size_t p = 0; p < d->n_patterns; p++) {
-    USP_REQUIRE(!d->squares && d->weights[p] == floor(d->weights[p]), error, USP_ERROR_DATA,
-                "the bootstrap takes no weights but whole frequencies");
+    USP_REQUIRE(!d->squares && !d->sampling.n_persons && d->weights[p] == floor(d->weights[p]),
+                error, USP_ERROR_DATA,
+                "the bootstrap takes no sampling design, and no weights but whole frequencies");
     n_answers += d->weights[p] * (double)usp_pattern_row(d, p).n;
   }
   USP_REQUIRE(n_answers <= USP_MOST_REPLICATE_ANSWERS, error, USP_ERROR_LIMIT,
@@ -47405,6 +48320,8 @@ USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t
   USP_REQUIRE(suggested, error, USP_ERROR_ARGUMENT, "suggested is NULL");
   USP_REQUIRE(f->spec.q && f->integrator, error, USP_ERROR_MODEL,
               "Q is validated in a fit that has one, and whose profiles are not sampled");
+  USP_REQUIRE(!fit->data->sampling.n_persons, error, USP_ERROR_MODEL,
+              "the validation of Q takes persons to be independent, and so no sampling design");
   v.fit = usp_lca_of(fit);
   usp_q_search_layout(&v, &arena);
   const usp_status status =
@@ -47574,7 +48491,7 @@ USP_API usp_status usp_lca_test_rules(const usp_fit *fit, usp_memory *memory, do
     for (size_t rule = 0; rule < USP_N_RULES; rule++, i++) {
       double x;
       const size_t n = usp_test_rule(&t, (usp_lca_rule)rule, &x);
-      const double chance = n ? usp_chi_square_tail(x, n) : 1;
+      const double chance = n ? usp_wald_tail(x, n, t.fit->fit.data->sampling.report.df) : 1;
       const double merit = n && chance > USP_RULE_ALPHA ? chance + usp_rule_of(rule)->merges : 0;
       if (chi_square) chi_square[i] = x;
       if (df) df[i] = n;
@@ -47695,6 +48612,8 @@ USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
   USP_REQUIRE(!fit->data->background.n_covariates && !usp_has_repeats(fit->data) &&
                   fit->options.n_ranks == 1,
               error, USP_ERROR_MODEL, "the test takes no covariates, repeated answers or ranks");
+  USP_REQUIRE(!fit->data->sampling.n_persons, error, USP_ERROR_MODEL,
+              "the test takes persons to be independent, and so no sampling design");
   USP_REQUIRE(!fit->model->shape.background || !fit->model->shape.n_classes, error, USP_ERROR_MODEL,
               "the test takes groups only with factors");
   return USP_OK;
@@ -49549,12 +50468,13 @@ typedef struct usp_facets_fit {
   usp_maximizer *run;
   double *weights;
   usp_measure *measures; /* the items', and then the levels' */
+  usp_sampling sampling; /* with replicates on the scale of those weights */
 } usp_facets_fit;
 
 USP_LOCAL usp_ratings usp_no_ratings(void) {
   const usp_ratings none = {
-      sizeof none,           0,   0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
-      USP_FREQUENCY_WEIGHTS, NULL};
+      sizeof none,           0,    0,   0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+      USP_FREQUENCY_WEIGHTS, NULL, NULL};
   return none;
 }
 
@@ -49603,10 +50523,22 @@ USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
     m->starts[p + 2] += m->starts[p + 1];
   }
   for (size_t i = 0; i < r->n_ratings; i++) m->order[m->starts[r->persons[i] + 1]++] = i;
-  if (r->weighting == USP_SAMPLING_WEIGHTS && n_rated > 0)
-    usp_scale(f->weights, n_rated / usp_sum(f->weights, r->n_persons), r->n_persons);
+  const double scale = r->weighting == USP_SAMPLING_WEIGHTS && n_rated > 0
+                           ? n_rated / usp_sum(f->weights, r->n_persons)
+                           : 1;
+  usp_scale(f->weights, scale, r->n_persons);
   f->summary.n_persons = usp_sum(f->weights, r->n_persons);
-  return USP_OK;
+  if (!r->sampling) return USP_OK;
+  f->sampling = usp_simple_sample();
+  USP_TRY(usp_adopt(&f->sampling, sizeof f->sampling, r->sampling, "sampling", f->pool.error));
+  const size_t n =
+      f->sampling.replicates
+          ? usp_times(r->n_persons, usp_min(f->sampling.n_replicates, USP_MAX_REPLICATES))
+          : 0;
+  double *replicates = n ? USP_POOLED(&f->pool, double, n) : NULL;
+  if (replicates) usp_add_scaled(replicates, scale, f->sampling.replicates, n);
+  f->sampling.replicates = replicates;
+  return f->pool.status;
 }
 
 USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options) {
@@ -49639,10 +50571,11 @@ USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options)
                             usp_rated_loglik,
                             usp_rated_information,
                             f->weights,
-                            r->weighting == USP_SAMPLING_WEIGHTS,
+                            r->weighting == USP_SAMPLING_WEIGHTS && !r->sampling,
                             1000 + 1000 * (r->n_ratings / r->n_persons),
                             usp_rated_scratch(m),
-                            usp_prepare_ratings};
+                            usp_prepare_ratings,
+                            r->sampling ? &f->sampling : NULL};
   options.tolerance /= 10; /* the steps converge fast */
   return usp_maximize(&l, &map, &options, x, &f->run, f->pool.error);
 }
@@ -49736,13 +50669,14 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
   s->bic = s->has_loglik ? log(s->n_persons) * (double)s->n_free - 2 * s->loglik : 0;
   s->n_starts = s->n_best = 1;
   s->se_status = found->se_status;
+  s->sampling = found->sampling;
   const usp_plan plan = {"adaptive",
                          "there is one factor",
                          "newton",
                          "newton",
                          "the errors need the observed information",
                          true,
-                         m->ratings.weighting == USP_SAMPLING_WEIGHTS};
+                         m->ratings.weighting == USP_SAMPLING_WEIGHTS || m->ratings.sampling};
   const usp_facets result = {s,
                              &f->plan,
                              found->parameters,
@@ -49856,8 +50790,6 @@ USP_API void usp_facets_destroy(usp_facets *fit) {
 /* The words of a model's syntax. Names are numbered as they first appear. */
 /* Numbers to and from decimal digits, with no locale. */
 /* Characters and words, with no locale. */
-
-#define USP_COUNT(array) (sizeof(array) / sizeof *(array))
 
 /* A struct as a value, from its fields in braces; and one that is all zeros. */
 #ifdef __cplusplus
@@ -54133,7 +55065,7 @@ USP_COLD void usp_warn_of_dependence(usp_sem *f) {
 #define USP_APPROACH_POINTS 32
 #define USP_EXACT_TOLERANCE 0.02 /* of the options', where steps are cheap and converge fast */
 #define USP_LEAST_POINTS 64
-#define USP_CHEAP_ANSWERS 2e6 /* times their points: a pass of a few milliseconds */
+#define USP_CHEAP_ANSWERS 7e5 /* times their points: a pass of a few milliseconds */
 #define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
 #define USP_MOST_LOGLIK_DRAWS 8
 #define USP_VANISHED_VARIANCE 0.03
@@ -54205,6 +55137,7 @@ USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
   if (m->se_status == USP_SE_SINGULAR) usp_warn_of_dependence(f);
   f->summary.loglik = m->loglik;
   f->summary.error = m->error;
+  f->summary.sampling = m->sampling;
   f->summary.se_status =
       f->run->model.lasso && m->se_status != USP_SE_SINGULAR ? USP_SE_PENALISED : m->se_status;
   if (!usp_has_ordered(&f->diagram) || usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
@@ -54256,8 +55189,7 @@ USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
 USP_COLD const char *usp_why_no_tests(const usp_sem *f) {
   if (f->summary.outcome != USP_CONVERGED) return "the fit has not converged";
   if (f->run->model.lasso) return "a penalised estimate is no maximum of the likelihood";
-  return f->persons.sandwich ? "under a sampling design the likelihood ratio is not chi-square"
-                             : NULL;
+  return f->plan.sandwich ? "under a sampling design the likelihood ratio is not chi-square" : NULL;
 }
 
 USP_COLD usp_sem_stage usp_begin_overall(usp_sem *f) {
@@ -54465,7 +55397,7 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
                          "newton",
                          "the errors need the observed information",
                          true,
-                         d->data->squares != NULL};
+                         d->data->squares || d->data->sampling.n_persons};
   f->plan = plan;
   f->n_points =
       usp_max(USP_LEAST_POINTS,
@@ -54521,8 +55453,9 @@ USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
   f->persons.unit = usp_pattern_score;
   f->persons.weights = d->data->weights;
   f->persons.unit_cost = 8 * row_cost;
-  f->persons.sandwich = d->data->squares != NULL;
-  USP_TRY(usp_maximizer_create(&l, &map, &f->options, x, &f->run, f->pool.error));
+  f->persons.sandwich = d->data->squares && !d->data->sampling.n_persons;
+  USP_TRY(
+      usp_create_maximizer(&l, &map, &d->data->sampling, &f->options, x, &f->run, f->pool.error));
   usp_own_model *o = &f->run->model;
   o->persons = &f->persons;
   o->squares = d->data->squares;
@@ -55166,8 +56099,9 @@ typedef struct usp_dialect {
   usp_list labels;       /* from the lowest; they get the codes 1, 2, ... */
   const char *positions; /* of a fixed-width file's columns; NULL to guess */
   bool is_transposed;
-  bool is_data;    /* responses, which may also be JSON or of fixed width */
-  usp_list wanted; /* the members of JSON records that are needed beside the answers */
+  bool is_data;      /* responses, which may also be JSON or of fixed width */
+  usp_list wanted;   /* the members of JSON records that are needed beside the answers */
+  usp_list labelled; /* a host's columns of numbers that are read as their labels */
 } usp_dialect;
 
 /* The empty word, if there is no room. */
@@ -55664,15 +56598,19 @@ USP_LOCAL uint32_t usp_word_of_text(usp_call *call, usp_words *w, const char *te
 
 /* Fills every `step`th cell. */
 USP_LOCAL usp_status usp_take_column(usp_call *call, usp_words *w, const usp_column *c,
-                                     size_t n_rows, uint32_t *cells, size_t step) {
-  const bool labelled = c->integers && c->texts;
+                                     bool by_label, size_t n_rows, uint32_t *cells, size_t step) {
+  const bool labelled = c->texts && (c->integers || (c->labelled && by_label));
   usp_recent_words *recent = USP_NEW(call, usp_recent_words, 1);
   uint32_t *labels = USP_NEW(call, uint32_t, labelled ? c->n_texts : 0);
   USP_TRY(call->status);
   for (size_t i = 0; i < c->n_texts && labelled; i++)
     labels[i] = usp_word_of_text(call, w, c->texts[i]);
   for (size_t row = 0, at = 0; row < n_rows; row++, at += usp_max(c->stride, 1), cells += step) {
-    if (c->numbers) *cells = usp_word_of_number(call, w, recent, c->numbers[at]);
+    size_t label = 0;
+    while (c->numbers && labelled && label < c->n_texts && c->labelled[label] != c->numbers[at])
+      label++;
+    if (c->numbers && labelled && label < c->n_texts) *cells = labels[label];
+    else if (c->numbers) *cells = usp_word_of_number(call, w, recent, c->numbers[at]);
     else if (!c->integers) *cells = usp_word_of_text(call, w, c->texts[at]);
     else if (c->integers[at] == USP_MISSING) *cells = USP_EMPTY_WORD;
     else if (!labelled) *cells = usp_word_of_number(call, w, recent, c->integers[at]);
@@ -55691,7 +56629,7 @@ USP_COLD usp_status usp_name_host_columns(usp_call *call, const usp_source *t,
     return USP_REFUSE(call, "%s has more than the limit of 4,000,000,000 cells", t->path);
   for (const usp_column *c = in->columns; c < in->columns + in->n_columns; c++) {
     const size_t number = (size_t)(c - in->columns) + 1;
-    if (!c->numbers == !(c->integers || c->texts))
+    if (!c->numbers == !(c->integers || (c->texts && !(c->numbers && c->labelled))))
       return USP_MISUSE(call, "column %zu of %s must have numbers, or else integers or texts",
                         number, t->path);
     usp_append(call, &table->names, c->name ? c->name : usp_compose(call, "V%zu", number));
@@ -55717,9 +56655,14 @@ USP_COLD usp_cell_table usp_table_of_columns(usp_call *call, const usp_source *t
   table.rows = USP_NEW_RAW(call, usp_table_row, table.n_rows + 1);
   for (size_t row = 0; row <= table.n_rows && table.rows; row++)
     table.rows[row] = USP_VALUE(usp_table_row){(uint32_t)(row * in->n_columns), (uint32_t)row + 1};
-  for (size_t c = 0; c < in->n_columns && !call->status; c++)
-    usp_take_column(call, &table.words, in->columns + c, in->n_rows, table.cells + c,
+  for (size_t c = 0; c < in->n_columns && !call->status; c++) {
+    bool by_label = false;
+    for (size_t i = 0; i < d->labelled.n; i++)
+      by_label = by_label || usp_matches(d->labelled.at[i], table.names.at[c]) ||
+                 usp_same_word(d->labelled.at[i], table.names.at[c]);
+    usp_take_column(call, &table.words, in->columns + c, by_label, in->n_rows, table.cells + c,
                     in->n_columns);
+  }
   return table;
 }
 
@@ -57969,6 +58912,7 @@ typedef enum usp_flag {
   USP_FLAG_GROUP,
   USP_FLAG_REFERENCE,
   USP_FLAG_COVARIATES,
+  USP_FLAG_CATEGORICAL,
   USP_FLAG_DROP_INCOMPLETE,
   USP_FLAG_BIAS,
   USP_FLAG_BIAS_LOADINGS,
@@ -57984,6 +58928,12 @@ typedef enum usp_flag {
   USP_FLAG_KEY,
   USP_FLAG_WEIGHTS,
   USP_FLAG_SAMPLING_WEIGHTS,
+  USP_FLAG_CLUSTER,
+  USP_FLAG_STRATA,
+  USP_FLAG_REPLICATES,
+  USP_FLAG_REPLICATE_METHOD,
+  USP_FLAG_FAY,
+  USP_FLAG_MULTIPLIER,
   USP_FLAG_MISSING,
   USP_FLAG_LABELS,
   USP_FLAG_CATEGORIES,
@@ -58013,6 +58963,7 @@ typedef enum usp_flag {
   USP_FLAG_PERSONS,
   USP_FLAG_LATENT,
   USP_FLAG_DRAWS,
+  USP_FLAG_WIDE,
   USP_FLAG_LENGTH,
   USP_FLAG_MIN_LENGTH,
   USP_FLAG_PRECISION,
@@ -58095,6 +59046,7 @@ static const struct {
      "the group that sets the scale (the first); with a model, everyone's group"},
     {NULL, "covariates", "LIST", USP_ANY_FIT,
      "columns that predict the factors or classes; text becomes indicators"},
+    {NULL, "categorical", "LIST", USP_ANY_FIT, "covariates whose numbers are categories too"},
     {NULL, "drop-incomplete", NULL, USP_ANY_READER,
      "leave out persons who lack a group or a covariate"},
     {NULL, "bias", "LIST", USP_DO_IFA,
@@ -58119,6 +59071,14 @@ static const struct {
     {NULL, "weights", "COLUMN", USP_ANY_MODEL, "frequency weights"},
     {NULL, "sampling-weights", "COLUMN", USP_ANY_MODEL,
      "sampling weights, with sandwich standard errors"},
+    {NULL, "cluster", "LIST", USP_ANY_MODEL,
+     "the column of what was sampled, such as schools; or several, such as country,school"},
+    {NULL, "strata", "LIST", USP_ANY_MODEL, "likewise for the strata"},
+    {NULL, "replicates", "LIST", USP_ANY_MODEL, "replicate weights, such as 'W_FSTURWT*'"},
+    {NULL, "replicate-method", "NAME", USP_ANY_MODEL, "brr, fay, jk1, jk2 or bootstrap"},
+    {NULL, "fay", "K", USP_ANY_MODEL, "Fay's factor (0.5)"},
+    {NULL, "multiplier", "X", USP_ANY_MODEL,
+     "of the replicates' squared deviations, in place of the method's"},
     {NULL, "missing", "LIST", USP_ANY_READER, "further codes for no answer, such as -9,99"},
     {NULL, "labels", "LIST", USP_ANY_READER,
      "text answers from lowest to highest; separate by | if they hold commas"},
@@ -58158,6 +59118,8 @@ static const struct {
     {NULL, "persons", "N", USP_DO_SIMULATE | USP_DO_ADAPT, "how many to simulate (1000)"},
     {NULL, "latent", NULL, USP_DO_SIMULATE, "add their true factors or class"},
     {NULL, "draws", "N", USP_DO_SIMULATE, "plausible values for each person in DATA (5)"},
+    {NULL, "wide", NULL, USP_DO_SIMULATE,
+     "write those as columns PV1, PV2, ..., beside the fit's weights and design"},
     {"The test", "length", "N", USP_DO_ADAPT, "end after so many items"},
     {NULL, "min-length", "N", USP_DO_ADAPT, "and never before so many"},
     {NULL, "precision", "SD", USP_DO_ADAPT, "end once no standard deviation is larger"},
@@ -59559,7 +60521,8 @@ typedef struct usp_traits {
   const char *group; /* or NULL */
   const char *reference;
   usp_list covariates;
-  usp_list *levels; /* for each covariate, the values of a text; NULL to go by the file */
+  usp_list categorical; /* those of them whose numbers are levels */
+  usp_list *levels;     /* for each covariate, the values of a text; NULL to go by the file */
   const usp_background *known; /* a model's, which the file must match; or NULL */
   bool drops;                  /* persons who lack any are left out */
 } usp_traits;
@@ -59569,6 +60532,7 @@ typedef struct usp_survey {
   usp_data *data;
   const usp_codebook *codebook;
   bool is_long;
+  bool has_design;
   size_t n_persons;
   size_t n_answers;
   usp_list items;
@@ -59583,9 +60547,10 @@ typedef struct usp_survey {
   usp_coding coding;
   usp_item_options *choices; /* of the first n_keyed items, which are none if there is no key */
   size_t n_keyed;
-  unsigned *lines;    /* [n_persons]: where each first appears */
-  usp_list left_out;  /* columns and lines, each with the reason */
-  usp_list also_used; /* the columns of the group, covariates and weights, likewise */
+  unsigned *lines;       /* [n_persons]: where each first appears */
+  usp_list left_out;     /* columns and lines, each with the reason */
+  usp_list design_names; /* the columns of the sampling design and the weights */
+  usp_list also_used;    /* the columns of the group, covariates and weights, likewise */
 } usp_survey;
 
 /* Their line, or in a long file their id. */
@@ -59610,6 +60575,14 @@ typedef enum usp_repeats {
   USP_ROWS_ARE_PERSONS
 } usp_repeats;
 
+/* In the order of their flags. */
+typedef enum usp_design_part {
+  USP_CLUSTER_PART,
+  USP_STRATA_PART,
+  USP_REPLICATE_PART,
+  USP_DESIGN_PARTS
+} usp_design_part;
+
 /* Which columns to read, and how. */
 typedef struct usp_selection {
   usp_list items;     /* by name; empty to go by what the columns hold */
@@ -59619,6 +60592,9 @@ typedef struct usp_selection {
   const char *id;
   const char *weights;
   usp_weighting weighting;
+  usp_list design[USP_DESIGN_PARTS];
+  usp_sampling replication; /* all but its arrays */
+  usp_list kept_if_there;
   usp_list kept;         /* columns to carry along */
   usp_list long_columns; /* person, item, answer and perhaps order; or empty */
   usp_traits traits;
@@ -59680,6 +60656,7 @@ USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
   s.traits.group = a->values[USP_FLAG_GROUP];
   s.traits.reference = a->values[USP_FLAG_REFERENCE];
   s.traits.covariates = usp_split(call, a->values[USP_FLAG_COVARIATES], ',');
+  s.traits.categorical = usp_split(call, a->values[USP_FLAG_CATEGORICAL], ',');
   s.traits.drops = a->values[USP_FLAG_DROP_INCOMPLETE] != NULL;
   s.key = usp_read_key(call, a->values[USP_FLAG_KEY]);
   if (call->status) return USP_EMPTY(usp_selection);
@@ -59706,6 +60683,13 @@ USP_COLD usp_selection usp_selection_for_fit(usp_call *call, const usp_args *a) 
   s.source = "--items";
   s.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
   s.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  for (int part = 0; part < USP_DESIGN_PARTS; part++)
+    s.design[part] = usp_split(call, a->values[USP_FLAG_CLUSTER + part], ',');
+  usp_sampling_init(&s.replication, sizeof s.replication);
+  s.replication.method = (usp_replication)usp_flag_choice(call, a, USP_FLAG_REPLICATE_METHOD,
+                                                          "brr|fay|jk1|jk2|bootstrap");
+  s.replication.fay = usp_flag_number(call, a, USP_FLAG_FAY, 0, 0.99, s.replication.fay);
+  s.replication.multiplier = usp_flag_number(call, a, USP_FLAG_MULTIPLIER, 1e-9, 1e6, 0);
   return s;
 }
 
@@ -59718,9 +60702,10 @@ USP_COLD usp_kernel usp_kernel_of(usp_call *call, const usp_args *a) {
 
 typedef struct usp_trait_column {
   size_t column;
-  usp_list levels;  /* none for a number */
-  size_t first;     /* of its covariates */
-  uint32_t *places; /* by word: among the levels, from 1 */
+  bool is_categorical; /* even if it holds numbers */
+  usp_list levels;     /* none for a number */
+  size_t first;        /* of its covariates */
+  uint32_t *places;    /* by word: among the levels, from 1 */
 } usp_trait_column;
 
 typedef struct usp_trait_reader {
@@ -59733,6 +60718,13 @@ typedef struct usp_trait_reader {
   double *covariates; /* [n_persons][width] */
   bool *lacking;      /* [n_persons] */
 } usp_trait_reader;
+
+typedef struct usp_design_reader {
+  size_t *columns; /* part after part */
+  size_t ends[USP_DESIGN_PARTS];
+  uint32_t *words;    /* [n_persons][the columns of the clusters and strata] */
+  double *replicates; /* [n_persons][the rest] */
+} usp_design_reader;
 
 typedef struct usp_sheet_reader {
   usp_worksheet sheet;
@@ -59747,6 +60739,7 @@ typedef struct usp_sheet_reader {
   size_t answer_column;
   size_t order_column;
   size_t *kept_columns;
+  usp_design_reader design;
   usp_trait_reader *traits; /* NULL if no group or covariate is read */
   usp_list candidates;  /* the names that could be items: columns, or a long file's item names */
   const char **reasons; /* for each, why it is not; or NULL */
@@ -59791,10 +60784,26 @@ USP_LOCAL const char *usp_trait_in(const usp_sheet_reader *r, size_t column) {
   return NULL;
 }
 
+/* The column's part in the sampling design, or NULL. */
+USP_LOCAL const char *usp_design_in(const usp_sheet_reader *r, size_t column) {
+  const usp_design_reader *d = &r->design;
+  for (size_t i = 0; i < d->ends[USP_REPLICATE_PART]; i++)
+    if (d->columns[i] == column)
+      return i < d->ends[USP_CLUSTER_PART]  ? "the cluster"
+             : i < d->ends[USP_STRATA_PART] ? "the stratum"
+                                            : "a replicate";
+  return NULL;
+}
+
+/* Whether more than an id is read of each person. */
+USP_LOCAL bool usp_describes_persons(const usp_sheet_reader *r) {
+  return r->weights || r->traits || r->design.ends[USP_REPLICATE_PART];
+}
+
 USP_LOCAL bool usp_is_kept(const usp_sheet_reader *r, size_t column) {
   for (size_t i = 0; i < r->survey.kept_names.n; i++)
     if (r->kept_columns[i] == column) return true;
-  return usp_trait_in(r, column) != NULL;
+  return usp_trait_in(r, column) || usp_design_in(r, column);
 }
 
 USP_COLD usp_status usp_refuse_data(usp_call *call, const usp_sheet_reader *r,
@@ -59854,6 +60863,7 @@ USP_COLD usp_survey usp_finish_survey(usp_call *call, usp_sheet_reader *r,
   usp_discard(call, (void *)r->responses.persons);
   usp_discard(call, (void *)r->responses.items);
   usp_discard(call, (void *)r->responses.covariates);
+  usp_discard(call, r->design.replicates);
   usp_release_cells(call, &r->sheet);
   return *v;
 }
@@ -60691,7 +61701,8 @@ USP_COLD void usp_report_left_out(usp_call *call, usp_sheet_reader *r) {
   usp_list doubtful = {NULL, 0};
   for (size_t c = 0; c < r->candidates.n; c++) {
     if (!r->reasons[c] || strcmp(r->reasons[c], "empty") == 0) continue;
-    const bool used = !r->survey.is_long && (usp_trait_in(r, c) || c == r->weight_column);
+    const bool used =
+        !r->survey.is_long && (usp_trait_in(r, c) || usp_design_in(r, c) || c == r->weight_column);
     const char *name =
         *r->candidates.at[c] ? r->candidates.at[c] : usp_compose(call, "column %zu", c + 1);
     usp_append(call, used ? &r->survey.also_used : &r->survey.left_out,
@@ -60757,6 +61768,154 @@ USP_COLD usp_status usp_choose_items(usp_call *call, usp_sheet_reader *r) {
 
 /* A person's repeated answers in a long file, and repeated rows in a wide one. */
 /* The persons' ids, weights and kept columns; and leaving some out. */
+/* The columns of a sampling design: clusters, strata and replicate weights. */
+
+USP_COLD usp_status usp_find_design_columns(usp_call *call, usp_sheet_reader *r) {
+  static const char *const flags[] = {"--cluster", "--strata", "--replicates"};
+  usp_design_reader *d = &r->design;
+  usp_list names = {NULL, 0};
+  for (size_t part = 0; part < USP_DESIGN_PARTS; part++) {
+    const usp_list own =
+        usp_expand_columns(call, &r->sheet, r->selection->design[part], flags[part]);
+    d->columns = USP_RESIZE(call, size_t, d->columns, names.n + own.n + 1);
+    for (size_t i = 0; i < own.n && !call->status; i++) {
+      const size_t column = d->columns[names.n] =
+          usp_named_column(call, &r->sheet, own.at[i], flags[part]);
+      USP_TRY(call->status);
+      if (part == USP_REPLICATE_PART && column == r->weight_column)
+        return USP_MISUSE(call, "--replicates takes in '%s', which is the main weight", own.at[i]);
+      usp_append(call, &names, r->sheet.names[column]);
+    }
+    d->ends[part] = names.n;
+  }
+  r->survey.design_names = names;
+  if (r->weight_column != USP_NONE)
+    usp_append(call, &r->survey.design_names, r->sheet.names[r->weight_column]);
+  return call->status;
+}
+
+USP_LOCAL size_t usp_count_replicates(const usp_design_reader *d) {
+  return d->ends[USP_REPLICATE_PART] - d->ends[USP_STRATA_PART];
+}
+
+USP_COLD usp_status usp_open_design(usp_call *call, usp_design_reader *d, size_t n_persons) {
+  d->words = USP_NEW(call, uint32_t, usp_times(n_persons, d->ends[USP_STRATA_PART]));
+  d->replicates = USP_NEW(call, double, usp_times(n_persons, usp_count_replicates(d)));
+  return call->status;
+}
+
+USP_LOCAL double usp_read_weight(usp_call *call, const usp_worksheet *s, size_t row,
+                                 size_t column) {
+  const char *what = usp_cell_text(s, row, column);
+  double weight;
+  if (!usp_parse_number(what, &weight) || weight < 0 || weight > 1e15)
+    return USP_REFUSE(call, "%s: the weight '%.40s' is not a number from 0 to 1e15",
+                      usp_cell_place(call, s, row, column), what),
+           0;
+  return weight;
+}
+
+/* From the person's first row; a further one must say the same. */
+USP_LOCAL usp_status usp_note_design(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                     size_t row, bool further) {
+  const usp_design_reader *d = &r->design;
+  const usp_worksheet *s = &r->sheet;
+  const size_t n_words = d->ends[USP_STRATA_PART];
+  for (size_t i = 0; i < d->ends[USP_REPLICATE_PART] && !call->status; i++) {
+    const uint32_t word = usp_cell(s, row, d->columns[i]);
+    bool same;
+    if (i < n_words) {
+      if (usp_is_lacking(s, word))
+        return USP_REFUSE(call, "%s: the %s is missing",
+                          usp_cell_place(call, s, row, d->columns[i]),
+                          i < *d->ends ? "cluster" : "stratum");
+      same = d->words[person * n_words + i] == word;
+      if (!further) d->words[person * n_words + i] = word;
+    } else {
+      double *kept = d->replicates + person * usp_count_replicates(d) + (i - n_words);
+      const double weight = usp_read_weight(call, s, row, d->columns[i]);
+      same = *kept == weight;
+      if (!further) *kept = weight;
+    }
+    if (further && !same)
+      USP_REFUSE(call, "%s: this person has another value on line %u",
+                 usp_cell_place(call, s, row, d->columns[i]), r->survey.lines[person]);
+  }
+  return call->status;
+}
+
+/* Numbers the persons' values in some columns, as they first appear. NULL if there are no columns.
+ */
+USP_COLD uint32_t *usp_number_design(usp_call *call, const usp_sheet_reader *r, size_t from,
+                                     size_t to) {
+  const usp_design_reader *d = &r->design;
+  uint32_t *numbers = from < to ? USP_NEW(call, uint32_t, r->survey.n_persons) : NULL;
+  usp_words seen;
+  if (!numbers || usp_open_words(call, &seen)) return NULL;
+  for (size_t p = 0; p < r->survey.n_persons && !call->status; p++)
+    for (size_t i = from; i < to && !r->dropped[p]; i++) {
+      char key[32];
+      const size_t n = usp_spell(key, sizeof key, "%u %u", numbers[p],
+                                 d->words[p * d->ends[USP_STRATA_PART] + i]);
+      numbers[p] = usp_intern(call, &seen, key, n);
+    }
+  return numbers;
+}
+
+/* Files often number the clusters afresh in each stratum. */
+USP_COLD void usp_warn_of_crossing(usp_call *call, const usp_sheet_reader *r,
+                                   const usp_sampling *s) {
+  uint32_t most = 0;
+  for (size_t p = 0; p < r->survey.n_persons; p++)
+    most = s->clusters[p] > most ? s->clusters[p] : most;
+  uint32_t *strata = USP_NEW(call, uint32_t, (size_t)most + 1);
+  for (size_t p = 0; p < r->survey.n_persons && strata; p++) {
+    uint32_t *known = strata + s->clusters[p];
+    if (*known && *known != s->strata[p]) {
+      usp_caution(
+          call,
+          "cluster '%.40s' is in several strata; any such counts as a different cluster in each",
+          usp_spelling(&r->sheet.table.words,
+                       r->design.words[p * r->design.ends[USP_STRATA_PART]]));
+      return;
+    }
+    *known = s->strata[p];
+  }
+}
+
+USP_COLD void usp_attach_design(usp_call *call, usp_sheet_reader *r) {
+  const usp_design_reader *d = &r->design;
+  usp_sampling *s = d->ends[USP_REPLICATE_PART] ? USP_NEW(call, usp_sampling, 1) : NULL;
+  if (!s) return;
+  *s = r->selection->replication;
+  s->clusters = usp_number_design(call, r, 0, d->ends[USP_CLUSTER_PART]);
+  s->strata = usp_number_design(call, r, d->ends[USP_CLUSTER_PART], d->ends[USP_STRATA_PART]);
+  s->n_replicates = usp_count_replicates(d);
+  s->replicates = s->n_replicates ? d->replicates : NULL;
+  if (s->clusters && s->strata) usp_warn_of_crossing(call, r, s);
+  r->responses.sampling = s;
+  r->survey.has_design = true;
+}
+
+/* Replicates that are factors, or that go with another weight, would give errors that mean nothing.
+ */
+USP_COLD usp_status usp_check_replicates(usp_call *call, const usp_sheet_reader *r) {
+  const usp_responses *x = &r->responses;
+  const size_t n = usp_count_replicates(&r->design);
+  double main = 0, all = 0;
+  if (!x->sampling || n == 0) return call->status;
+  for (size_t p = 0; p < x->n_persons; p++)
+    main += x->weights ? x->weights[p] : 1,
+        all += usp_sum(x->sampling->replicates + p * n, n) / (double)n;
+  if (all < 0.5 * main || all > 2 * main)
+    return USP_REFUSE(call,
+                      "%s: the replicate weights add up to %.4g on average, and the %s to %.4g; "
+                      "each must be a whole weight, on the scale of --sampling-weights",
+                      r->survey.path, all, x->weights ? "main weights" : "unweighted persons",
+                      main);
+  return call->status;
+}
+
 /* The persons' groups and covariates. */
 
 #define USP_MOST_LEVELS USP_MAX_GROUPS
@@ -60944,10 +62103,19 @@ USP_COLD usp_status usp_open_traits(usp_call *call, usp_sheet_reader *r) {
   *b = usp_background_defaults();
   USP_TRY(usp_open_group(call, r, b));
   found->levels = USP_NEW(call, usp_list, all->n);
+  const usp_list categorical =
+      usp_expand_columns(call, s, r->selection->traits.categorical, "--categorical");
+  for (size_t i = 0; i < categorical.n && !call->status; i++) {
+    const size_t column = usp_named_column(call, s, categorical.at[i], "--categorical");
+    if (!call->status && !usp_trait_in(r, column))
+      USP_MISUSE(call, "--categorical names '%s', which is no covariate", categorical.at[i]);
+    for (size_t k = 0; k < all->n; k++)
+      all->at[k].is_categorical = all->at[k].is_categorical || all->at[k].column == column;
+  }
   USP_TRY(call->status);
   for (usp_trait_column *t = all->at + all->has_group; t < all->at + all->n; t++) {
     if (given) t->levels = given[found->covariates.n];
-    else if (!usp_holds_numbers(call, s, t->column))
+    else if (t->is_categorical || !usp_holds_numbers(call, s, t->column))
       t->levels = usp_collect_levels(call, s, t->column);
     USP_TRY(call->status);
     found->levels[found->covariates.n] = t->levels;
@@ -61063,21 +62231,16 @@ USP_COLD usp_status usp_drop_persons(usp_call *call, usp_sheet_reader *r) {
   usp_keep_persons_rows(r, x->groups, sizeof *x->groups);
   if (x->background)
     usp_keep_persons_rows(r, x->covariates, x->background->n_covariates * sizeof *x->covariates);
+  if (x->sampling) {
+    usp_keep_persons_rows(r, x->sampling->clusters, sizeof(uint32_t));
+    usp_keep_persons_rows(r, x->sampling->strata, sizeof(uint32_t));
+    usp_keep_persons_rows(r, x->sampling->replicates, x->sampling->n_replicates * sizeof(double));
+  }
   x->n_persons = v->n_persons = n;
   v->n_answers = 0;
   for (size_t i = 0; i < usp_count_entries(x); i++) v->n_answers += x->codes[i] != USP_MISSING;
   usp_discard(call, numbers);
   return call->status;
-}
-
-USP_LOCAL double usp_read_weight(usp_call *call, const usp_sheet_reader *r, size_t row) {
-  const char *what = usp_cell_text(&r->sheet, row, r->weight_column);
-  double weight;
-  if (!usp_parse_number(what, &weight) || weight < 0 || weight > 1e15)
-    return USP_REFUSE(call, "%s: the weight '%.40s' is not a number from 0 to 1e15",
-                      usp_cell_place(call, &r->sheet, row, r->weight_column), what),
-           0;
-  return weight;
 }
 
 /* Makes room for the persons, and notes one from the row where they first appear. */
@@ -61091,7 +62254,7 @@ USP_COLD usp_status usp_open_persons(usp_call *call, usp_sheet_reader *r, size_t
   USP_TRY(call->status);
   if (r->id_column != USP_NONE) r->survey.id_name = r->sheet.names[r->id_column];
   if (r->weight_column != USP_NONE) r->weights = USP_NEW(call, double, n);
-  USP_TRY(call->status);
+  USP_TRY(usp_open_design(call, &r->design, n));
   if (r->traits) return usp_open_traits(call, r);
   return call->status;
 }
@@ -61104,10 +62267,10 @@ USP_LOCAL usp_status usp_note_person(usp_call *call, const usp_sheet_reader *r, 
   for (size_t i = 0; i < v->kept_names.n; i++)
     v->kept[person * v->kept_names.n + i] = usp_cell_text(&r->sheet, row, r->kept_columns[i]);
   /* A spreadsheet's row of bare separators has no weight or group, and is nobody. */
-  r->dropped[person] = (r->weights || r->traits) && usp_is_empty_row(&r->sheet, row);
+  r->dropped[person] = usp_describes_persons(r) && usp_is_empty_row(&r->sheet, row);
   if (r->dropped[person]) return call->status;
-  if (r->weights) r->weights[person] = usp_read_weight(call, r, row);
-  USP_TRY(call->status);
+  if (r->weights) r->weights[person] = usp_read_weight(call, &r->sheet, row, r->weight_column);
+  USP_TRY(usp_note_design(call, r, person, row, false));
   if (r->traits) return usp_note_traits(call, r, person, row);
   return call->status;
 }
@@ -61115,11 +62278,11 @@ USP_LOCAL usp_status usp_note_person(usp_call *call, const usp_sheet_reader *r, 
 /* Fails if a further row of the person's gives another weight, group or covariate. */
 USP_LOCAL usp_status usp_compare_person(usp_call *call, const usp_sheet_reader *r, size_t person,
                                         size_t row) {
-  if (r->weights && usp_read_weight(call, r, row) != r->weights[person])
+  if (r->weights && usp_read_weight(call, &r->sheet, row, r->weight_column) != r->weights[person])
     return USP_REFUSE(call, "%s: this person's weight differs from the one on line %u",
                       usp_cell_place(call, &r->sheet, row, r->weight_column),
                       r->survey.lines[person]);
-  USP_TRY(call->status);
+  USP_TRY(usp_note_design(call, r, person, row, true));
   if (r->traits) return usp_compare_traits(call, r, person, row);
   return call->status;
 }
@@ -61128,6 +62291,7 @@ USP_LOCAL usp_status usp_compare_person(usp_call *call, const usp_sheet_reader *
 USP_COLD void usp_attach_persons(usp_call *call, usp_sheet_reader *r) {
   r->responses.weights = r->weights;
   r->responses.weighting = r->selection->weighting;
+  usp_attach_design(call, r);
   if (r->traits) usp_attach_traits(call, r);
 }
 
@@ -61797,7 +62961,7 @@ USP_LOCAL usp_status usp_convert_rows(usp_call *call, void *job, usp_part p) {
   for (size_t row = p.from; row < p.to; row++) {
     if (usp_is_bare_row(r, row)) continue;
     const uint32_t person = t->persons.numbers[usp_cell(s, row, r->id_column)] - 1;
-    if (r->weights || r->traits) USP_TRY(usp_compare_person(call, r, person, row));
+    if (usp_describes_persons(r)) USP_TRY(usp_compare_person(call, r, person, row));
     const size_t item = r->positions[t->items.numbers[usp_cell(s, row, r->item_column)] - 1];
     if (item == USP_NONE) continue;
     t->persons.by_row[at] = person;
@@ -62030,8 +63194,9 @@ USP_COLD usp_status usp_choose_columns(usp_call *call, usp_sheet_reader *r) {
   USP_TRY(call->status);
   if (r->id_column != USP_NONE) r->reasons[r->id_column] = "the id";
   if (r->weight_column != USP_NONE) r->reasons[r->weight_column] = "the weights";
-  for (size_t c = 0; c < s->n_columns && r->traits; c++)
+  for (size_t c = 0; c < s->n_columns; c++)
     if (usp_trait_in(r, c)) r->reasons[c] = usp_trait_in(r, c);
+    else if (usp_design_in(r, c)) r->reasons[c] = usp_design_in(r, c);
   for (size_t i = 0; i < r->survey.kept_names.n; i++)
     if (!r->reasons[r->kept_columns[i]] && r->selection->items.n == 0)
       r->reasons[r->kept_columns[i]] = "kept";
@@ -62128,7 +63293,17 @@ USP_COLD usp_status usp_find_named_columns(usp_call *call, usp_sheet_reader *r) 
   USP_TRY(call->status);
   r->weight_column = usp_named_column(call, &r->sheet, wanted->weights, "--weights");
   USP_TRY(call->status);
-  const usp_list kept = usp_expand_columns(call, &r->sheet, wanted->kept, "--keep");
+  USP_TRY(usp_find_design_columns(call, r));
+  usp_list kept = {NULL, 0};
+  for (usp_list named = usp_expand_columns(call, &r->sheet, wanted->kept, "--keep");
+       kept.n < named.n && !call->status;)
+    usp_append(call, &kept, named.at[kept.n]);
+  for (size_t i = 0; i < wanted->kept_if_there.n; i++) {
+    const char *name = wanted->kept_if_there.at[i];
+    if (usp_find_column(&r->sheet, name) != USP_NONE &&
+        usp_find_word(name, kept.at, kept.n) == USP_NONE)
+      usp_append(call, &kept, name);
+  }
   r->kept_columns = USP_NEW(call, size_t, kept.n);
   USP_TRY(call->status);
   for (size_t i = 0; i < kept.n; i++) {
@@ -62137,6 +63312,16 @@ USP_COLD usp_status usp_find_named_columns(usp_call *call, usp_sheet_reader *r) 
     usp_append(call, &r->survey.kept_names, r->sheet.names[r->kept_columns[i]]);
   }
   return call->status;
+}
+
+/* Those whose values are levels, and so go by any labels that they have. */
+USP_COLD usp_list usp_labelled_columns(usp_call *call, const usp_traits *t) {
+  usp_list names = {NULL, 0};
+  if (t->group) usp_append(call, &names, t->group);
+  for (size_t i = 0; i < t->categorical.n; i++) usp_append(call, &names, t->categorical.at[i]);
+  for (size_t i = 0; t->levels && i < t->covariates.n; i++)
+    if (t->levels[i].n) usp_append(call, &names, t->covariates.at[i]);
+  return names;
 }
 
 USP_COLD usp_worksheet usp_shape_data(usp_call *call, usp_source t, usp_dialect d,
@@ -62149,6 +63334,10 @@ USP_COLD usp_worksheet usp_shape_data(usp_call *call, usp_source t, usp_dialect 
   if (wanted->traits.group) usp_append(call, &d.wanted, wanted->traits.group);
   for (size_t i = 0; i < wanted->traits.covariates.n; i++)
     usp_append(call, &d.wanted, wanted->traits.covariates.at[i]);
+  for (size_t part = 0; part < USP_DESIGN_PARTS; part++)
+    for (size_t i = 0; i < wanted->design[part].n; i++)
+      usp_append(call, &d.wanted, wanted->design[part].at[i]);
+  d.labelled = usp_labelled_columns(call, &wanted->traits);
   return usp_shape_sheet(call, t, &d);
 }
 
@@ -62181,7 +63370,8 @@ USP_COLD usp_sheet_reader usp_take_responses(usp_call *call, usp_source t, const
   r.responses.continuous = r.continuous;
   r.responses.item_names = v->items.at;
   if (call->status) return USP_EMPTY(usp_sheet_reader);
-  if (usp_drop_persons(call, &r)) return USP_EMPTY(usp_sheet_reader);
+  if (usp_drop_persons(call, &r) || usp_check_replicates(call, &r))
+    return USP_EMPTY(usp_sheet_reader);
   if (usp_has_key(&r.key)) usp_apply_key(call, &r);
   return r;
 }
@@ -63246,6 +64436,9 @@ USP_COLD const char *usp_write_note(usp_call *call, const usp_args *a, const usp
     }
     usp_append(call, &lines, usp_compose(call, "covariate=%s", usp_glue(call, cells, '\t')));
   }
+  for (size_t i = 0; i < v->design_names.n; i++)
+    usp_append(call, &lines,
+               usp_compose(call, "design=%s", usp_on_one_line(call, v->design_names.at[i])));
   usp_append(call, &lines, "");
   return usp_glue(call, lines, '\n');
 }
@@ -63469,6 +64662,11 @@ USP_COLD usp_selection usp_selection_for_model(usp_call *call, const usp_args *a
   wanted.unordered = wanted.coding->texts.n > 0;
   if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
   wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
+  if (!a->values[USP_FLAG_WIDE]) return wanted;
+  wanted.kept_if_there = usp_values_in(call, shape->note, "design=");
+  if (wanted.traits.group) usp_append(call, &wanted.kept_if_there, wanted.traits.group);
+  for (size_t i = 0; i < wanted.traits.covariates.n; i++)
+    usp_append(call, &wanted.kept_if_there, wanted.traits.covariates.at[i]);
   return wanted;
 }
 
@@ -63836,6 +65034,9 @@ USP_LOCAL bool usp_has_errors(const usp_analysis *a) {
          status == USP_SE_NOISY;
 }
 
+/* Whether there are clusters, strata or replicates. */
+USP_LOCAL bool usp_has_design(const usp_analysis *a) { return a->survey.has_design; }
+
 /* The pairs of person and item, less the answers. Repeats can make that 0. */
 USP_LOCAL double usp_count_missing(const usp_survey *v) {
   return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
@@ -63962,14 +65163,9 @@ USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
   return shifts && shifts[group * a->survey.items.n + item] != 0;
 }
 
-/* Two-sided, for an estimate that is normal. */
-USP_LOCAL double usp_p_value(double estimate, double error) {
-  return erfc(fabs(estimate / error) / sqrt(2.0));
-}
-
+/* Two-sided: by t under a sampling design, and otherwise normal. */
 USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
-  (void)a;
-  return usp_p_value(estimate, error);
+  return usp_wald_tail(usp_square(estimate / error), 1, a->summary->sampling.df);
 }
 
 #define USP_MOST_ITEMS_CORRELATED 1000
@@ -64125,7 +65321,31 @@ USP_LOCAL const char *usp_outcome_name(usp_outcome outcome) {
   return names[outcome];
 }
 
+#define USP_FEW_CLUSTERS 30 /* in degrees of freedom */
+
+USP_LOCAL double usp_mean_design_effect(const usp_summary *s) {
+  return s->sampling.n_effective / (double)usp_max(s->n_free, 1);
+}
+
+USP_COLD void usp_warn_of_sampling(usp_call *call, const usp_sampling_report *r) {
+  if (r->n_lonely)
+    usp_caution(call,
+                "strata with a single cluster: %zu; each is compared with the whole sample, which "
+                "makes the errors a little too large",
+                r->n_lonely);
+  if (r->df && r->df < USP_FEW_CLUSTERS)
+    usp_caution(call,
+                "the design has only %zu degrees of freedom, so the standard errors are rough; "
+                "take intervals from t, as the tests here do",
+                r->df);
+  if (r->n_unsettled)
+    usp_caution(call,
+                "replicates whose maximum was not found: %zu; each counts by its first Newton step",
+                r->n_unsettled);
+}
+
 USP_COLD void usp_warn_of_outcome(usp_call *call, const usp_summary *s, bool could_take_prior) {
+  usp_warn_of_sampling(call, &s->sampling);
   if (s->outcome == USP_HIT_LIMIT)
     usp_caution(call,
                 "the fit did not converge; the model may be barely identified, or need a larger "
@@ -64166,12 +65386,25 @@ USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book
   return others ? usp_compose(call, "%s; others (%zu)", all, others) : all;
 }
 
+USP_COLD const char *usp_describe_design(usp_call *call, const usp_summary *s) {
+  const usp_sampling_report *r = &s->sampling;
+  const char *sets =
+      r->n_replicates ? usp_compose(call, "%zu replicates, %zu of them refitted in full",
+                                    r->n_replicates, r->n_refitted)
+      : r->n_strata > 1
+          ? usp_compose(call, "%zu clusters in %zu strata", r->n_clusters, r->n_strata)
+          : usp_compose(call, "%zu clusters", r->n_clusters);
+  return usp_compose(call, "%s; %zu df, mean design effect %.2f", sets, r->df,
+                     usp_mean_design_effect(s));
+}
+
 USP_COLD const char *usp_describe_errors(usp_call *call, const usp_analysis *a) {
   const usp_se_status status = a->summary->se_status;
   if (!a->plan->sandwich || !usp_has_errors(a)) return usp_se_status_text(status);
   return usp_compose(call, "sandwich, for %s%s%s",
-                     a->has_sampling_weights ? "the sampling weights"
-                                             : "residual variances that may differ by group",
+                     usp_has_design(a)         ? usp_describe_design(call, a->summary)
+                     : a->has_sampling_weights ? "the sampling weights"
+                                               : "residual variances that may differ by group",
                      status == USP_SE_OK ? "" : "; ",
                      status == USP_SE_OK ? "" : usp_se_status_text(status));
 }
@@ -64232,10 +65465,12 @@ USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_l
                              s->loglik_error > 0
                                  ? usp_compose(call, " (Monte Carlo error %.2f)", s->loglik_error)
                                  : ""));
-    usp_add_fact(
-        call, labels, values, "Criteria",
-        usp_compose(call, "AIC %.1f, BIC %.1f, %zu free parameters%s", s->aic, s->bic, s->n_free,
-                    a->has_sampling_weights ? "; only rough, under sampling weights" : ""));
+    usp_add_fact(call, labels, values, "Criteria",
+                 usp_compose(call, "AIC %.1f, BIC %.1f, %zu free parameters%s", s->aic, s->bic,
+                             s->n_free,
+                             a->has_sampling_weights ? "; only rough, under sampling weights"
+                             : usp_has_design(a)     ? "; only rough, under a sampling design"
+                                                     : ""));
   }
   if (a->lca && s->has_loglik)
     usp_add_fact(call, labels, values, "Entropy",
@@ -64473,6 +65708,7 @@ USP_COLD void usp_json_estimates(usp_call *call, usp_sink *out, const usp_analys
     usp_json_text_or_null(out, "group", usp_text_of(call, a, row->group));
     usp_json_number(out, "estimate", row->estimate);
     usp_json_optional(out, "se", row->has_se, row->se);
+    if (row->design_effect > 0) usp_json_number(out, "design_effect", row->design_effect);
     usp_json_string(out, "status", usp_standings[row->standing]);
     usp_put(out, "}");
   }
@@ -65341,7 +66577,7 @@ USP_LOCAL void usp_print_bias(usp_sink *out, const usp_analysis *a, size_t j) {
     usp_put(out, g ? ", {\"intercept\": " : "{\"intercept\": ");
     usp_put_real(out, shift);
     usp_json_optional(out, "intercept_se", error > 0, error);
-    usp_json_optional(out, "intercept_p", error > 0, error > 0 ? usp_p_value(shift, error) : 1);
+    usp_json_optional(out, "intercept_p", error > 0, error > 0 ? usp_p_of(a, shift, error) : 1);
     if (r->estimate->loading_bias) {
       usp_json_array(out, "loadings", r->estimate->loading_bias + at * k, k);
       usp_json_errors(out, "loadings_se", r->se->loading_bias + at * k, k);
@@ -65428,13 +66664,13 @@ USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis 
     if (a->reliability) {
       usp_json_number(out, "infit", a->checks.infit[j]);
       usp_json_number(out, "outfit", a->checks.outfit[j]);
-      usp_json_number(out, "infit_t", a->checks.infit_t[j]);
-      usp_json_number(out, "outfit_t", a->checks.outfit_t[j]);
+      usp_json_optional(out, "infit_t", !usp_has_design(a), a->checks.infit_t[j]);
+      usp_json_optional(out, "outfit_t", !usp_has_design(a), a->checks.outfit_t[j]);
       usp_json_optional(out, "s_x2", a->s_x2_df[j] > 0, a->s_x2[j]);
       usp_json_number(out, "s_x2_df", (double)a->s_x2_df[j]);
       usp_json_optional(out, "s_x2_p", a->s_x2_df[j] > 0, a->s_x2_p[j]);
       usp_json_number(out, "misfit", a->checks.misfit[j]);
-      usp_json_number(out, "misfit_p", a->checks.misfit_p[j]);
+      usp_json_optional(out, "misfit_p", !usp_has_design(a), a->checks.misfit_p[j]);
     }
     usp_put(out, "}");
   }
@@ -65476,6 +66712,16 @@ USP_LOCAL void usp_print_plan(usp_sink *out, const usp_plan *p) {
   usp_put(out, "}");
 }
 
+USP_COLD void usp_print_sampling(usp_sink *out, const usp_summary *s) {
+  const usp_sampling_report *r = &s->sampling;
+  usp_print(out,
+            ",\n \"sampling\": {\"df\": %zu, \"clusters\": %zu, \"strata\": %zu, "
+            "\"lonely_strata\": %zu, \"replicates\": %zu, \"refitted\": %zu",
+            r->df, r->n_clusters, r->n_strata, r->n_lonely, r->n_replicates, r->n_refitted);
+  usp_json_number(out, "design_effect", usp_mean_design_effect(s));
+  usp_put(out, "}");
+}
+
 /* Opens the object, with the keys that every fit has. */
 USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
@@ -65499,6 +66745,7 @@ USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analys
   usp_json_string(out, "se_status", se_statuses[s->se_status]);
   if (usp_has_errors(a))
     usp_json_string(out, "se_method", a->plan->sandwich ? "sandwich" : "information");
+  if (s->sampling.df && usp_has_errors(a)) usp_print_sampling(out, s);
   usp_print_plan(out, a->plan);
   usp_print(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
             v->items.n, v->n_answers);
@@ -65775,7 +67022,8 @@ USP_COLD usp_listing usp_item_fit_grid(usp_call *call, const usp_analysis *a) {
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.infit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.outfit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit[j], 0));
-    usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit_p[j], 0));
+    usp_add_cell(call, &g,
+                 usp_has_design(a) ? "" : usp_estimate_text(call, a->checks.misfit_p[j], 0));
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%.2f", a->s_x2[j]) : "");
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%zu", a->s_x2_df[j]) : "");
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_estimate_text(call, a->s_x2_p[j], 0) : "");
@@ -65925,7 +67173,7 @@ USP_COLD void usp_put_bias(usp_call *call, usp_listing *g, const usp_analysis *a
   const size_t n = a->shape->n_dimensions;
   const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
   usp_add_cell(call, g, usp_estimate_text(call, shift, error));
-  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_value(shift, error), 0) : "");
+  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_of(a, shift, error), 0) : "");
   for (size_t i = at * n; i < (at + 1) * n && r->estimate->loading_bias; i++)
     usp_add_cell(call, g,
                  r->estimate->loading_bias[i] != 0
@@ -66878,12 +68126,22 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
                                         {USP_FLAG_DESIGN, USP_FLAG_Q},
                                         {USP_FLAG_DESIGN, USP_FLAG_FACTORS},
                                         {USP_FLAG_DESIGN, USP_FLAG_TARGET},
-                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS}};
+                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_CLUSTER},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_STRATA},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_WEIGHTS},
+                                        {USP_FLAG_FAY, USP_FLAG_MULTIPLIER},
+                                        {USP_FLAG_WIDE, USP_FLAG_JSON}};
   static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
                                       {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
                                       {USP_FLAG_PARTIAL, USP_FLAG_EQUAL},
                                       {USP_FLAG_OCCASIONS, USP_FLAG_EQUAL},
-                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR}};
+                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR},
+                                      {USP_FLAG_CATEGORICAL, USP_FLAG_COVARIATES},
+                                      {USP_FLAG_REPLICATES, USP_FLAG_REPLICATE_METHOD},
+                                      {USP_FLAG_REPLICATE_METHOD, USP_FLAG_REPLICATES},
+                                      {USP_FLAG_FAY, USP_FLAG_REPLICATES},
+                                      {USP_FLAG_MULTIPLIER, USP_FLAG_REPLICATES}};
   for (size_t i = 0; i < USP_COUNT(clashes); i++)
     usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
   for (size_t i = 0; i < USP_COUNT(needs); i++)
@@ -66918,6 +68176,17 @@ USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
     return usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)
                ? NULL
                : "without --group or --covariates";
+  case USP_FLAG_CLUSTER:
+  case USP_FLAG_STRATA:
+  case USP_FLAG_REPLICATES:
+    return range ? "in a range, which has no standard errors"
+           : usp_has_flag(a, USP_FLAG_NO_SE) && a->command != USP_DO_SEM &&
+                   !usp_has_flag(a, USP_FLAG_FACETS)
+               ? "with --no-se"
+               : NULL;
+  case USP_FLAG_FAY:
+    return usp_same_word(a->values[USP_FLAG_REPLICATE_METHOD], "fay") ? NULL
+                                                                      : "with another method";
   case USP_FLAG_FIRST_CODE: return usp_has_flag(a, USP_FLAG_ANCHOR) ? NULL : "without --anchor";
   case USP_FLAG_ACCURACY:
     return usp_asks_for_a_method(a) ? "on when the paper's methods stop, which is by their own rule"
@@ -67027,6 +68296,20 @@ USP_COLD usp_status usp_number_levels(usp_call *call, const usp_sheet_reader *r,
   return call->status;
 }
 
+/* Gives a person the row's place in the sampling design, and says whether they had it already. */
+USP_COLD bool usp_move_design(const usp_sampling *d, size_t person, size_t row) {
+  bool same = true;
+  if (!d) return true;
+  const void *const arrays[] = {d->clusters, d->strata, d->replicates};
+  for (size_t i = 0; i < USP_COUNT(arrays); i++) {
+    const size_t size = i < 2 ? sizeof(uint32_t) : d->n_replicates * sizeof(double);
+    char *bytes = (char *)arrays[i];
+    same = same && (!bytes || memcmp(bytes + person * size, bytes + row * size, size) == 0);
+    if (bytes) memmove(bytes + person * size, bytes + row * size, size);
+  }
+  return same;
+}
+
 /* Returns each row's person, and leaves the survey and the weights with each person once. */
 USP_COLD uint32_t *usp_merge_rated_rows(usp_call *call, const usp_sheet_reader *r,
                                         usp_rating_sheet *s) {
@@ -67056,6 +68339,10 @@ USP_COLD uint32_t *usp_merge_rated_rows(usp_call *call, const usp_sheet_reader *
     if (p < s->survey.n_persons && weights && weights[p] != r->weights[row])
       USP_REFUSE(call, "%s, line %u: this person has another weight on an earlier line", v->path,
                  v->lines[row]);
+    if (!usp_move_design(r->responses.sampling, p, row) && p < s->survey.n_persons)
+      USP_REFUSE(call,
+                 "%s, line %u: this person has another place in the design on an earlier line",
+                 v->path, v->lines[row]);
     if (p < s->survey.n_persons) continue;
     s->survey.ids[s->survey.n_persons++] = v->ids[row];
     if (weights) weights[p] = r->weights[row];
@@ -67104,7 +68391,7 @@ USP_COLD usp_status usp_list_ratings(usp_call *call, const usp_sheet_reader *r,
                                x->n_items,   s->facets.n,   s->book.n_categories,
                                n_levels,     persons,       items,
                                categories,   levels,        to->weights,
-                               x->weighting, NULL};
+                               x->weighting, NULL,          x->sampling};
   s->survey.codebook = &s->book;
   return USP_OK;
 }
@@ -67121,6 +68408,8 @@ typedef struct usp_contender {
   double entropy;          /* of classes; else below 0 */
   usp_overall_fit overall; /* with no df if there is none */
   double bootstrap_p;      /* against the one before; 0 if there is none */
+  double n_effective;      /* under sampling weights or a design; else 0 */
+  size_t design_df;
 } usp_contender;
 
 /* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
@@ -67140,7 +68429,7 @@ typedef struct usp_saved_fit {
   const char *q;     /* a digit for each item and dimension; empty if all are free */
   const char *types; /* a digit for each item of a factor model */
   bool restricted;
-  bool sampled;  /* with sampling weights */
+  bool sampled;  /* with sampling weights or a design */
   bool on_bound; /* its own maximum is */
 } usp_saved_fit;
 
@@ -67173,6 +68462,7 @@ USP_LOCAL uint64_t usp_digest_of(usp_call *call, const usp_sheet_reader *r) {
 /* The lines of a saved model's note that usp compare reads. */
 USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
   const usp_summary *s = a->summary;
+  const bool sampled = a->has_sampling_weights || usp_has_design(a);
   const size_t n_items = a->survey.items.n, n_entries = a->q ? n_items * a->shape->n_dimensions : 0;
   char *q = USP_NEW(call, char, n_entries + 1), *types = USP_NEW(call, char, n_items + 1);
   if (call->status) return "";
@@ -67180,12 +68470,14 @@ USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
   for (size_t i = 0; i < n_entries; i++) q[i] = a->q[i] ? '1' : '0';
   for (size_t j = 0; j < n_items && a->ifa; j++)
     types[j] = (char)('0' + a->ifa->estimate->types[j]);
-  return usp_compose(call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s",
-                     s->loglik, s->loglik_error, s->n_free, s->n_persons,
-                     s->outcome == USP_CONVERGED, a->is_restricted || a->has_sampling_weights,
-                     (unsigned long long)a->digest, a->model_name, q, types,
-                     a->has_sampling_weights ? "weights=sampling\n" : "",
-                     s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
+  return usp_compose(
+      call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s", s->loglik,
+      s->loglik_error, s->n_free, s->n_persons, s->outcome == USP_CONVERGED,
+      a->is_restricted || sampled, (unsigned long long)a->digest, a->model_name, q, types,
+      sampled ? usp_compose(call, "weights=sampling\t%.6g\t%zu\t%d\n", s->sampling.n_effective,
+                            s->sampling.df, a->is_restricted)
+              : "",
+      s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
 }
 
 USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, const char *name) {
@@ -67200,7 +68492,9 @@ USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, 
                                   s->n_persons,
                                   -1,
                                   usp_overall_fit_defaults(),
-                                  0};
+                                  0,
+                                  s->sampling.n_effective,
+                                  s->sampling.df};
 }
 
 USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
@@ -67231,12 +68525,24 @@ typedef struct usp_ratio_test {
   double chi_square;
   double df;
   double p;
+  double scale; /* by which the ratio was divided */
 } usp_ratio_test;
 
+/* Under a design the ratio is divided by the further parameters' mean design effect (Rao and Scott,
+   1984; Satorra and Bentler, 2001). Noise can make that negative; the larger model's then stands
+   in. */
 USP_LOCAL usp_ratio_test usp_test_of(const usp_contender *larger, const usp_contender *smaller) {
-  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0),
-               df = larger->n_free - smaller->n_free;
-  return USP_VALUE(usp_ratio_test){x, df, usp_chi_square_p(x, (size_t)fmax(df, 0))};
+  const double df = larger->n_free - smaller->n_free,
+               gain = larger->n_effective - smaller->n_effective;
+  const double scale = larger->n_effective <= 0 || smaller->n_effective <= 0 || df <= 0 ? 1
+                       : gain > 0                                                       ? gain / df
+                                  : larger->n_effective / larger->n_free;
+  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0) / scale,
+               m = (double)larger->design_df;
+  return USP_VALUE(usp_ratio_test){x, df,
+                                   m > 0 && df > 0 ? usp_beta_share(m / (m + x), m / 2, df / 2)
+                                                   : usp_chi_square_p(x, (size_t)fmax(df, 0)),
+                                   scale};
 }
 
 USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all,
@@ -67258,6 +68564,7 @@ USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all
       usp_json_string(call->out, "against", all[ratios[i].against].name);
       usp_json_number(call->out, "chi_square", t.chi_square);
       usp_json_number(call->out, "df", t.df);
+      if (c->n_effective > 0) usp_json_number(call->out, "scale", t.scale);
       usp_json_optional(call->out, "p", ratios[i].nesting == USP_NESTED, t.p);
       if (c->bootstrap_p > 0) usp_json_number(call->out, "bootstrap_p", c->bootstrap_p);
     }
@@ -67314,6 +68621,8 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
     edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
   }
   usp_print_grid(call, call->out, &g);
+  if (all->n_effective > 0)
+    usp_put(call->out, "\nThe ratios are scaled by their design effects.\n");
   if (edge)
     usp_put(
         call->out,
@@ -67358,16 +68667,21 @@ USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
   if (!sound)
     return USP_REFUSE(call, "%s does not say how it fitted; fit it again with --save", path),
            USP_EMPTY(usp_saved_fit);
-  return USP_VALUE(usp_saved_fit){
-      {path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults(), 0},
-      model,
-      usp_at(cells, 6),
-      usp_at(cells, 7),
-      usp_at(qs, 0),
-      usp_at(types, 0),
-      x[5] != 0,
-      usp_values_in(call, note, "weights=").n > 0,
-      usp_values_in(call, note, "maximum=").n > 0};
+  const usp_list sampled = usp_values_in(call, note, "weights="),
+                 design = usp_split(call, sampled.n ? usp_at(sampled, 0) : NULL, '\t');
+  double d[] = {0, 0, x[5]}; /* the effective parameters, the df, and whether it is restricted */
+  for (size_t i = 0; i < USP_COUNT(d) && design.n == 4; i++)
+    if (!usp_parse_number(usp_at(design, i + 1), d + i) || !usp_within(d[i], 0, 1e9)) d[i] = 0;
+  return USP_VALUE(usp_saved_fit){{path, x[4] != 0, x[0], x[1], x[2], x[3], -1,
+                                   usp_overall_fit_defaults(), 0, d[0], (size_t)d[1]},
+                                  model,
+                                  usp_at(cells, 6),
+                                  usp_at(cells, 7),
+                                  usp_at(qs, 0),
+                                  usp_at(types, 0),
+                                  d[0] > 0 ? d[2] != 0 : x[5] != 0,
+                                  sampled.n > 0,
+                                  usp_values_in(call, note, "maximum=").n > 0};
 }
 
 USP_LOCAL usp_nesting usp_least_nesting(usp_nesting a, usp_nesting b) { return a < b ? a : b; }
@@ -67416,13 +68730,18 @@ USP_COLD bool usp_have_same_names(usp_call *call, usp_list a, usp_list b) {
   return strcmp(usp_glue(call, a, '\n'), usp_glue(call, b, '\n')) == 0;
 }
 
+USP_LOCAL bool usp_can_scale(const usp_saved_fit *a, const usp_saved_fit *b) {
+  return !(a->sampled || b->sampled) ||
+         (a->fit.n_effective > 0 && b->fit.n_effective > 0 && a->fit.design_df == b->fit.design_df);
+}
+
 /* Only where the notes prove it. A factor's correlations must be free in the larger model. */
 USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const usp_saved_fit *b) {
   const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
   const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
                            *r = usp_ifa_parameters_of(b->model);
-  if (!s || !t || a->restricted || b->restricted || s->family == USP_SKILL_MODEL ||
-      s->family != t->family ||
+  if (!s || !t || !usp_can_scale(a, b) || a->restricted || b->restricted ||
+      s->family == USP_SKILL_MODEL || s->family != t->family ||
       !usp_have_same_names(call, usp_item_names(call, s), usp_item_names(call, t)) ||
       !usp_have_same_names(call, usp_values_in(call, s->note, "group="),
                            usp_values_in(call, t->note, "group=")) ||
@@ -67446,12 +68765,11 @@ USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const
 USP_COLD usp_nesting usp_nest_as_told(usp_call *call, const usp_saved_fit *a,
                                       const usp_saved_fit *b) {
   const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
-  if (a->sampled || b->sampled)
+  if (!usp_can_scale(a, b))
     return USP_MISUSE(call,
-                      "%s was fitted with sampling weights, under which a likelihood ratio is not "
-                      "chi-square, "
-                      "so --nested gives no test",
-                      (a->sampled ? a : b)->fit.name),
+                      "under sampling weights or a design a likelihood ratio is not chi-square; to "
+                      "scale it, %s and %s both need standard errors under one design",
+                      a->fit.name, b->fit.name),
            USP_NOT_NESTED;
   bool edge = s && t && (s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes);
   for (size_t j = 0; a->types[j] && b->types[j]; j++)
@@ -67490,9 +68808,8 @@ USP_COLD usp_status usp_run_compare(usp_call *call, const usp_args *a) {
         (models[i].on_bound || models[ratios[i].against].on_bound))
       ratios[i].nesting = USP_ON_EDGE;
     if (models[i].sampled)
-      usp_caution(call,
-                  "%s has sampling weights, so it gets no test, and its AIC and BIC are only rough",
-                  all[i].name);
+      usp_caution(call, "%s has sampling weights or a design, so %sits AIC and BIC are only rough",
+                  all[i].name, all[i].n_effective > 0 ? "" : "it gets no test, and ");
   }
   usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
   for (size_t i = 0; i < n; i++) usp_model_destroy(models[i].model);
@@ -69656,17 +70973,18 @@ USP_COLD usp_status usp_climb_ladder(usp_call *call, usp_sem_job *j) {
     USP_TRY(call->status);
     const usp_sem_result *r = usp_sem_result_of(fit);
     all[i] = usp_contender_from(call, r->summary, names[step]);
+    if (i == 0) usp_warn_of_sampling(call, &r->summary->sampling);
     if (r->overall) all[i].overall = *r->overall;
-    ratios[i] = USP_VALUE(usp_ratio_row){i && all[i].n_free > all[i - 1].n_free &&
-                                                 !j->analysis.has_sampling_weights
-                                             ? USP_NESTED
-                                             : USP_NOT_NESTED,
-                                         i ? i - 1 : 0};
+    ratios[i] = USP_VALUE(usp_ratio_row){
+        i && all[i].n_free > all[i - 1].n_free &&
+                (!r->plan->sandwich || (all[i].n_effective > 0 && all[i - 1].n_effective > 0))
+
+            ? USP_NESTED
+            : USP_NOT_NESTED,
+        i ? i - 1 : 0};
     usp_sem_destroy(fit);
   }
-  if (j->analysis.has_sampling_weights)
-    usp_caution(call,
-                "under sampling weights the ratios are not chi-square, so there are no tests");
+
   USP_TRY(call->status);
   usp_print_comparison(call, all, ratios, n, usp_has_flag(j->args, USP_FLAG_JSON));
   return call->status;
@@ -69953,7 +71271,40 @@ USP_COLD usp_status usp_simulate_responses(usp_call *call, const usp_model *whol
   return call->status;
 }
 
+/* The columns are PV1, PV2, ...; with several dimensions each has its name after that. */
+USP_COLD void usp_write_wide_draws(usp_call *call, const usp_survey *v, const usp_scores *scores,
+                                   usp_list latents) {
+  usp_put_person_header(call, call->out, v);
+  for (size_t i = 0; i < scores->n_draws * latents.n; i++) {
+    usp_put_byte(call->out, ',');
+    usp_put_csv_cell(call->out,
+                     usp_compose(call, "PV%zu%s%s", i / latents.n + 1, latents.n > 1 ? "_" : "",
+                                 latents.n > 1 ? latents.at[i % latents.n] : ""));
+  }
+  usp_put_byte(call->out, '\n');
+  for (size_t p = 0; p < v->n_persons; p++) {
+    usp_put_person(call->out, false, v, p, p == 0);
+    usp_put_latent(call->out, false, scores->draws + p * scores->n_draws * latents.n,
+                   scores->n_draws * latents.n);
+    usp_put_byte(call->out, '\n');
+  }
+}
+
 /* A row for each person and draw. */
+USP_COLD void usp_write_long_draws(usp_call *call, const usp_survey *v, const usp_scores *scores,
+                                   usp_list latents, bool json) {
+  if (!json) usp_put_person_header(call, call->out, v);
+  usp_put(call->out, json ? "{\"persons\": [" : ",draw");
+  if (!json) usp_put_names(call->out, ",", latents);
+  if (!json) usp_put_byte(call->out, '\n');
+  for (size_t i = 0; i < v->n_persons * scores->n_draws; i++) {
+    usp_put_person(call->out, json, v, i / scores->n_draws, i == 0);
+    usp_print(call->out, json ? ", \"draw\": %zu" : ",%zu", i % scores->n_draws + 1);
+    usp_put_latent(call->out, json, scores->draws + i * latents.n, latents.n);
+    usp_put_byte(call->out, json ? '}' : '\n');
+  }
+}
+
 USP_COLD usp_status usp_draw_plausible_values(usp_call *call, usp_model *loaded, const usp_args *a,
                                               const usp_options *options) {
   usp_model *model = loaded;
@@ -69970,16 +71321,8 @@ USP_COLD usp_status usp_draw_plausible_values(usp_call *call, usp_model *loaded,
   USP_TRY(call->status);
   if (usp_score_all(model, v.data, options, &scores, &error))
     return usp_refuse_person(call, &v, &error);
-  if (!json) usp_put_person_header(call, call->out, &v);
-  usp_put(call->out, json ? "{\"persons\": [" : ",draw");
-  if (!json) usp_put_names(call->out, ",", latents);
-  if (!json) usp_put_byte(call->out, '\n');
-  for (size_t i = 0; i < v.n_persons * scores.n_draws; i++) {
-    usp_put_person(call->out, json, &v, i / scores.n_draws, i == 0);
-    usp_print(call->out, json ? ", \"draw\": %zu" : ",%zu", i % scores.n_draws + 1);
-    usp_put_latent(call->out, json, scores.draws + i * latents.n, latents.n);
-    usp_put_byte(call->out, json ? '}' : '\n');
-  }
+  if (a->values[USP_FLAG_WIDE]) usp_write_wide_draws(call, &v, &scores, latents);
+  else usp_write_long_draws(call, &v, &scores, latents, json);
   if (json) usp_end_persons(call, call->out, shape);
   usp_data_destroy(v.data);
   usp_release_recoded(model, loaded);
@@ -69990,7 +71333,8 @@ USP_COLD usp_status usp_run_simulate(usp_call *call, const usp_args *a) {
   const bool with_data = a->files.n == 2;
   if (with_data && (a->values[USP_FLAG_PERSONS] || a->values[USP_FLAG_LATENT]))
     return USP_MISUSE(call, "--persons and --latent are for simulating without DATA");
-  if (!with_data && a->values[USP_FLAG_DRAWS]) return USP_MISUSE(call, "--draws needs DATA");
+  if (!with_data && (a->values[USP_FLAG_DRAWS] || a->values[USP_FLAG_WIDE]))
+    return USP_MISUSE(call, "--draws needs DATA, and so does --wide");
   const usp_options options = usp_options_of(call, a);
   usp_model *model = usp_load_model(call, a->files.at[0]);
   USP_TRY(call->status);
@@ -70187,6 +71531,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_LOCAL
 #undef USP_COLD
 #undef USP_INVARIANT
+#undef USP_COUNT
 #undef USP_NONE
 #undef USP_PI
 #undef USP_EPSILON
@@ -70428,6 +71773,11 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_BATCHES
 #undef USP_MIN_BATCHES
 #undef USP_MAX_RETREATS
+#undef USP_TOTALS_AT_ONCE
+#undef USP_TRIAL_REPLICATES
+#undef USP_STRAIGHT_STEP
+#undef USP_SETTLED_STEP
+#undef USP_MOST_REFIT_STEPS
 #undef USP_FAR
 #undef USP_METROPOLIS_RATE
 #undef USP_TUNING_ITERATIONS
@@ -70528,6 +71878,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_READING_STAGES
 #undef USP_MAX_GRID_FACTORS
 #undef USP_MAX_FINISHED_FACTORS
+#undef USP_MOST_DESIGN_PARAMETERS
 #undef USP_LEAST_WEIGHT
 #undef USP_MOST_PERSONS_SAMPLED
 #undef USP_WIPED_PER_NANOSECOND
@@ -70624,6 +71975,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_V_TILE
 #undef USP_FEW_COVARIATES
 #undef USP_FACTORS_A_TURN
+#undef USP_SCORES_AT_ONCE
 #undef USP_AVX2_NODES
 #undef USP_AVX2_TILE
 #undef USP_AVX512_NODES
@@ -70686,6 +72038,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_GROUP_PATTERNS_A_ROW
 #undef USP_NEARLY_ACTIVE
 #undef USP_STALE_DRIFT
+#undef USP_MOST_TOTALS_POINTS
 #undef USP_ARROW_DRIFT
 #undef USP_SAMPLED_PATIENCE
 #undef USP_EXACT_PATIENCE
@@ -70879,7 +72232,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_RATED_SPACING
 #undef USP_RATED_FALL
 #undef USP_LONGEST_LOGIT
-#undef USP_COUNT
 #undef USP_VALUE
 #undef USP_EMPTY
 #undef USP_LIMB
@@ -71026,6 +72378,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_REPLICATES
 #undef USP_REPLICATED_PERSONS
 #undef USP_REPLICATED_WORK
+#undef USP_FEW_CLUSTERS
 #undef USP_MOST_DESIGNED
 #undef USP_MAX_LISTINGS
 #undef USP_WIDEST_CELL

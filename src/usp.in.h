@@ -41,6 +41,7 @@
      fit factors, or classes and skills     usp_ifa_fit, usp_lca_fit
      fit a little in each frame             usp_data_step, usp_ifa_create, usp_fit_step
      add groups and covariates              usp_background, usp_model_given
+     allow for clusters or replicates       usp_sampling
      find biased items; link two scales     usp_ifa_spec, usp_ifa_link
      score a person, or everyone            usp_score, usp_score_all, usp_weighted_score
      use published parameters               usp_ifa_model_create, usp_lca_model_create
@@ -79,6 +80,8 @@ extern "C" {
 
 #include "api/base.h"
 #include "api/optimizer.h"
+
+#include "api/sampling.h"
 
 #include "api/likelihood.h"
 
@@ -186,6 +189,7 @@ extern "C" {
 #ifndef USP_NO_FIT
 #include "optimizer/finish/finish.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/sampling/spread.h"
 
 #include "optimizer/samplers.h"
 

@@ -1,6 +1,6 @@
 /* ==== Response data ========================================================================== */
 #pragma once
-#include "base.h"
+#include "sampling.h"
 
 /* The code of a missing answer. */
 #define USP_MISSING INT_MIN
@@ -93,6 +93,9 @@ typedef struct usp_responses {
      holds. With an origin near their mean, answers far from 0 keep their digits. All ranks give the
      same. */
   const double *origins;
+
+  /* Optional. Frequency weights go only with clusters. */
+  const usp_sampling *sampling;
 } usp_responses;
 
 /* Responses as a matrix with a row for each person. */

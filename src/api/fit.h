@@ -47,6 +47,7 @@ typedef struct usp_summary {
   size_t n_best; /* the starts that reached the best value */
   usp_se_status se_status;
   size_t n_warnings;
+  usp_sampling_report sampling;
 } usp_summary;
 
 /* How a fit is made, and why. The names are single words, and the reasons plain text. Later
@@ -159,6 +160,7 @@ typedef struct usp_estimate {
   size_t equals; /* the first row that it must equal, which may be its own */
   usp_standing standing;
   bool has_se;
+  double design_effect; /* its variance over that in a simple sample; 0 without a usp_sampling */
 } usp_estimate;
 
 /* Returns the number of rows in the table, or 0 while the fit is running, and fills them unless

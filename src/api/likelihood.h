@@ -5,6 +5,7 @@
    max_iterations, progress, memory, threads and ranks. */
 #pragma once
 #include "optimizer.h"
+#include "sampling.h"
 
 /* The model. Start from usp_likelihood_init. */
 typedef struct usp_likelihood {
@@ -29,6 +30,10 @@ typedef struct usp_likelihood {
 
   /* Optional: runs on the calling thread before each pass, for what the units share. */
   void (*prepare)(void *context, const double *beta);
+
+  /* Optional: how the units were drawn, in place of `sandwich`. It is read while the run is
+   * created. */
+  const usp_sampling *sampling;
 } usp_likelihood;
 
 /* A model of no size, in a struct of `size` bytes. */
@@ -70,6 +75,7 @@ typedef struct usp_maximum {
   const double *covariance; /* of x, [n_free][n_free]; 0 for what is fixed or on a bound */
   const double *parameters; /* beta, [n_parameters] */
   const double *errors;     /* of beta, by the delta method */
+  usp_sampling_report sampling;
 } usp_maximum;
 
 /* Runs to the end in one call. `map` may be NULL. `start` is x; it is brought within the bounds

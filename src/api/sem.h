@@ -129,6 +129,7 @@ typedef struct usp_ratings {
   const double *weights;     /* optional, [n_persons] */
   usp_weighting weighting;
   const double *given; /* optional: holds the parameters at these, so as only to score and check */
+  const usp_sampling *sampling; /* optional, by person */
 } usp_ratings;
 
 /* No ratings, in a struct of `size` bytes. */

@@ -15,6 +15,10 @@ typedef struct usp_column {
                                those index from 0; any other integer is missing. */
   size_t n_texts;
   size_t stride; /* from a row's entry to the next row's; 0 means 1 */
+
+  /* Optional, beside numbers: the n_texts values that the texts label. The labels name the levels
+     of a group or a categorical covariate; elsewhere the numbers count. */
+  const double *labelled;
 } usp_column;
 
 /* What a request calls by a name: a file's bytes, or a table's columns. */

@@ -2,8 +2,6 @@
 #pragma once
 #include "prelude.h"
 
-#define USP_COUNT(array) (sizeof(array) / sizeof *(array))
-
 /* A struct as a value, from its fields in braces; and one that is all zeros. */
 #ifdef __cplusplus
 #define USP_VALUE(type) type

@@ -20,6 +20,7 @@ typedef struct usp_information {
   size_t *n_augmented;  /* the last rows, which may have augmented Lagrangian terms */
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
+  bool spread_is_full;  /* it is a whole triangle, and not stored as the information is */
   double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
 } usp_information;
 
@@ -138,6 +139,16 @@ USP_LOCAL usp_span usp_all_rows(const usp_information *info) {
   return span;
 }
 
+USP_LOCAL size_t usp_spread_start(const usp_information *info, size_t row) {
+  return info->spread_is_full ? 0 : info->first[row];
+}
+
+/* From that column on. */
+USP_LOCAL const double *usp_spread_row(const usp_information *info, size_t row) {
+  return info->spread +
+         (info->spread_is_full ? usp_triangle(row) : info->origin[row] + info->first[row]);
+}
+
 /* Replaces v by the covariance matrix times v, likewise. `work` holds n numbers. */
 USP_LOCAL void usp_information_apply(const usp_information *info, double *v, size_t from,
                                      usp_span span, double *work) {
@@ -146,8 +157,8 @@ USP_LOCAL void usp_information_apply(const usp_information *info, double *v, siz
   if (!info->spread) return;
   usp_copy(work + span.start, v + span.start, span.end - span.start);
   for (size_t i = span.start; i < span.end; i++) {
-    const size_t k = info->first[i];
-    const double *row = info->spread + (info->origin[i] + k);
+    const size_t k = usp_spread_start(info, i);
+    const double *row = usp_spread_row(info, i);
     v[i] = usp_dot(row, work + k, i + 1 - k);
     usp_add_scaled(v + k, work[i], row, i - k);
   }
@@ -194,7 +205,7 @@ USP_LOCAL double usp_information_error(const usp_information *info, const size_t
   const size_t from = usp_first_row(rows, n_terms), n_full = *info->n - *info->n_in_blocks;
   if (from >= USP_NO_ROW) return 0;
   usp_span span = {info->first[from], usp_span_from(info, from).end};
-  if (info->spread && n_full) span = usp_all_rows(info);
+  if (info->spread && (n_full || info->spread_is_full)) span = usp_all_rows(info);
   usp_zero(work + span.start, span.end - span.start);
   usp_zero(work + *info->n_in_blocks, n_full);
   usp_place_rows(work, rows, weights, n_terms);

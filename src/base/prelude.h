@@ -21,6 +21,7 @@
 #define USP_INVARIANT(condition) ((void)0)
 #endif
 
+#define USP_COUNT(array) (sizeof(array) / sizeof *(array))
 #define USP_NONE SIZE_MAX /* for an index */
 #define USP_PI 3.14159265358979323846
 #define USP_EPSILON 2.220446049250313e-16 /* the spacing of doubles at 1 */

@@ -1,6 +1,6 @@
 /* Tail probabilities of test statistics. */
 #pragma once
-#include "prelude.h"
+#include "linalg.h"
 
 /* The upper tail of the chi-square distribution, as a finite sum (Abramowitz and Stegun, 26.4.4
    and 26.4.5). Its terms are kept as logs, since with many degrees of freedom the first underflow.
@@ -15,6 +15,39 @@ USP_LOCAL double usp_chi_square_tail(double x, size_t df) {
     term += log(x / (double)k);
   }
   return usp_least(tail, 1);
+}
+
+/* By Stirling's series, from 10 up. */
+USP_LOCAL double usp_stirling_log_gamma(double x) {
+  double product = 1;
+  while (x < 10) product *= x++;
+  return (x - 0.5) * log(x) - x + log(sqrt(2 * USP_PI) / product) +
+         (1 - (1 - 2 / (7 * x * x)) / (30 * x * x)) / (12 * x);
+}
+
+/* The beta distribution's lower tail, as a hypergeometric series (Abramowitz and Stegun, 26.5.4),
+   from the side on which that converges fast. */
+USP_LOCAL double usp_beta_share(double x, double a, double b) {
+  const bool turned = x > (a + 1) / (a + b + 2);
+  double sum = 1, term = 1;
+  if (turned) x = 1 - x, usp_swap(&a, &b);
+  for (size_t i = 0; term > 1e-15 * sum; i++)
+    sum += term *= x * (a + b + (double)i) / (a + 1 + (double)i);
+  const double share = x <= 0 ? 0
+                              : sum / a *
+                                    exp(a * log(x) + b * log1p(-x) + usp_stirling_log_gamma(a + b) -
+                                        usp_stirling_log_gamma(a) - usp_stirling_log_gamma(b));
+  return turned ? 1 - share : share;
+}
+
+/* Of Wald's statistic for k numbers, whose covariance has `df` degrees of freedom: Hotelling's F
+   (Korn and Graubard, 1990), which for one number is t. With a df of 0 the covariance is known. */
+USP_LOCAL double usp_wald_tail(double x, size_t k, size_t df) {
+  if (df == 0 || df > 100000 || k == 0 || !usp_within(x, 0, 1e300))
+    return usp_chi_square_tail(x, k);
+  return df < k ? 1
+                : usp_beta_share((double)df / ((double)df + x), (double)(df + 1 - k) / 2,
+                                 (double)k / 2);
 }
 
 #define USP_NORMAL_NONCENTRALITY 1e5 /* past this the distribution is all but normal */

@@ -4,6 +4,7 @@
 #include "../base/linalg.h"
 #include "../base/sweep.h"
 #include "../lanes/cpu.h"
+#include "../optimizer/sampling/frame.h"
 #include "background.h"
 
 #define USP_GUESSES 64
@@ -46,6 +47,8 @@ struct usp_data {
   const char **background_names;
   uint32_t *groups;   /* [n_persons], or NULL */
   double *covariates; /* [n_persons][n_covariates], or NULL */
+
+  usp_sampling_frame sampling; /* whose units are the patterns */
 
   size_t n_patterns;  /* persons with no answers have none */
   uint32_t *examples; /* [n_patterns]: a person who has the pattern */

@@ -156,12 +156,16 @@ USP_LOCAL usp_status usp_group_persons(usp_data *d, size_t from, size_t to) {
     if (n_answers < 0) return usp_refuse_repeat(d, person);
     if (usp_has_background(d) && usp_check_person_background(d, person) != USP_OK)
       return usp_blame(&d->failure, person, USP_ALL, USP_ERROR_DATA);
+    if (d->values && n_answers > 0) USP_TRY(usp_add_values(d, person));
+    const size_t pattern =
+        n_answers > 0 ? usp_find_pattern(d, person, (size_t)n_answers) : SIZE_MAX;
+    if (d->sampling.n_persons &&
+        usp_enrol_person(&d->sampling, person, pattern, weight, &d->failure))
+      return usp_blame(&d->failure, person, USP_ALL, USP_ERROR_DATA);
     if (n_answers == 0) {
       d->n_empty += weight != 0;
       continue;
     }
-    if (d->values) USP_TRY(usp_add_values(d, person));
-    const size_t pattern = usp_find_pattern(d, person, (size_t)n_answers);
     d->weights[pattern] += weight;
     if (d->squares) d->squares[pattern] += weight * weight;
     if (d->groups) d->group_weights[d->groups[person]] += weight;
@@ -187,6 +191,8 @@ USP_LOCAL usp_status usp_take_totals(usp_data *d, size_t from, size_t to) {
   d->n_empty = usp_total(o, d->n_empty);
   d->all_patterns = usp_total(o, (double)d->n_patterns);
   d->all_answers = usp_total(o, (double)d->n_answers);
+  USP_TRY(usp_close_sampling(
+      &d->sampling, d->squares && d->weight > 0 ? d->n_answering / d->weight : 1, &d->failure));
   if (d->squares && d->weight > 0) {
     USP_REQUIRE(d->weight >= USP_LEAST_SAMPLING_WEIGHT, &d->failure, USP_ERROR_DATA,
                 "the sampling weights add up to less than 1e-100; multiply them all by a constant");

@@ -94,6 +94,7 @@ USP_COLD void usp_data_layout(usp_data *d, usp_arena *arena) {
   d->squares = r->weighting == USP_SAMPLING_WEIGHTS ? USP_RESERVE(arena, double, n_persons) : NULL;
   usp_data_background_layout(d, arena);
   usp_values_layout(d, arena);
+  usp_sampling_layout(&d->sampling, arena);
 }
 
 USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses, usp_arena *arena,
@@ -103,6 +104,12 @@ USP_COLD usp_status usp_data_plan(usp_data *plan, const usp_responses *responses
   plan->sparse = plan->source.persons || plan->source.items || plan->source.n_responses;
   USP_TRY(usp_check_responses(&plan->source, plan->sparse, plan->options.n_ranks == 1, error));
   USP_TRY(usp_plan_background(plan, error));
+  USP_TRY(usp_plan_sampling(&plan->sampling, plan->source.sampling, plan->source.n_persons,
+                            &plan->options, error));
+  USP_REQUIRE(!plan->source.sampling || plan->sampling.given.clusters || !plan->source.weights ||
+                  plan->source.weighting == USP_SAMPLING_WEIGHTS,
+              error, USP_ERROR_ARGUMENT,
+              "a design without clusters takes sampling weights, and not frequencies");
   if (plan->source.categories)
     USP_TRY(usp_adopt_codebook(&plan->codebook, plan->source.categories, "responses.categories",
                                error));
@@ -204,7 +211,9 @@ USP_LOCAL usp_reading usp_reading_stage(const usp_data *d) {
       {usp_pack_codes, r->n_items, 10, NULL},
       {NULL, 0, 0, usp_settle_rows},
       {usp_group_persons, r->n_persons,
-       40 + usp_row_length(d) * (d->values ? 6 : 1) / 2 + 2 * d->background.n_covariates, NULL},
+       40 + usp_row_length(d) * (d->values ? 6 : 1) / 2 + 2 * d->background.n_covariates +
+           4 * d->sampling.given.n_replicates,
+       NULL},
       {usp_meet_ranks, 1, 1, NULL},
       {usp_take_totals, 1, 20 * r->n_items, NULL}};
   return stages[d->stage];

@@ -50,6 +50,8 @@ USP_LOCAL usp_estimate usp_estimate_of(const usp_lister *l, const usp_table *tab
   row.standing = usp_is_fixed(table, i)                    ? USP_ESTIMATE_FIXED
                  : usp_is_on_bound(table, l->fit->beta, i) ? USP_ESTIMATE_ON_BOUND
                                                            : USP_ESTIMATE_FREE;
+  if (row.has_se && l->fit->simple_errors && l->fit->simple_errors[i] > 0)
+    row.design_effect = usp_square(l->fit->errors[i] / l->fit->simple_errors[i]);
   row.equals = l->n - (i - table->of[i].leader);
   return row;
 }

@@ -8,6 +8,7 @@
 #include "../model/model.h"
 #include "../optimizer/map.h"
 #include "../optimizer/optimizer.h"
+#include "../optimizer/sampling/spread.h"
 #include "plan.h"
 
 typedef enum usp_stage {
@@ -19,6 +20,7 @@ typedef enum usp_stage {
   USP_STAGE_INFORMATION, /* Louis' identity */
   USP_STAGE_FACTOR,      /* the information's Cholesky factor */
   USP_STAGE_ERRORS,      /* the standard errors */
+  USP_STAGE_SPREAD,      /* what a sandwich or a sampling design adds; then the errors again */
   USP_STAGE_REPORT,      /* the model, the result and the warnings, from the kept state alone */
   USP_STAGE_DONE
 } usp_stage;
@@ -47,6 +49,7 @@ typedef struct usp_plugin {
 typedef struct usp_fit_state {
   usp_stage stage;
   usp_summary summary;
+  bool has_spread;          /* that stage has ended */
   bool has_start;           /* beta holds a start from a checkpoint of another build */
   bool cancelled_in_finish; /* a checkpoint can take that up again */
   double objective;         /* of the last run, if it was exact */
@@ -71,7 +74,7 @@ struct usp_fit {
   usp_estep estep;
   usp_kernel kernel;
   bool wants_errors;
-  bool sandwich; /* the errors do not take the model to be true */
+  bool sandwich; /* the information comes with the products of the persons' scores */
   bool is_penalised;
   bool has_finish; /* which uses the information too */
   size_t n_parameters;
@@ -93,11 +96,15 @@ struct usp_fit {
   usp_information information;
   size_t *rows;   /* [n_parameters]: each one's row of the information, or USP_HELD */
   double *errors; /* [n_parameters] */
+  usp_spreader spreader;
+  const usp_collector *collector; /* while a pass totals the scores for it */
+  double *simple_errors;          /* [n_parameters], under a sampling design: those without it */
   usp_note *notes;
   size_t max_notes;
 };
 
-#define USP_LEAST_WEIGHT 0.5 /* rounds to one person */
+#define USP_MOST_DESIGN_PARAMETERS 5000 /* a design's spread is a full matrix */
+#define USP_LEAST_WEIGHT 0.5            /* rounds to one person */
 
 /* Checks what both plugins need, and begins a plan. */
 USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kernel kernel,
@@ -116,7 +123,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
               "no item has two different answers, so there is nothing to fit");
 
   plan->data = data;
-  plan->sandwich = data->squares != NULL;
+  plan->sandwich = data->squares && !data->sampling.n_persons;
   plan->kernel = usp_choose_kernel(kernel, data->common_kernel);
   return USP_OK;
 }
@@ -125,7 +132,7 @@ USP_COLD usp_status usp_fit_begin(usp_fit *plan, const usp_data *data, usp_kerne
 USP_COLD usp_route usp_fit_decide(usp_fit *fit, const usp_situation *situation) {
   const usp_decision decision = usp_choose_plan(situation, &fit->options);
   fit->plan = decision.plan;
-  fit->plan.sandwich = fit->sandwich;
+  fit->plan.sandwich = fit->sandwich || fit->data->sampling.n_persons;
   fit->estep = decision.estep;
   fit->has_finish = decision.has_finish;
   return decision.route;
@@ -188,6 +195,23 @@ USP_COLD usp_status usp_fit_plan_optimizer(usp_fit *plan, usp_error *error) {
               "a constant metric, as in PPG, needs a factor model and USP_ESTEP_GIBBS");
   usp_optimizer_layout(&run, &arena);
   plan->optimizer_size = usp_arena_size(&arena);
+  if (plan->data->sampling.n_persons)
+    plan->spec_digest = usp_hash(plan->spec_digest, plan->data->sampling.digest);
+  return USP_OK;
+}
+
+/* The sums that a pass needs for a sampling design's totals. */
+USP_LOCAL size_t usp_totals_size(const usp_fit *fit) {
+  const usp_sampling_frame *f = &fit->data->sampling;
+  const size_t all = usp_times(f->n_sets, fit->wants_errors ? fit->n_parameters : 0);
+  return f->given.n_replicates ? all : usp_min(all, usp_max(USP_TOTALS_AT_ONCE, fit->n_parameters));
+}
+
+USP_COLD usp_status usp_check_sampling_fits(const usp_fit *fit, bool by_block, usp_error *error) {
+  USP_REQUIRE(!fit->data->sampling.n_persons || !fit->wants_errors ||
+                  (!by_block && fit->n_parameters <= USP_MOST_DESIGN_PARAMETERS),
+              error, USP_ERROR_LIMIT,
+              "the model has too many parameters for the errors of a sampling design");
   return USP_OK;
 }
 
@@ -205,6 +229,8 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
+  usp_spreader_layout(&fit->spreader, arena, &fit->data->sampling, n, fit->wants_errors ? n : 0);
+  fit->simple_errors = fit->data->sampling.n_persons ? USP_KEEP(arena, double, n) : NULL;
   fit->max_notes = 5 * fit->data->source.n_items + 23 + 2 * fit->data->background.n_groups +
                    2 * fit->data->background.n_covariates + 3 * fit->model->shape.n_dimensions;
   fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);

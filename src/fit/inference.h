@@ -12,7 +12,7 @@ USP_LOCAL size_t usp_information_copies(const usp_fit *fit) { return fit->sandwi
 USP_LOCAL usp_information usp_fit_information(const usp_fit *fit) {
   usp_information info = fit->information;
   info.spread = fit->sandwich ? info.root + *info.n_entries : NULL;
-  return info;
+  return fit->at->has_spread ? usp_with_spread(&fit->spreader, info) : info;
 }
 
 /* The fit as the finish sees it, with an exact likelihood and fresh information at each point. */
@@ -59,6 +59,23 @@ USP_LOCAL bool usp_fit_has_errors(const usp_fit *fit) {
   const usp_se_status status = fit->at->summary.se_status;
   return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
          status == USP_SE_NOISY;
+}
+
+/* Once the errors are there: begins that stage if it is due, and says whether it is. */
+USP_COLD bool usp_fit_begin_spread(usp_fit *fit) {
+  if (!fit->plan.sandwich || fit->at->has_spread || !usp_fit_has_errors(fit) ||
+      fit->at->summary.se_status == USP_SE_BY_BLOCK)
+    return false;
+  if (fit->simple_errors) usp_copy(fit->simple_errors, fit->errors, fit->n_parameters);
+  usp_spreader_begin(&fit->spreader, &fit->information, fit->beta, &fit->at->summary.sampling);
+  return true;
+}
+
+USP_COLD usp_stage usp_fit_find_spread(usp_fit *fit, const usp_scored_model *m, size_t *budget) {
+  const usp_information info = usp_with_spread(&fit->spreader, usp_fit_information(fit));
+  fit->at->has_spread = usp_find_spread(&fit->spreader, m, &info, &fit->at->summary.sampling,
+                                        (double *)(void *)fit->sweep.scratch, budget);
+  return fit->at->has_spread ? USP_STAGE_ERRORS : USP_STAGE_SPREAD;
 }
 
 /* The standard error of a weighted sum of the parameters with the given rows. */

@@ -32,12 +32,13 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   usp_connect_parts(f);
   size_t scratch_size =
       usp_max(usp_chain_scratch(&f->chains, n_sums), usp_booklet_scratch(&f->chains));
-  if (fit->has_finish || f->integrator->run != USP_RUN_EXACT) {
+  const bool takes_products = fit->has_finish || usp_totals_size(fit);
+  if (takes_products || f->integrator->run != USP_RUN_EXACT) {
     n_sums = usp_score_sums(&f->structure.bank, f->nodes.exact, false);
     scratch_size = usp_max(scratch_size, usp_score_scratch(&f->nodes, f->integrand.max_item_size));
   }
-  if (fit->has_finish) {
-    n_sums = usp_plus(n_sums, f->curvature.size.max_entries);
+  if (takes_products) {
+    n_sums = usp_plus(n_sums, usp_max(f->curvature.size.max_entries, usp_totals_size(fit)));
     scratch_size = usp_plus(scratch_size, usp_finish_scratch(&f->curvature));
   }
   if (fit->has_finish || fit->wants_errors) {
@@ -89,7 +90,8 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
   f->linear.given.n_constraints = d->spec.n_totals;
   /* Groups share an item's residual variance, and a noisier group must not pass for a biased one.
    */
-  fit->sandwich = fit->sandwich || (usp_asks_for_bias(&d->spec) && d->data->continuous);
+  fit->sandwich = fit->sandwich || (usp_asks_for_bias(&d->spec) && d->data->continuous &&
+                                    !d->data->sampling.n_persons);
   f->chains.sandwich = fit->sandwich;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
                   f->integrator->fewest_chains, f->integrator->most_chains);
@@ -133,6 +135,7 @@ USP_COLD usp_status usp_ifa_plan(usp_fit *fit, const usp_data *data, const void 
   fit->spec_digest = usp_design_digest(d, fit->estep);
   usp_plan_parts(f);
   situation.has_blocks = f->curvature.size.by_block;
+  USP_TRY(usp_check_sampling_fits(fit, situation.has_blocks, error));
   usp_fit_decide(fit, &situation);
   USP_REQUIRE(!fit->linear || (fit->has_finish && d->may_hand_over), error, USP_ERROR_MODEL,
               "linear constraints need Newton steps with the default stopping rule; here %s",
@@ -169,17 +172,17 @@ USP_COLD usp_status usp_ifa_open(usp_fit *fit, usp_error *error) {
 }
 
 USP_LOCAL const usp_plugin *usp_ifa_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_ifa),
-                                    usp_ifa_plan,
-                                    usp_ifa_layout,
-                                    usp_ifa_open,
-                                    usp_ifa_pose,
-                                    usp_ifa_covariance,
-                                    usp_ifa_list,
-                                    {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage,
-                                     usp_ifa_finish_stage, usp_ifa_judge_stage,
-                                     usp_ifa_information_stage, usp_ifa_factor_stage,
-                                     usp_ifa_errors_stage, usp_ifa_report_stage}};
+  static const usp_plugin plugin = {
+      sizeof(usp_ifa),
+      usp_ifa_plan,
+      usp_ifa_layout,
+      usp_ifa_open,
+      usp_ifa_pose,
+      usp_ifa_covariance,
+      usp_ifa_list,
+      {usp_ifa_set_up_stage, usp_ifa_start_stage, usp_ifa_run_stage, usp_ifa_finish_stage,
+       usp_ifa_judge_stage, usp_ifa_information_stage, usp_ifa_factor_stage, usp_ifa_errors_stage,
+       usp_ifa_spread_stage, usp_ifa_report_stage}};
   return &plugin;
 }
 

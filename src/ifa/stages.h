@@ -280,13 +280,15 @@ USP_COLD usp_stage usp_end_search(usp_ifa *f) {
   usp_keep_chosen_shifts(&f->structure, &f->fit);
   f->at->searched = true;
   f->at->search_failed = !usp_fit_has_errors(&f->fit);
+  f->fit.at->has_spread = false;
   memset(f->errors.at, 0, sizeof *f->errors.at);
   usp_finish_begin(&f->finish, 0, false);
   return USP_STAGE_FINISH;
 }
 
 USP_LOCAL usp_stage usp_refine_or_report(usp_ifa *f) {
-  if (usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
+  if (!f->fit.at->has_spread && usp_refine_errors(&f->errors)) return USP_STAGE_INFORMATION;
+  if (usp_fit_begin_spread(&f->fit)) return USP_STAGE_SPREAD;
   if (!usp_fit_has_errors(&f->fit))
     return usp_is_searching(f) ? usp_end_search(f) : USP_STAGE_REPORT;
   f->at->testing = usp_asks_for_bias(&f->design.spec);
@@ -315,6 +317,13 @@ USP_LOCAL usp_stage usp_ifa_errors_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
   if (f->at->testing) return usp_ifa_bias_stage(f, budget);
   return usp_find_factor_errors(&f->errors, budget) ? usp_refine_or_report(f) : USP_STAGE_ERRORS;
+}
+
+USP_COLD usp_stage usp_ifa_spread_stage(usp_fit *fit, size_t *budget) {
+  usp_ifa *f = usp_ifa_of(fit);
+  const usp_scored_model m = {&f->chart, usp_total_factor_scores, usp_shift_factors, fit->linear,
+                              fit->rows};
+  return usp_fit_find_spread(fit, &m, budget);
 }
 
 /* The parameters as they are reported. */

@@ -44,7 +44,8 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_classes *s = &f->classes;
   const usp_whitener *w = &s->regression.whitener;
   usp_connect_class_parts(f);
-  const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit), usp_count_totals(s));
+  const size_t n_sums = usp_plus(f->max_entries * usp_information_copies(fit),
+                                 usp_count_totals(s) + usp_totals_size(fit));
   const usp_delta delta = usp_class_delta(s, NULL);
   const size_t scratch =
       usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
@@ -169,6 +170,8 @@ USP_COLD usp_status usp_lca_plan(usp_fit *fit, const usp_data *data, const void 
                                                    : NULL;
   fit->model_digest = usp_lca_model_digest(spec, data);
   usp_plan_class_parts(f);
+  USP_TRY(usp_check_sampling_fits(
+      fit, f->classes.table.n - f->classes.items.n_levels > USP_MAX_FULL_ROWS, error));
   situation.has_blocks =
       f->classes.table.n > USP_MOST_FINISHED_CLASS_PARAMETERS || f->classes.by_products;
   situation.skips_classes =
@@ -217,17 +220,17 @@ USP_COLD usp_status usp_lca_open(usp_fit *fit, usp_error *error) {
 }
 
 USP_LOCAL const usp_plugin *usp_lca_plugin(void) {
-  static const usp_plugin plugin = {sizeof(usp_lca),
-                                    usp_lca_plan,
-                                    usp_lca_layout,
-                                    usp_lca_open,
-                                    usp_lca_pose,
-                                    usp_lca_covariance,
-                                    usp_lca_list,
-                                    {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage,
-                                     usp_lca_finish_stage, usp_lca_judge_stage,
-                                     usp_lca_information_stage, usp_lca_factor_stage,
-                                     usp_lca_errors_stage, usp_lca_report_stage}};
+  static const usp_plugin plugin = {
+      sizeof(usp_lca),
+      usp_lca_plan,
+      usp_lca_layout,
+      usp_lca_open,
+      usp_lca_pose,
+      usp_lca_covariance,
+      usp_lca_list,
+      {usp_lca_set_up_stage, usp_lca_start_stage, usp_lca_run_stage, usp_lca_finish_stage,
+       usp_lca_judge_stage, usp_lca_information_stage, usp_lca_factor_stage, usp_lca_errors_stage,
+       usp_lca_spread_stage, usp_lca_report_stage}};
   return &plugin;
 }
 

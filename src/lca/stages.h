@@ -234,8 +234,29 @@ USP_LOCAL usp_stage usp_lca_factor_stage(usp_fit *fit, size_t *budget) {
 
 USP_LOCAL usp_stage usp_lca_errors_stage(usp_fit *fit, size_t *budget) {
   const usp_delta delta = usp_class_delta(&usp_lca_of(fit)->classes, usp_combine_class_parameter);
-  return usp_fit_find_errors(fit, delta, fit->n_parameters, fit->errors, budget) ? USP_STAGE_REPORT
-                                                                                 : USP_STAGE_ERRORS;
+  if (!usp_fit_find_errors(fit, delta, fit->n_parameters, fit->errors, budget))
+    return USP_STAGE_ERRORS;
+  return usp_fit_begin_spread(fit) ? USP_STAGE_SPREAD : USP_STAGE_REPORT;
+}
+
+USP_COLD const double *usp_total_class_scores(void *model, const usp_collector *collector,
+                                              double *gradient, size_t *budget) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  usp_fit *fit = c->fit;
+  usp_lca *f = usp_lca_of(fit);
+  fit->collector = collector;
+  const bool ended = f->integrator ? usp_review_classes(fit, &f->counter, budget)
+                                   : usp_review_skills(fit, &f->chains, budget);
+  fit->collector = NULL;
+  if (!ended) return NULL;
+  usp_read_class_gradient(c, gradient);
+  return fit->sweep.total + usp_review_sums(fit, &f->classes);
+}
+
+USP_COLD usp_stage usp_lca_spread_stage(usp_fit *fit, size_t *budget) {
+  const usp_scored_model m = {&usp_lca_of(fit)->chart, usp_total_class_scores,
+                              fit->has_finish ? usp_shift_classes : NULL, NULL, fit->rows};
+  return usp_fit_find_spread(fit, &m, budget);
 }
 
 /* How many parameters the answers can determine: exactly, or else by counting the patterns. */

@@ -75,9 +75,13 @@ typedef struct usp_delta {
 /* As yet with no information. */
 USP_LOCAL usp_delta usp_delta_of(usp_combiner *combine, const void *model, size_t max_rows,
                                  size_t max_terms) {
-  const usp_delta d = {
-      combine, model, max_rows, max_terms, {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL},
-      NULL,    NULL};
+  const usp_delta d = {combine,
+                       model,
+                       max_rows,
+                       max_terms,
+                       {NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, false, NULL},
+                       NULL,
+                       NULL};
   return d;
 }
 

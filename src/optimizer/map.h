@@ -247,6 +247,16 @@ USP_COLD void usp_reduce_matrix(const usp_mapping *m, const usp_information *inf
   }
 }
 
+/* Likewise a gradient by rows. */
+USP_COLD void usp_reduce_rows(const usp_mapping *m, const size_t *rows, double *gradient) {
+  for (size_t c = 0; c < m->given.n_constraints; c++) {
+    const double basic =
+        m->basic[c] == USP_HELD ? 0 : usp_weigh_rows(gradient, rows + m->basic[c], NULL, 1);
+    for (size_t k = 0; k < m->n && basic != 0; k++)
+      if (rows[k] != USP_HELD) gradient[rows[k]] -= basic * usp_constraint_row(m, c)[k];
+  }
+}
+
 /* Sets the basic variables' moves to what the others' call for; or with `clear`, to 0. */
 USP_LOCAL void usp_set_basic_moves(const usp_mapping *m, const size_t *rows, double *move,
                                    bool clear) {

@@ -106,6 +106,8 @@ USP_COLD usp_status usp_check_reviewed(const usp_fit *fit, usp_error *error) {
   USP_REQUIRE(!fit->data->background.n_covariates && !usp_has_repeats(fit->data) &&
                   fit->options.n_ranks == 1,
               error, USP_ERROR_MODEL, "the test takes no covariates, repeated answers or ranks");
+  USP_REQUIRE(!fit->data->sampling.n_persons, error, USP_ERROR_MODEL,
+              "the test takes persons to be independent, and so no sampling design");
   USP_REQUIRE(!fit->model->shape.background || !fit->model->shape.n_classes, error, USP_ERROR_MODEL,
               "the test takes groups only with factors");
   return USP_OK;

@@ -133,7 +133,7 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
                          "newton",
                          "the errors need the observed information",
                          true,
-                         d->data->squares != NULL};
+                         d->data->squares || d->data->sampling.n_persons};
   f->plan = plan;
   f->n_points =
       usp_max(USP_LEAST_POINTS,
@@ -189,8 +189,9 @@ USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
   f->persons.unit = usp_pattern_score;
   f->persons.weights = d->data->weights;
   f->persons.unit_cost = 8 * row_cost;
-  f->persons.sandwich = d->data->squares != NULL;
-  USP_TRY(usp_maximizer_create(&l, &map, &f->options, x, &f->run, f->pool.error));
+  f->persons.sandwich = d->data->squares && !d->data->sampling.n_persons;
+  USP_TRY(
+      usp_create_maximizer(&l, &map, &d->data->sampling, &f->options, x, &f->run, f->pool.error));
   usp_own_model *o = &f->run->model;
   o->persons = &f->persons;
   o->squares = d->data->squares;

@@ -12,7 +12,7 @@
 #define USP_APPROACH_POINTS 32
 #define USP_EXACT_TOLERANCE 0.02 /* of the options', where steps are cheap and converge fast */
 #define USP_LEAST_POINTS 64
-#define USP_CHEAP_ANSWERS 2e6 /* times their points: a pass of a few milliseconds */
+#define USP_CHEAP_ANSWERS 7e5 /* times their points: a pass of a few milliseconds */
 #define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
 #define USP_MOST_LOGLIK_DRAWS 8
 #define USP_VANISHED_VARIANCE 0.03
@@ -84,6 +84,7 @@ USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
   if (m->se_status == USP_SE_SINGULAR) usp_warn_of_dependence(f);
   f->summary.loglik = m->loglik;
   f->summary.error = m->error;
+  f->summary.sampling = m->sampling;
   f->summary.se_status =
       f->run->model.lasso && m->se_status != USP_SE_SINGULAR ? USP_SE_PENALISED : m->se_status;
   if (!usp_has_ordered(&f->diagram) || usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
@@ -135,8 +136,7 @@ USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
 USP_COLD const char *usp_why_no_tests(const usp_sem *f) {
   if (f->summary.outcome != USP_CONVERGED) return "the fit has not converged";
   if (f->run->model.lasso) return "a penalised estimate is no maximum of the likelihood";
-  return f->persons.sandwich ? "under a sampling design the likelihood ratio is not chi-square"
-                             : NULL;
+  return f->plan.sandwich ? "under a sampling design the likelihood ratio is not chi-square" : NULL;
 }
 
 USP_COLD usp_sem_stage usp_begin_overall(usp_sem *f) {

@@ -95,7 +95,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     inputs[i].bytes = data + at;
     inputs[i].size = end ? (size_t)(end - data) - at : size - at;
   }
-  const char *start = requests[data[0] % (sizeof requests / sizeof *requests)];
+  const char *start = requests[(uint8_t)(data[0] - '0') % (sizeof requests / sizeof *requests)];
   snprintf(text, sizeof text, "%s %.*s", start, (int)usp_min(inputs[2].size, LONGEST_WORDS),
            (const char *)inputs[2].bytes);
   usp_request_init(&request, sizeof request);

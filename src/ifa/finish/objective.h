@@ -12,6 +12,7 @@
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
 #define USP_STALE_DRIFT 0.5         /* in reaches: Louis' identity is then taken again */
+#define USP_MOST_TOTALS_POINTS 64   /* a sampled score's noise is then under 1% of its variance */
 #define USP_ARROW_DRIFT 0.15        /* and sooner where no secants mend it */
 
 USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
@@ -125,6 +126,34 @@ USP_LOCAL void usp_correct_factors(void *model, usp_damped *q, const double *bet
 
 USP_LOCAL size_t usp_factor_points(void *model, size_t n_points, double error) {
   return usp_points_for_loglik(usp_observed_of(model)->nodes, n_points, error);
+}
+
+/* -- The same model, for a sampling design -- */
+
+USP_COLD const double *usp_total_factor_scores(void *model, const usp_collector *collector,
+                                               double *gradient, size_t *budget) {
+  const usp_observed *c = usp_observed_of(model);
+  usp_fit *fit = c->fit;
+  fit->collector = collector;
+  const bool ended =
+      usp_find_factor_scores(model, usp_min(c->at->n_points, USP_MOST_TOTALS_POINTS), true, budget);
+  fit->collector = NULL;
+  if (!ended) return NULL;
+  usp_read_factor_scores(model, fit->sweep.total);
+  usp_zero(gradient, collector->n_rows);
+  usp_place_rows(gradient, fit->rows, fit->sweep.total, fit->n_parameters);
+  return fit->sweep.total + usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
+}
+
+USP_COLD void usp_shift_factors(void *model, const double *centre, const double *move) {
+  const usp_observed *c = usp_observed_of(model);
+  const usp_damped q = {NULL, 0, NULL, NULL, (double *)move};
+  const size_t n = *c->fit->information.n;
+  usp_copy(c->fit->beta, centre, c->fit->n_parameters);
+  usp_load_factors(model);
+  if (usp_dot(move, move, n) == 0) return;
+  usp_move_factors(model, &q, centre);
+  usp_load_factors(model);
 }
 
 /* What the finish needs beyond usp_score_scratch. */

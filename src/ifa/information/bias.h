@@ -106,6 +106,10 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
     usp_information_solve(&info, fit->rows + shifts[a], NULL, 1, x->column);
     for (size_t b = 0; b < m; b++) x->reduced[a * m + b] = x->column[fit->rows[shifts[b]]];
   }
+  /* The inverse of a covariance from few clusters is too large by a known factor. */
+  const double df = (double)fit->data->sampling.report.df;
+  if (df > 0 && df < 2 * (double)m + 2) return false;
+  if (df > 0) usp_scale(x->reduced, df / (df - (double)m - 1), m * m);
   if (!usp_cholesky(x->reduced, m)) return false;
   usp_zero(x->swept, width * width);
   for (size_t v = 0; v < width;

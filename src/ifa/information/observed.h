@@ -128,7 +128,8 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
                                c->size.by_block,
-                               c->at->sandwich};
+                               c->at->sandwich,
+                               c->fit->collector};
   return plan;
 }
 

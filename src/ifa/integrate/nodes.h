@@ -108,10 +108,12 @@ USP_LOCAL void usp_score_unit(void *context, size_t unit, double *sums, void *sc
 USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_points,
                                const usp_louis_plan *plan, size_t *budget) {
   usp_scoring_pass job = {nodes, usp_placement_of(nodes, n_points, 0), plan};
+  const size_t n_further = !plan || !plan->information ? 0
+                           : plan->collector ? plan->collector->n * plan->collector->n_rows
+                                             : *plan->information->n_entries;
   usp_pass pass = usp_pass_of(usp_score_unit, &job, usp_chain_units(nodes->chains),
                               usp_score_cost(nodes, n_points),
-                              usp_score_sums(nodes->chains->bank, nodes->exact, false) +
-                                  (plan && plan->information ? *plan->information->n_entries : 0));
+                              usp_score_sums(nodes->chains->bank, nodes->exact, false) + n_further);
   pass.repeated = true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   *nodes->warm = true;

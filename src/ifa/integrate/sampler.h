@@ -35,7 +35,7 @@ USP_LOCAL size_t usp_batch_stride(const usp_data *d, const usp_options *options)
   return stride >= USP_LEAST_BATCH_STRIDE && options->accelerate ? stride : 1;
 }
 
-/* The state of usp_sampling. */
+/* The state of usp_sampler_pass. */
 USP_COLD void usp_sampler_plan(const usp_design *d, usp_cubature *nodes) {
   nodes->n_kept = usp_proposal_size(d->n_factors) + d->n_factors;
 }
@@ -73,7 +73,7 @@ USP_LOCAL size_t usp_sampler_prepare(void *context, const double *beta, size_t i
 
 USP_LOCAL void usp_sampler_gradient(const usp_visit *visit, double *sums) {
   usp_sampler *s = (usp_sampler *)visit->context;
-  usp_sampling sampling;
+  usp_sampler_pass sampling;
   sampling.state = s->in.nodes->proposals;
   sampling.iteration = visit->iteration;
   sampling.key = (uint32_t)usp_random_bits(visit->rng);

@@ -4,6 +4,7 @@
    Chains are sorted by their first item, their last, and the mean of all. Someone who skipped a few
    then still lands among the others of their booklet. */
 #pragma once
+#include "../../base/keys.h"
 #include "chains.h"
 
 /* Each window of chains is sorted alone. Its 61 units are a prime number, so that taking every so
@@ -28,21 +29,6 @@ USP_LOCAL uint64_t usp_booklet_key(const usp_data *d, uint32_t pattern) {
   }
   const uint64_t mean = (uint64_t)((double)sum / (double)(count * n_items) * (1 << 19));
   return (first << 16) / n_items << 35 | (last << 16) / n_items << 19 | mean;
-}
-
-/* Merge sort, from runs of one. Returns whichever of the two arrays holds the result. */
-USP_LOCAL uint64_t *usp_sort_keys(uint64_t *keys, uint64_t *spare, size_t n) {
-  for (size_t run = 1; run < n; run *= 2) {
-    for (size_t start = 0; start < n; start += 2 * run) {
-      const size_t middle = usp_min(start + run, n), end = usp_min(middle + run, n);
-      for (size_t out = start, a = start, b = middle; out < end; out++)
-        spare[out] = b == end || (a < middle && keys[a] < keys[b]) ? keys[a++] : keys[b++];
-    }
-    uint64_t *const sorted = spare;
-    spare = keys;
-    keys = sorted;
-  }
-  return keys;
 }
 
 /* Reorders n values of four bytes as the sorted keys' low bits say. */

@@ -45,11 +45,49 @@ USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float 
   if (value) *value += score * o->scale;
 }
 
+#define USP_SCORES_AT_ONCE 128
+
+/* Hands a lane's scores to the collector: the slots', and then the coefficients'. */
+USP_V_KERNEL void usp_v_collect_lane(const usp_v_outer *o, const usp_v_block *b, size_t lane,
+                                     size_t pattern, double scale) {
+  const usp_v_slots *slots = &o->slots;
+  const usp_groups *t = b->rule->groups;
+  const size_t width = slots->n_crossed ? t->whitener.n : 1,
+               n = slots->n + slots->n_crossed * width;
+  for (size_t from = 0; from < n; from += USP_SCORES_AT_ONCE) {
+    const size_t count = usp_min(n - from, USP_SCORES_AT_ONCE);
+    size_t rows[USP_SCORES_AT_ONCE];
+    double scores[USP_SCORES_AT_ONCE];
+    for (size_t i = 0; i < count; i++) {
+      const bool own = from + i < slots->n;
+      const size_t k = own ? 0 : (from + i - slots->n) / width,
+                   c = own ? 0 : (from + i - slots->n) % width;
+      float value;
+      memcpy(
+          &value,
+          (const float *)(const void *)usp_v_slot(slots, own ? from + i : slots->n_item_slots + k) +
+              lane,
+          sizeof value);
+      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
+    }
+    usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
+  }
+}
+
 /* Ends the block from chain `first` on, in a unit that ends at chain `end`. */
 USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const usp_chains *chains,
                                     size_t first, size_t end) {
   usp_v_slots *slots = &o->slots;
   const size_t next = first + USP_V_LANES;
+  if (o->matrix && slots->plan->collector) {
+    for (size_t i = first; i < next; i++)
+      if (chains->weights[i] > 0)
+        usp_v_collect_lane(o, b, i - first, chains->patterns[i],
+                           sqrt((double)chains->weights[i]) /
+                               chains->data->weights[chains->patterns[i]]);
+    return;
+  }
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;

@@ -18,13 +18,13 @@ USP_LOCAL size_t usp_sampler_sums(const usp_bank *bank, bool refresh) {
 }
 
 /* What one iteration of the sampler does. */
-typedef struct usp_sampling {
+typedef struct usp_sampler_pass {
   float *state; /* for each block, the proposal and the current draws */
   size_t iteration;
   uint32_t key;
   bool fresh;   /* the unit's chains have not started */
   bool refresh; /* move the proposals first, and add up the Hessian too */
-} usp_sampling;
+} usp_sampler_pass;
 
 /* The exact expectation's nodes, padded with zeros to a multiple of USP_GRID_PADDING. */
 #define USP_GRID_PADDING (USP_POINTS * USP_MAX_LANES)
@@ -73,6 +73,7 @@ typedef struct usp_louis_plan {
   usp_view view;
   bool by_block;
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
+  const usp_collector *collector; /* a pass of scores then adds up its totals, and no products */
 } usp_louis_plan;
 
 /* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
@@ -130,8 +131,8 @@ typedef struct usp_fit_kernels {
   void (*project)(const usp_chains *chains, const double *centres, const double *spreads,
                   size_t unit, double *sums, void *scratch);
   /* Moves the chains, and adds the scores and the factors' moments. */
-  void (*sample)(const usp_chains *chains, const usp_sampling *sampling, size_t unit, double *sums,
-                 void *scratch);
+  void (*sample)(const usp_chains *chains, const usp_sampler_pass *sampling, size_t unit,
+                 double *sums, void *scratch);
   /* Adds usp_score_sums, on lattices or by an exact rule. With a plan, the outer products of the
      persons' scores follow, as its information. */
   void (*score_sampled)(const usp_chains *chains, const usp_placement *rule,

@@ -63,7 +63,7 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
   }
 }
 
-USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampling *sampling,
+USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
                                      size_t first, const usp_columns *columns,
                                      const usp_v_space *s) {
   const usp_bank *bank = chains->bank;
@@ -94,8 +94,8 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_samplin
   }
 }
 
-USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampling *sampling, size_t unit,
-                               double *sums, void *scratch) {
+USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampler_pass *sampling,
+                               size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
   const usp_v_space s = usp_v_chain_space(chains, scratch);
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);

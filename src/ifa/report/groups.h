@@ -179,7 +179,9 @@ USP_COLD void usp_report_bias(usp_ifa_result *result, const usp_bias_report *r,
       usp_measure_bias(m, s, beta, p->owner, p->column,
                        r->effects + p->owner * n_items + p->column);
   }
-  for (size_t j = 0; j < n_items; j++) r->p[j] = usp_chi_square_tail(r->chi_squares[j], r->df[j]);
+  for (size_t j = 0; j < n_items; j++)
+    r->p[j] =
+        usp_wald_tail(r->chi_squares[j], r->df[j], s->groups.whitener.data->sampling.report.df);
   result->bias_effect = r->effects;
   result->bias_effect_unsigned = r->effects + s->groups.n * n_items;
   result->bias_chi_square = r->chi_squares;

@@ -32,6 +32,19 @@ USP_LOCAL usp_combination usp_class_terms(const usp_class_chart *c, size_t i) {
   return usp_terms_of(&delta, i, c->fit->sweep.scratch);
 }
 
+/* By row, with the prior's. */
+USP_LOCAL void usp_read_class_gradient(const usp_class_chart *c, double *gradient) {
+  const usp_classes *s = c->counter->classes;
+  const usp_fit *fit = c->fit;
+  usp_copy(gradient, usp_class_gradient(fit, s), *fit->information.n);
+  for (size_t i = 0; i < s->regression.first; i++) {
+    if (s->table.of[i].prior_count == 0) continue;
+    const usp_combination sum = usp_class_terms(c, i);
+    usp_scale(sum.weights, s->table.of[i].prior_count / fit->beta[i], sum.n_terms);
+    usp_place_rows(gradient, sum.rows, sum.weights, sum.n_terms);
+  }
+}
+
 /* The pass leaves the information first, and the finish wants it last. */
 USP_LOCAL bool usp_find_class_scores(void *model, size_t n_points, bool with_products,
                                      size_t *budget) {
@@ -43,13 +56,7 @@ USP_LOCAL bool usp_find_class_scores(void *model, size_t n_points, bool with_pro
   if (!usp_review_classes(fit, c->counter, budget)) return false;
   usp_complete_class_information(fit, s);
   const double loglik = usp_class_totals(fit)[USP_LOGLIK_TOTAL];
-  usp_copy(gradient, usp_class_gradient(fit, s), *fit->information.n); /* in the terms' `work` */
-  for (size_t i = 0; i < s->regression.first; i++) {
-    if (s->table.of[i].prior_count == 0) continue;
-    const usp_combination sum = usp_class_terms(c, i);
-    usp_scale(sum.weights, s->table.of[i].prior_count / fit->beta[i], sum.n_terms);
-    usp_place_rows(gradient, sum.rows, sum.weights, sum.n_terms);
-  }
+  usp_read_class_gradient(c, gradient); /* in the terms' `work` */
   memmove(sums + s->table.n + 1, sums, *fit->information.n_entries * sizeof *sums);
   for (size_t i = 0; i < s->table.n; i++)
     sums[i] = usp_weigh_rows(gradient, fit->rows + i, NULL, 1);
@@ -133,6 +140,17 @@ USP_LOCAL void usp_move_classes(void *model, const usp_damped *q, const double *
                             : usp_weigh_rows(q->move, s->rows + i, NULL, 1));
   }
   usp_project_classes(c->counter->stepper, s, c->fit->beta);
+}
+
+/* For a sampling design's replicates. */
+USP_COLD void usp_shift_classes(void *model, const double *centre, const double *move) {
+  const usp_class_chart *c = (const usp_class_chart *)model;
+  const usp_damped q = {NULL, 0, NULL, NULL, (double *)move};
+  usp_copy(c->fit->beta, centre, c->fit->n_parameters);
+  usp_load_classes(model);
+  if (usp_dot(move, move, *c->fit->information.n) == 0) return;
+  usp_move_classes(model, &q, centre);
+  usp_load_classes(model);
 }
 
 USP_LOCAL double usp_class_penalty(void *model) {

@@ -150,16 +150,14 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   for (size_t at = b->next[i]; at + 1 < b->ends[i]; at++)
     usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
   usp_add_population_score(b, p, b->work.posterior, mean);
-  if (!s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  const bool louis = !s->by_products && !fit->collector;
+  if (louis) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
   if (n) {
     usp_add_population_score(b, p, b->work.prior, under_prior);
-    if (!s->by_products) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
+    if (louis) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
     add(mean, -1, under_prior, n_rows);
   }
-  if (s->by_products) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
-  if (s->data->squares)
-    usp_add_score_products(fit, add, mean, s->data->squares[p], b->filled,
-                           sums + *fit->information.n_entries);
+  usp_file_class_score(fit, s, add, p, mean, b->filled, sums);
   if (!s->by_products)
     add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
         n_rows);
@@ -329,7 +327,7 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
     if (i == 0) usp_list_levels(&b);
     usp_take_into_batch(&b, i, sums);
   }
-  if (!informs || !b.paired || b.classes->by_products) return;
+  if (!informs || !b.paired || b.classes->by_products || job->fit->collector) return;
   memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
   usp_pair_answers(&b, sums);
   if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
@@ -347,8 +345,8 @@ USP_LOCAL bool usp_review_classes(usp_fit *fit, usp_counter *c, size_t *budget) 
                       usp_times(n_pairs, 2 + usp_min(stride, USP_MOST_BATCHED_NODES) / 4) +
                       *fit->information.n_entries / 4 + n_rows;
   usp_review_job job = {fit, c, usp_batch_size(c->classes, stride)};
-  const usp_pass pass = usp_pass_of(
-      usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
-      usp_times(each, job.batch_size), usp_information_sums(fit) + usp_count_totals(c->classes));
+  const usp_pass pass =
+      usp_pass_of(usp_review_unit, &job, usp_ceil_div(fit->data->n_patterns, job.batch_size),
+                  usp_times(each, job.batch_size), usp_review_sums(fit, c->classes));
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }

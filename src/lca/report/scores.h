@@ -24,6 +24,12 @@ USP_LOCAL size_t usp_count_totals(const usp_classes *s) {
   return USP_N_TOTALS + usp_count_node_totals(s) + s->table.n;
 }
 
+/* After all those come a collector's totals. */
+USP_LOCAL size_t usp_review_sums(const usp_fit *fit, const usp_classes *s) {
+  return usp_information_sums(fit) + usp_count_totals(s) +
+         (fit->collector ? fit->collector->n * fit->collector->n_rows : 0);
+}
+
 USP_LOCAL const double *usp_class_totals(const usp_fit *fit) {
   return fit->sweep.total + usp_information_sums(fit);
 }
@@ -63,4 +69,19 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
       for (size_t b = a + 1; b-- > 0 && filled[b] >= first;)
         matrix[origin + filled[b]] += left * mean[filled[b]];
   }
+}
+
+/* Hands a pattern's score to whatever is made of the scores alone. */
+USP_LOCAL void usp_file_class_score(const usp_fit *fit, const usp_classes *s, usp_scaled_adder *add,
+                                    size_t pattern, const double *score, size_t *filled,
+                                    double *sums) {
+  const usp_data *d = s->data;
+  if (fit->collector)
+    usp_add_to_totals(fit->collector, pattern, NULL, score, *fit->information.n,
+                      sums + usp_information_sums(fit) + usp_count_totals(s));
+  else if (s->by_products || fit->model->shape.family == USP_SKILL_MODEL)
+    usp_add_score_products(fit, add, score, d->weights[pattern], filled, sums);
+  if (fit->sandwich)
+    usp_add_score_products(fit, add, score, d->squares[pattern], filled,
+                           sums + *fit->information.n_entries);
 }

@@ -90,10 +90,7 @@ USP_LOCAL void usp_review_chain(void *context, size_t pattern, double *sums, voi
     }
   for (size_t i = usp_first_own(&s->population); i < s->table.n; i++)
     usp_place_rows(mean, fit->rows + i, counts + i, 1);
-  usp_add_score_products(fit, usp_add_scaled, mean, d->weights[pattern], rows, sums);
-  if (d->squares)
-    usp_add_score_products(fit, usp_add_scaled, mean, d->squares[pattern], rows,
-                           sums + *fit->information.n_entries);
+  usp_file_class_score(fit, s, usp_add_scaled, pattern, mean, rows, sums);
 }
 
 /* Works on that pass at beta, and says whether it has ended. */
@@ -102,7 +99,7 @@ USP_LOCAL bool usp_review_skills(usp_fit *fit, const usp_skill_chains *c, size_t
   const size_t cost = usp_sweep_cost(c->classes) * 2 * USP_REVIEW_BATCHES * USP_BATCH_SWEEPS;
   const usp_pass pass =
       usp_pass_of(usp_review_chain, &job, fit->data->n_patterns, cost + *fit->information.n_entries,
-                  usp_information_sums(fit) + usp_count_totals(c->classes));
+                  usp_review_sums(fit, c->classes));
   usp_move_model_to(c, fit->beta);
   return usp_sweep_run(&fit->sweep, &pass, budget);
 }

@@ -23,8 +23,9 @@ USP_COLD usp_status usp_plan_replicate(usp_replicate *r, usp_error *error) {
   const usp_data *d = r->truth->data;
   double n_answers = 0;
   for (size_t p = 0; p < d->n_patterns; p++) {
-    USP_REQUIRE(!d->squares && d->weights[p] == floor(d->weights[p]), error, USP_ERROR_DATA,
-                "the bootstrap takes no weights but whole frequencies");
+    USP_REQUIRE(!d->squares && !d->sampling.n_persons && d->weights[p] == floor(d->weights[p]),
+                error, USP_ERROR_DATA,
+                "the bootstrap takes no sampling design, and no weights but whole frequencies");
     n_answers += d->weights[p] * (double)usp_pattern_row(d, p).n;
   }
   USP_REQUIRE(n_answers <= USP_MOST_REPLICATE_ANSWERS, error, USP_ERROR_LIMIT,

@@ -129,6 +129,8 @@ USP_API usp_status usp_lca_validate_q(usp_fit *fit, usp_memory *memory, uint32_t
   USP_REQUIRE(suggested, error, USP_ERROR_ARGUMENT, "suggested is NULL");
   USP_REQUIRE(f->spec.q && f->integrator, error, USP_ERROR_MODEL,
               "Q is validated in a fit that has one, and whose profiles are not sampled");
+  USP_REQUIRE(!fit->data->sampling.n_persons, error, USP_ERROR_MODEL,
+              "the validation of Q takes persons to be independent, and so no sampling design");
   v.fit = usp_lca_of(fit);
   usp_q_search_layout(&v, &arena);
   const usp_status status =

@@ -144,7 +144,7 @@ USP_API usp_status usp_lca_test_rules(const usp_fit *fit, usp_memory *memory, do
     for (size_t rule = 0; rule < USP_N_RULES; rule++, i++) {
       double x;
       const size_t n = usp_test_rule(&t, (usp_lca_rule)rule, &x);
-      const double chance = n ? usp_chi_square_tail(x, n) : 1;
+      const double chance = n ? usp_wald_tail(x, n, t.fit->fit.data->sampling.report.df) : 1;
       const double merit = n && chance > USP_RULE_ALPHA ? chance + usp_rule_of(rule)->merges : 0;
       if (chi_square) chi_square[i] = x;
       if (df) df[i] = n;

@@ -1,6 +1,7 @@
 /* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
 #pragma once
 #include "../../base/options.h"
+#include "../sampling/spread.h"
 #include "objective.h"
 
 #define USP_MOST_FREE 3000  /* the information is a full matrix */
@@ -14,6 +15,7 @@ typedef enum usp_maximizer_stage {
   USP_EVALUATING,
   USP_SPREADING,
   USP_FACTORING,
+  USP_DESIGNING,
   USP_SOLVING,
   USP_MAXIMIZED
 } usp_maximizer_stage;
@@ -23,6 +25,9 @@ struct usp_maximizer {
   usp_options options;
   usp_own_model model;
   usp_finish finish;
+  usp_sampling_frame own_sampling;
+  usp_spreader spreader; /* with that, or with the frame of the model's `persons` */
+  const usp_collector *collector;
   usp_maximizer_stage stage;
   size_t n_finishes;
   usp_outcome outcome;
@@ -34,6 +39,13 @@ struct usp_maximizer {
 USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
   usp_own_model *o = &r->model;
   const size_t n = o->map.n;
+  const usp_sampling_frame *sampling = o->persons_sampling ? o->persons_sampling : &r->own_sampling;
+  const size_t n_totals = usp_times(sampling->n_sets + (sampling->n_sets > 0), n);
+  o->least_sums =
+      usp_max(o->least_sums,
+              sampling->given.n_replicates ? n_totals : usp_min(n_totals, USP_TOTALS_AT_ONCE + n));
+  usp_sampling_layout(&r->own_sampling, arena);
+  usp_spreader_layout(&r->spreader, arena, sampling, n, n);
   usp_own_model_layout(o, &r->options, arena);
   const usp_objective objective = {o->calls,
                                    o,
@@ -62,7 +74,8 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
 }
 
 USP_LOCAL usp_likelihood usp_no_likelihood(void) {
-  const usp_likelihood none = {sizeof none, 0, 0, NULL, NULL, NULL, NULL, false, 1000, 0, NULL};
+  const usp_likelihood none = {sizeof none, 0,     0,    NULL, NULL, NULL,
+                               NULL,        false, 1000, 0,    NULL, NULL};
   return none;
 }
 
@@ -98,6 +111,9 @@ USP_COLD usp_status usp_plan_maximizer(usp_maximizer *plan, const usp_likelihood
               "likelihood.information takes up to %d parameters", USP_MOST_FREE);
   USP_REQUIRE(m->given.constraints || !m->given.n_constraints, error, USP_ERROR_ARGUMENT,
               "map.constraints is NULL");
+  USP_TRY(usp_plan_sampling(&plan->own_sampling, l->sampling, l->n_units, &plan->options, error));
+  USP_REQUIRE(!l->sampling || !l->sandwich, error, USP_ERROR_ARGUMENT,
+              "likelihood.sampling takes the place of sandwich");
   for (size_t unit = 0; unit < l->n_units; unit++) {
     USP_REQUIRE(usp_within(usp_unit_weight(l, unit), 0, 1e15), error, USP_ERROR_ARGUMENT,
                 "likelihood.weights[%zu] is not from 0 to 1e15", unit);
@@ -128,6 +144,10 @@ USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, co
       (usp_maximizer *)memcpy(usp_reserve(arena, 1, sizeof *plan), plan, sizeof *plan);
   usp_own_model *o = &r->model;
   usp_maximizer_layout(r, arena);
+  for (size_t unit = 0; unit < r->own_sampling.n_persons; unit++)
+    USP_TRY(usp_enrol_person(&r->own_sampling, unit, unit, usp_unit_weight(&o->likelihood, unit),
+                             error));
+  USP_TRY(usp_close_sampling(&r->own_sampling, 1, error));
   USP_TRY(usp_mapping_open(&o->map, start, o->x, error));
   usp_copy(o->wanted_scale, o->map.scale, o->map.n);
   r->result.se_status = USP_SE_SKIPPED;
@@ -136,14 +156,17 @@ USP_COLD usp_status usp_open_maximizer(usp_maximizer *plan, usp_arena *arena, co
   return USP_OK;
 }
 
-USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
-                                        const usp_options *options, const double *start,
-                                        usp_maximizer **run, usp_error *error) {
+/* `persons_sampling` is as in usp_own_model. */
+USP_COLD usp_status usp_create_maximizer(const usp_likelihood *likelihood, const usp_map *map,
+                                         const usp_sampling_frame *persons_sampling,
+                                         const usp_options *options, const double *start,
+                                         usp_maximizer **run, usp_error *error) {
   usp_maximizer plan;
   usp_arena arena;
   USP_REQUIRE(run, error, USP_ERROR_ARGUMENT, "run is NULL");
   *run = NULL;
   memset(&plan, 0, sizeof plan);
+  plan.model.persons_sampling = persons_sampling;
   USP_TRY(usp_adopt_options(&plan.options, options, error));
   USP_TRY(
       usp_agree(&plan.options, usp_plan_maximizer(&plan, likelihood, map, &arena, error), error));
@@ -153,6 +176,46 @@ USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const 
   if (status != USP_OK) usp_maximizer_destroy(*run);
   if (status != USP_OK) *run = NULL;
   return status;
+}
+
+USP_API usp_status usp_maximizer_create(const usp_likelihood *likelihood, const usp_map *map,
+                                        const usp_options *options, const double *start,
+                                        usp_maximizer **run, usp_error *error) {
+  return usp_create_maximizer(likelihood, map, NULL, options, start, run, error);
+}
+
+/* The sums are the gradient by row, and then the collector's totals. */
+USP_LOCAL void usp_total_own_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_maximizer *r = (const usp_maximizer *)context;
+  const usp_own_model *o = &r->model;
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
+  double *score = usp_score_own_unit(o, l, unit, scratch),
+         *by_variable = score + o->map.n_parameters + 1;
+  usp_map_back(&o->map, score, by_variable);
+  usp_add_to_totals(r->collector, unit, o->rows, by_variable, o->map.n,
+                    sums + r->collector->n_rows);
+  usp_scale(by_variable, usp_unit_weight(l, unit), o->map.n);
+  usp_place_rows(sums, o->rows, by_variable, o->map.n);
+}
+
+USP_COLD const double *usp_total_own_scores(void *model, const usp_collector *c, double *gradient,
+                                            size_t *budget) {
+  usp_maximizer *r = (usp_maximizer *)model;
+  usp_own_model *o = &r->model;
+  const usp_likelihood *l = o->persons ? o->persons : &o->likelihood;
+  const usp_pass pass =
+      usp_pass_of(usp_total_own_unit, r, l->n_units, l->unit_cost, (c->n + 1) * c->n_rows);
+  r->collector = c;
+  if (!usp_run_own_pass(o, &pass, budget)) return NULL;
+  usp_copy(gradient, o->sweep.total, c->n_rows);
+  return o->sweep.total + c->n_rows;
+}
+
+USP_COLD void usp_shift_own(void *model, const double *centre, const double *move) {
+  usp_own_model *o = &((usp_maximizer *)model)->model;
+  const usp_damped q = {NULL, 0, NULL, NULL, (double *)move};
+  usp_move_own(o, &q, centre);
+  usp_load_own(o);
 }
 
 USP_LOCAL void usp_add_own_products(void *context, size_t unit, double *sums, void *scratch) {
@@ -233,6 +296,14 @@ USP_LOCAL usp_maximizer_stage usp_finish_again(usp_maximizer *r, usp_maximizer_s
   return USP_MAXIMIZING;
 }
 
+USP_COLD usp_maximizer_stage usp_begin_own_spread(usp_maximizer *r) {
+  usp_own_model *o = &r->model;
+  o->information = usp_with_spread(&r->spreader, o->information);
+  if (!o->information.spread) return USP_SOLVING;
+  usp_spreader_begin(&r->spreader, &o->information, o->x, &r->result.sampling);
+  return USP_DESIGNING;
+}
+
 /* The certificate: under the information at the estimate itself, Newton's decrement sqrt(g'H^-1 g)
    bounds how far any parameter still has to go, in its standard errors. */
 USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
@@ -252,7 +323,8 @@ USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
       sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
   const bool unproven =
       r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
-  return unproven ? usp_finish_again(r, USP_SOLVING) : USP_SOLVING;
+  if (unproven && usp_finish_again(r, USP_SOLVING) == USP_MAXIMIZING) return USP_MAXIMIZING;
+  return usp_begin_own_spread(r);
 }
 
 /* Works on the stage, and returns the next; or the same if the budget has run out. */
@@ -260,7 +332,13 @@ USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budge
   usp_own_model *o = &r->model;
   const usp_pass errors = usp_pass_of(usp_own_error_unit, r, o->map.n + o->map.n_parameters,
                                       usp_solve_cost(&o->information), 0);
+  const usp_scored_model scored = {r, usp_total_own_scores, usp_shift_own, NULL, NULL};
   switch (r->stage) {
+  case USP_DESIGNING:
+    return usp_find_spread(&r->spreader, &scored, &o->information, &r->result.sampling,
+                           (double *)(void *)o->sweep.scratch, budget)
+               ? USP_SOLVING
+               : r->stage;
   case USP_MAXIMIZING:
     return usp_finish_run(&r->finish, budget) ? usp_after_own_finish(r) : r->stage;
   case USP_DIFFERENCING:

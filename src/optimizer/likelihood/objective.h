@@ -5,6 +5,7 @@
 #pragma once
 #include "../../base/random.h"
 #include "../finish/finish.h"
+#include "../sampling/frame.h"
 
 #define USP_DIFFERENCE_STEP 1e-5 /* of a scale: the step of a difference */
 #define USP_STALE_SCALE 30       /* a scale that is off by this factor is set again */
@@ -32,8 +33,9 @@ typedef struct usp_own_model {
   size_t least_sums;
   const usp_likelihood *persons; /* the units of a sandwich, if they are others; or NULL */
   const double *squares;         /* then the sums of their members' squared weights */
-  const double *longest_moves;   /* [n], or NULL */
-  const double *lasso;           /* [n]: the weight of each variable's size, or NULL */
+  const usp_sampling_frame *persons_sampling; /* and how they were drawn; or NULL */
+  const double *longest_moves;                /* [n], or NULL */
+  const double *lasso;                        /* [n]: the weight of each variable's size, or NULL */
 } usp_own_model;
 
 USP_LOCAL size_t usp_expansion_sums(const usp_likelihood *l) {

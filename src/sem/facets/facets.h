@@ -16,12 +16,13 @@ typedef struct usp_facets_fit {
   usp_maximizer *run;
   double *weights;
   usp_measure *measures; /* the items', and then the levels' */
+  usp_sampling sampling; /* with replicates on the scale of those weights */
 } usp_facets_fit;
 
 USP_LOCAL usp_ratings usp_no_ratings(void) {
   const usp_ratings none = {
-      sizeof none,           0,   0, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
-      USP_FREQUENCY_WEIGHTS, NULL};
+      sizeof none,           0,    0,   0, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+      USP_FREQUENCY_WEIGHTS, NULL, NULL};
   return none;
 }
 
@@ -70,10 +71,22 @@ USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
     m->starts[p + 2] += m->starts[p + 1];
   }
   for (size_t i = 0; i < r->n_ratings; i++) m->order[m->starts[r->persons[i] + 1]++] = i;
-  if (r->weighting == USP_SAMPLING_WEIGHTS && n_rated > 0)
-    usp_scale(f->weights, n_rated / usp_sum(f->weights, r->n_persons), r->n_persons);
+  const double scale = r->weighting == USP_SAMPLING_WEIGHTS && n_rated > 0
+                           ? n_rated / usp_sum(f->weights, r->n_persons)
+                           : 1;
+  usp_scale(f->weights, scale, r->n_persons);
   f->summary.n_persons = usp_sum(f->weights, r->n_persons);
-  return USP_OK;
+  if (!r->sampling) return USP_OK;
+  f->sampling = usp_simple_sample();
+  USP_TRY(usp_adopt(&f->sampling, sizeof f->sampling, r->sampling, "sampling", f->pool.error));
+  const size_t n =
+      f->sampling.replicates
+          ? usp_times(r->n_persons, usp_min(f->sampling.n_replicates, USP_MAX_REPLICATES))
+          : 0;
+  double *replicates = n ? USP_POOLED(&f->pool, double, n) : NULL;
+  if (replicates) usp_add_scaled(replicates, scale, f->sampling.replicates, n);
+  f->sampling.replicates = replicates;
+  return f->pool.status;
 }
 
 USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options) {
@@ -106,10 +119,11 @@ USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options)
                             usp_rated_loglik,
                             usp_rated_information,
                             f->weights,
-                            r->weighting == USP_SAMPLING_WEIGHTS,
+                            r->weighting == USP_SAMPLING_WEIGHTS && !r->sampling,
                             1000 + 1000 * (r->n_ratings / r->n_persons),
                             usp_rated_scratch(m),
-                            usp_prepare_ratings};
+                            usp_prepare_ratings,
+                            r->sampling ? &f->sampling : NULL};
   options.tolerance /= 10; /* the steps converge fast */
   return usp_maximize(&l, &map, &options, x, &f->run, f->pool.error);
 }
@@ -203,13 +217,14 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
   s->bic = s->has_loglik ? log(s->n_persons) * (double)s->n_free - 2 * s->loglik : 0;
   s->n_starts = s->n_best = 1;
   s->se_status = found->se_status;
+  s->sampling = found->sampling;
   const usp_plan plan = {"adaptive",
                          "there is one factor",
                          "newton",
                          "newton",
                          "the errors need the observed information",
                          true,
-                         m->ratings.weighting == USP_SAMPLING_WEIGHTS};
+                         m->ratings.weighting == USP_SAMPLING_WEIGHTS || m->ratings.sampling};
   const usp_facets result = {s,
                              &f->plan,
                              found->parameters,

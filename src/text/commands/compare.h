@@ -15,6 +15,8 @@ typedef struct usp_contender {
   double entropy;          /* of classes; else below 0 */
   usp_overall_fit overall; /* with no df if there is none */
   double bootstrap_p;      /* against the one before; 0 if there is none */
+  double n_effective;      /* under sampling weights or a design; else 0 */
+  size_t design_df;
 } usp_contender;
 
 /* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
@@ -34,7 +36,7 @@ typedef struct usp_saved_fit {
   const char *q;     /* a digit for each item and dimension; empty if all are free */
   const char *types; /* a digit for each item of a factor model */
   bool restricted;
-  bool sampled;  /* with sampling weights */
+  bool sampled;  /* with sampling weights or a design */
   bool on_bound; /* its own maximum is */
 } usp_saved_fit;
 
@@ -67,6 +69,7 @@ USP_LOCAL uint64_t usp_digest_of(usp_call *call, const usp_sheet_reader *r) {
 /* The lines of a saved model's note that usp compare reads. */
 USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
   const usp_summary *s = a->summary;
+  const bool sampled = a->has_sampling_weights || usp_has_design(a);
   const size_t n_items = a->survey.items.n, n_entries = a->q ? n_items * a->shape->n_dimensions : 0;
   char *q = USP_NEW(call, char, n_entries + 1), *types = USP_NEW(call, char, n_items + 1);
   if (call->status) return "";
@@ -74,12 +77,14 @@ USP_COLD const char *usp_note_of_fit(usp_call *call, const usp_analysis *a) {
   for (size_t i = 0; i < n_entries; i++) q[i] = a->q[i] ? '1' : '0';
   for (size_t j = 0; j < n_items && a->ifa; j++)
     types[j] = (char)('0' + a->ifa->estimate->types[j]);
-  return usp_compose(call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s",
-                     s->loglik, s->loglik_error, s->n_free, s->n_persons,
-                     s->outcome == USP_CONVERGED, a->is_restricted || a->has_sampling_weights,
-                     (unsigned long long)a->digest, a->model_name, q, types,
-                     a->has_sampling_weights ? "weights=sampling\n" : "",
-                     s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
+  return usp_compose(
+      call, "fit=%.4f\t%.4f\t%zu\t%.10g\t%d\t%d\t%llx\t%s\nq=%s\ntypes=%s\n%s%s", s->loglik,
+      s->loglik_error, s->n_free, s->n_persons, s->outcome == USP_CONVERGED,
+      a->is_restricted || sampled, (unsigned long long)a->digest, a->model_name, q, types,
+      sampled ? usp_compose(call, "weights=sampling\t%.6g\t%zu\t%d\n", s->sampling.n_effective,
+                            s->sampling.df, a->is_restricted)
+              : "",
+      s->se_status == USP_SE_BOUNDARY ? "maximum=boundary\n" : "");
 }
 
 USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, const char *name) {
@@ -94,7 +99,9 @@ USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, 
                                   s->n_persons,
                                   -1,
                                   usp_overall_fit_defaults(),
-                                  0};
+                                  0,
+                                  s->sampling.n_effective,
+                                  s->sampling.df};
 }
 
 USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
@@ -125,12 +132,24 @@ typedef struct usp_ratio_test {
   double chi_square;
   double df;
   double p;
+  double scale; /* by which the ratio was divided */
 } usp_ratio_test;
 
+/* Under a design the ratio is divided by the further parameters' mean design effect (Rao and Scott,
+   1984; Satorra and Bentler, 2001). Noise can make that negative; the larger model's then stands
+   in. */
 USP_LOCAL usp_ratio_test usp_test_of(const usp_contender *larger, const usp_contender *smaller) {
-  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0),
-               df = larger->n_free - smaller->n_free;
-  return USP_VALUE(usp_ratio_test){x, df, usp_chi_square_p(x, (size_t)fmax(df, 0))};
+  const double df = larger->n_free - smaller->n_free,
+               gain = larger->n_effective - smaller->n_effective;
+  const double scale = larger->n_effective <= 0 || smaller->n_effective <= 0 || df <= 0 ? 1
+                       : gain > 0                                                       ? gain / df
+                                  : larger->n_effective / larger->n_free;
+  const double x = fmax(2 * (larger->loglik - smaller->loglik), 0) / scale,
+               m = (double)larger->design_df;
+  return USP_VALUE(usp_ratio_test){x, df,
+                                   m > 0 && df > 0 ? usp_beta_share(m / (m + x), m / 2, df / 2)
+                                                   : usp_chi_square_p(x, (size_t)fmax(df, 0)),
+                                   scale};
 }
 
 USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all,
@@ -152,6 +171,7 @@ USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all
       usp_json_string(call->out, "against", all[ratios[i].against].name);
       usp_json_number(call->out, "chi_square", t.chi_square);
       usp_json_number(call->out, "df", t.df);
+      if (c->n_effective > 0) usp_json_number(call->out, "scale", t.scale);
       usp_json_optional(call->out, "p", ratios[i].nesting == USP_NESTED, t.p);
       if (c->bootstrap_p > 0) usp_json_number(call->out, "bootstrap_p", c->bootstrap_p);
     }
@@ -208,6 +228,8 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
     edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
   }
   usp_print_grid(call, call->out, &g);
+  if (all->n_effective > 0)
+    usp_put(call->out, "\nThe ratios are scaled by their design effects.\n");
   if (edge)
     usp_put(
         call->out,
@@ -252,16 +274,21 @@ USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
   if (!sound)
     return USP_REFUSE(call, "%s does not say how it fitted; fit it again with --save", path),
            USP_EMPTY(usp_saved_fit);
-  return USP_VALUE(usp_saved_fit){
-      {path, x[4] != 0, x[0], x[1], x[2], x[3], -1, usp_overall_fit_defaults(), 0},
-      model,
-      usp_at(cells, 6),
-      usp_at(cells, 7),
-      usp_at(qs, 0),
-      usp_at(types, 0),
-      x[5] != 0,
-      usp_values_in(call, note, "weights=").n > 0,
-      usp_values_in(call, note, "maximum=").n > 0};
+  const usp_list sampled = usp_values_in(call, note, "weights="),
+                 design = usp_split(call, sampled.n ? usp_at(sampled, 0) : NULL, '\t');
+  double d[] = {0, 0, x[5]}; /* the effective parameters, the df, and whether it is restricted */
+  for (size_t i = 0; i < USP_COUNT(d) && design.n == 4; i++)
+    if (!usp_parse_number(usp_at(design, i + 1), d + i) || !usp_within(d[i], 0, 1e9)) d[i] = 0;
+  return USP_VALUE(usp_saved_fit){{path, x[4] != 0, x[0], x[1], x[2], x[3], -1,
+                                   usp_overall_fit_defaults(), 0, d[0], (size_t)d[1]},
+                                  model,
+                                  usp_at(cells, 6),
+                                  usp_at(cells, 7),
+                                  usp_at(qs, 0),
+                                  usp_at(types, 0),
+                                  d[0] > 0 ? d[2] != 0 : x[5] != 0,
+                                  sampled.n > 0,
+                                  usp_values_in(call, note, "maximum=").n > 0};
 }
 
 USP_LOCAL usp_nesting usp_least_nesting(usp_nesting a, usp_nesting b) { return a < b ? a : b; }
@@ -310,13 +337,18 @@ USP_COLD bool usp_have_same_names(usp_call *call, usp_list a, usp_list b) {
   return strcmp(usp_glue(call, a, '\n'), usp_glue(call, b, '\n')) == 0;
 }
 
+USP_LOCAL bool usp_can_scale(const usp_saved_fit *a, const usp_saved_fit *b) {
+  return !(a->sampled || b->sampled) ||
+         (a->fit.n_effective > 0 && b->fit.n_effective > 0 && a->fit.design_df == b->fit.design_df);
+}
+
 /* Only where the notes prove it. A factor's correlations must be free in the larger model. */
 USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const usp_saved_fit *b) {
   const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
   const usp_ifa_parameters *p = usp_ifa_parameters_of(a->model),
                            *r = usp_ifa_parameters_of(b->model);
-  if (!s || !t || a->restricted || b->restricted || s->family == USP_SKILL_MODEL ||
-      s->family != t->family ||
+  if (!s || !t || !usp_can_scale(a, b) || a->restricted || b->restricted ||
+      s->family == USP_SKILL_MODEL || s->family != t->family ||
       !usp_have_same_names(call, usp_item_names(call, s), usp_item_names(call, t)) ||
       !usp_have_same_names(call, usp_values_in(call, s->note, "group="),
                            usp_values_in(call, t->note, "group=")) ||
@@ -340,12 +372,11 @@ USP_COLD usp_nesting usp_nest_fits(usp_call *call, const usp_saved_fit *a, const
 USP_COLD usp_nesting usp_nest_as_told(usp_call *call, const usp_saved_fit *a,
                                       const usp_saved_fit *b) {
   const usp_shape *s = usp_shape_of(a->model), *t = usp_shape_of(b->model);
-  if (a->sampled || b->sampled)
+  if (!usp_can_scale(a, b))
     return USP_MISUSE(call,
-                      "%s was fitted with sampling weights, under which a likelihood ratio is not "
-                      "chi-square, "
-                      "so --nested gives no test",
-                      (a->sampled ? a : b)->fit.name),
+                      "under sampling weights or a design a likelihood ratio is not chi-square; to "
+                      "scale it, %s and %s both need standard errors under one design",
+                      a->fit.name, b->fit.name),
            USP_NOT_NESTED;
   bool edge = s && t && (s->n_dimensions < t->n_dimensions || s->n_classes < t->n_classes);
   for (size_t j = 0; a->types[j] && b->types[j]; j++)
@@ -384,9 +415,8 @@ USP_COLD usp_status usp_run_compare(usp_call *call, const usp_args *a) {
         (models[i].on_bound || models[ratios[i].against].on_bound))
       ratios[i].nesting = USP_ON_EDGE;
     if (models[i].sampled)
-      usp_caution(call,
-                  "%s has sampling weights, so it gets no test, and its AIC and BIC are only rough",
-                  all[i].name);
+      usp_caution(call, "%s has sampling weights or a design, so %sits AIC and BIC are only rough",
+                  all[i].name, all[i].n_effective > 0 ? "" : "it gets no test, and ");
   }
   usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
   for (size_t i = 0; i < n; i++) usp_model_destroy(models[i].model);

@@ -151,17 +151,18 @@ USP_COLD usp_status usp_climb_ladder(usp_call *call, usp_sem_job *j) {
     USP_TRY(call->status);
     const usp_sem_result *r = usp_sem_result_of(fit);
     all[i] = usp_contender_from(call, r->summary, names[step]);
+    if (i == 0) usp_warn_of_sampling(call, &r->summary->sampling);
     if (r->overall) all[i].overall = *r->overall;
-    ratios[i] = USP_VALUE(usp_ratio_row){i && all[i].n_free > all[i - 1].n_free &&
-                                                 !j->analysis.has_sampling_weights
-                                             ? USP_NESTED
-                                             : USP_NOT_NESTED,
-                                         i ? i - 1 : 0};
+    ratios[i] = USP_VALUE(usp_ratio_row){
+        i && all[i].n_free > all[i - 1].n_free &&
+                (!r->plan->sandwich || (all[i].n_effective > 0 && all[i - 1].n_effective > 0))
+
+            ? USP_NESTED
+            : USP_NOT_NESTED,
+        i ? i - 1 : 0};
     usp_sem_destroy(fit);
   }
-  if (j->analysis.has_sampling_weights)
-    usp_caution(call,
-                "under sampling weights the ratios are not chi-square, so there are no tests");
+
   USP_TRY(call->status);
   usp_print_comparison(call, all, ratios, n, usp_has_flag(j->args, USP_FLAG_JSON));
   return call->status;

@@ -119,7 +119,40 @@ USP_COLD usp_status usp_simulate_responses(usp_call *call, const usp_model *whol
   return call->status;
 }
 
+/* The columns are PV1, PV2, ...; with several dimensions each has its name after that. */
+USP_COLD void usp_write_wide_draws(usp_call *call, const usp_survey *v, const usp_scores *scores,
+                                   usp_list latents) {
+  usp_put_person_header(call, call->out, v);
+  for (size_t i = 0; i < scores->n_draws * latents.n; i++) {
+    usp_put_byte(call->out, ',');
+    usp_put_csv_cell(call->out,
+                     usp_compose(call, "PV%zu%s%s", i / latents.n + 1, latents.n > 1 ? "_" : "",
+                                 latents.n > 1 ? latents.at[i % latents.n] : ""));
+  }
+  usp_put_byte(call->out, '\n');
+  for (size_t p = 0; p < v->n_persons; p++) {
+    usp_put_person(call->out, false, v, p, p == 0);
+    usp_put_latent(call->out, false, scores->draws + p * scores->n_draws * latents.n,
+                   scores->n_draws * latents.n);
+    usp_put_byte(call->out, '\n');
+  }
+}
+
 /* A row for each person and draw. */
+USP_COLD void usp_write_long_draws(usp_call *call, const usp_survey *v, const usp_scores *scores,
+                                   usp_list latents, bool json) {
+  if (!json) usp_put_person_header(call, call->out, v);
+  usp_put(call->out, json ? "{\"persons\": [" : ",draw");
+  if (!json) usp_put_names(call->out, ",", latents);
+  if (!json) usp_put_byte(call->out, '\n');
+  for (size_t i = 0; i < v->n_persons * scores->n_draws; i++) {
+    usp_put_person(call->out, json, v, i / scores->n_draws, i == 0);
+    usp_print(call->out, json ? ", \"draw\": %zu" : ",%zu", i % scores->n_draws + 1);
+    usp_put_latent(call->out, json, scores->draws + i * latents.n, latents.n);
+    usp_put_byte(call->out, json ? '}' : '\n');
+  }
+}
+
 USP_COLD usp_status usp_draw_plausible_values(usp_call *call, usp_model *loaded, const usp_args *a,
                                               const usp_options *options) {
   usp_model *model = loaded;
@@ -136,16 +169,8 @@ USP_COLD usp_status usp_draw_plausible_values(usp_call *call, usp_model *loaded,
   USP_TRY(call->status);
   if (usp_score_all(model, v.data, options, &scores, &error))
     return usp_refuse_person(call, &v, &error);
-  if (!json) usp_put_person_header(call, call->out, &v);
-  usp_put(call->out, json ? "{\"persons\": [" : ",draw");
-  if (!json) usp_put_names(call->out, ",", latents);
-  if (!json) usp_put_byte(call->out, '\n');
-  for (size_t i = 0; i < v.n_persons * scores.n_draws; i++) {
-    usp_put_person(call->out, json, &v, i / scores.n_draws, i == 0);
-    usp_print(call->out, json ? ", \"draw\": %zu" : ",%zu", i % scores.n_draws + 1);
-    usp_put_latent(call->out, json, scores.draws + i * latents.n, latents.n);
-    usp_put_byte(call->out, json ? '}' : '\n');
-  }
+  if (a->values[USP_FLAG_WIDE]) usp_write_wide_draws(call, &v, &scores, latents);
+  else usp_write_long_draws(call, &v, &scores, latents, json);
   if (json) usp_end_persons(call, call->out, shape);
   usp_data_destroy(v.data);
   usp_release_recoded(model, loaded);
@@ -156,7 +181,8 @@ USP_COLD usp_status usp_run_simulate(usp_call *call, const usp_args *a) {
   const bool with_data = a->files.n == 2;
   if (with_data && (a->values[USP_FLAG_PERSONS] || a->values[USP_FLAG_LATENT]))
     return USP_MISUSE(call, "--persons and --latent are for simulating without DATA");
-  if (!with_data && a->values[USP_FLAG_DRAWS]) return USP_MISUSE(call, "--draws needs DATA");
+  if (!with_data && (a->values[USP_FLAG_DRAWS] || a->values[USP_FLAG_WIDE]))
+    return USP_MISUSE(call, "--draws needs DATA, and so does --wide");
   const usp_options options = usp_options_of(call, a);
   usp_model *model = usp_load_model(call, a->files.at[0]);
   USP_TRY(call->status);

@@ -37,7 +37,8 @@ USP_COLD usp_listing usp_item_fit_grid(usp_call *call, const usp_analysis *a) {
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.infit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.outfit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit[j], 0));
-    usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit_p[j], 0));
+    usp_add_cell(call, &g,
+                 usp_has_design(a) ? "" : usp_estimate_text(call, a->checks.misfit_p[j], 0));
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%.2f", a->s_x2[j]) : "");
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%zu", a->s_x2_df[j]) : "");
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_estimate_text(call, a->s_x2_p[j], 0) : "");

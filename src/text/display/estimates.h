@@ -44,6 +44,7 @@ USP_COLD void usp_json_estimates(usp_call *call, usp_sink *out, const usp_analys
     usp_json_text_or_null(out, "group", usp_text_of(call, a, row->group));
     usp_json_number(out, "estimate", row->estimate);
     usp_json_optional(out, "se", row->has_se, row->se);
+    if (row->design_effect > 0) usp_json_number(out, "design_effect", row->design_effect);
     usp_json_string(out, "status", usp_standings[row->standing]);
     usp_put(out, "}");
   }

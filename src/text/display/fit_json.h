@@ -58,7 +58,7 @@ USP_LOCAL void usp_print_bias(usp_sink *out, const usp_analysis *a, size_t j) {
     usp_put(out, g ? ", {\"intercept\": " : "{\"intercept\": ");
     usp_put_real(out, shift);
     usp_json_optional(out, "intercept_se", error > 0, error);
-    usp_json_optional(out, "intercept_p", error > 0, error > 0 ? usp_p_value(shift, error) : 1);
+    usp_json_optional(out, "intercept_p", error > 0, error > 0 ? usp_p_of(a, shift, error) : 1);
     if (r->estimate->loading_bias) {
       usp_json_array(out, "loadings", r->estimate->loading_bias + at * k, k);
       usp_json_errors(out, "loadings_se", r->se->loading_bias + at * k, k);
@@ -145,13 +145,13 @@ USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis 
     if (a->reliability) {
       usp_json_number(out, "infit", a->checks.infit[j]);
       usp_json_number(out, "outfit", a->checks.outfit[j]);
-      usp_json_number(out, "infit_t", a->checks.infit_t[j]);
-      usp_json_number(out, "outfit_t", a->checks.outfit_t[j]);
+      usp_json_optional(out, "infit_t", !usp_has_design(a), a->checks.infit_t[j]);
+      usp_json_optional(out, "outfit_t", !usp_has_design(a), a->checks.outfit_t[j]);
       usp_json_optional(out, "s_x2", a->s_x2_df[j] > 0, a->s_x2[j]);
       usp_json_number(out, "s_x2_df", (double)a->s_x2_df[j]);
       usp_json_optional(out, "s_x2_p", a->s_x2_df[j] > 0, a->s_x2_p[j]);
       usp_json_number(out, "misfit", a->checks.misfit[j]);
-      usp_json_number(out, "misfit_p", a->checks.misfit_p[j]);
+      usp_json_optional(out, "misfit_p", !usp_has_design(a), a->checks.misfit_p[j]);
     }
     usp_put(out, "}");
   }
@@ -193,6 +193,16 @@ USP_LOCAL void usp_print_plan(usp_sink *out, const usp_plan *p) {
   usp_put(out, "}");
 }
 
+USP_COLD void usp_print_sampling(usp_sink *out, const usp_summary *s) {
+  const usp_sampling_report *r = &s->sampling;
+  usp_print(out,
+            ",\n \"sampling\": {\"df\": %zu, \"clusters\": %zu, \"strata\": %zu, "
+            "\"lonely_strata\": %zu, \"replicates\": %zu, \"refitted\": %zu",
+            r->df, r->n_clusters, r->n_strata, r->n_lonely, r->n_replicates, r->n_refitted);
+  usp_json_number(out, "design_effect", usp_mean_design_effect(s));
+  usp_put(out, "}");
+}
+
 /* Opens the object, with the keys that every fit has. */
 USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
@@ -216,6 +226,7 @@ USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analys
   usp_json_string(out, "se_status", se_statuses[s->se_status]);
   if (usp_has_errors(a))
     usp_json_string(out, "se_method", a->plan->sandwich ? "sandwich" : "information");
+  if (s->sampling.df && usp_has_errors(a)) usp_print_sampling(out, s);
   usp_print_plan(out, a->plan);
   usp_print(out, ",\n \"data\": {\"persons\": %zu, \"items\": %zu, \"answers\": %zu", v->n_persons,
             v->items.n, v->n_answers);

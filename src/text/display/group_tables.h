@@ -77,7 +77,7 @@ USP_COLD void usp_put_bias(usp_call *call, usp_listing *g, const usp_analysis *a
   const size_t n = a->shape->n_dimensions;
   const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
   usp_add_cell(call, g, usp_estimate_text(call, shift, error));
-  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_value(shift, error), 0) : "");
+  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_of(a, shift, error), 0) : "");
   for (size_t i = at * n; i < (at + 1) * n && r->estimate->loading_bias; i++)
     usp_add_cell(call, g,
                  r->estimate->loading_bias[i] != 0

@@ -96,6 +96,9 @@ USP_LOCAL bool usp_has_errors(const usp_analysis *a) {
          status == USP_SE_NOISY;
 }
 
+/* Whether there are clusters, strata or replicates. */
+USP_LOCAL bool usp_has_design(const usp_analysis *a) { return a->survey.has_design; }
+
 /* The pairs of person and item, less the answers. Repeats can make that 0. */
 USP_LOCAL double usp_count_missing(const usp_survey *v) {
   return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
@@ -222,12 +225,7 @@ USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
   return shifts && shifts[group * a->survey.items.n + item] != 0;
 }
 
-/* Two-sided, for an estimate that is normal. */
-USP_LOCAL double usp_p_value(double estimate, double error) {
-  return erfc(fabs(estimate / error) / sqrt(2.0));
-}
-
+/* Two-sided: by t under a sampling design, and otherwise normal. */
 USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
-  (void)a;
-  return usp_p_value(estimate, error);
+  return usp_wald_tail(usp_square(estimate / error), 1, a->summary->sampling.df);
 }

@@ -8,7 +8,31 @@ USP_LOCAL const char *usp_outcome_name(usp_outcome outcome) {
   return names[outcome];
 }
 
+#define USP_FEW_CLUSTERS 30 /* in degrees of freedom */
+
+USP_LOCAL double usp_mean_design_effect(const usp_summary *s) {
+  return s->sampling.n_effective / (double)usp_max(s->n_free, 1);
+}
+
+USP_COLD void usp_warn_of_sampling(usp_call *call, const usp_sampling_report *r) {
+  if (r->n_lonely)
+    usp_caution(call,
+                "strata with a single cluster: %zu; each is compared with the whole sample, which "
+                "makes the errors a little too large",
+                r->n_lonely);
+  if (r->df && r->df < USP_FEW_CLUSTERS)
+    usp_caution(call,
+                "the design has only %zu degrees of freedom, so the standard errors are rough; "
+                "take intervals from t, as the tests here do",
+                r->df);
+  if (r->n_unsettled)
+    usp_caution(call,
+                "replicates whose maximum was not found: %zu; each counts by its first Newton step",
+                r->n_unsettled);
+}
+
 USP_COLD void usp_warn_of_outcome(usp_call *call, const usp_summary *s, bool could_take_prior) {
+  usp_warn_of_sampling(call, &s->sampling);
   if (s->outcome == USP_HIT_LIMIT)
     usp_caution(call,
                 "the fit did not converge; the model may be barely identified, or need a larger "
@@ -49,12 +73,25 @@ USP_COLD const char *usp_describe_codes(usp_call *call, const usp_codebook *book
   return others ? usp_compose(call, "%s; others (%zu)", all, others) : all;
 }
 
+USP_COLD const char *usp_describe_design(usp_call *call, const usp_summary *s) {
+  const usp_sampling_report *r = &s->sampling;
+  const char *sets =
+      r->n_replicates ? usp_compose(call, "%zu replicates, %zu of them refitted in full",
+                                    r->n_replicates, r->n_refitted)
+      : r->n_strata > 1
+          ? usp_compose(call, "%zu clusters in %zu strata", r->n_clusters, r->n_strata)
+          : usp_compose(call, "%zu clusters", r->n_clusters);
+  return usp_compose(call, "%s; %zu df, mean design effect %.2f", sets, r->df,
+                     usp_mean_design_effect(s));
+}
+
 USP_COLD const char *usp_describe_errors(usp_call *call, const usp_analysis *a) {
   const usp_se_status status = a->summary->se_status;
   if (!a->plan->sandwich || !usp_has_errors(a)) return usp_se_status_text(status);
   return usp_compose(call, "sandwich, for %s%s%s",
-                     a->has_sampling_weights ? "the sampling weights"
-                                             : "residual variances that may differ by group",
+                     usp_has_design(a)         ? usp_describe_design(call, a->summary)
+                     : a->has_sampling_weights ? "the sampling weights"
+                                               : "residual variances that may differ by group",
                      status == USP_SE_OK ? "" : "; ",
                      status == USP_SE_OK ? "" : usp_se_status_text(status));
 }
@@ -115,10 +152,12 @@ USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_l
                              s->loglik_error > 0
                                  ? usp_compose(call, " (Monte Carlo error %.2f)", s->loglik_error)
                                  : ""));
-    usp_add_fact(
-        call, labels, values, "Criteria",
-        usp_compose(call, "AIC %.1f, BIC %.1f, %zu free parameters%s", s->aic, s->bic, s->n_free,
-                    a->has_sampling_weights ? "; only rough, under sampling weights" : ""));
+    usp_add_fact(call, labels, values, "Criteria",
+                 usp_compose(call, "AIC %.1f, BIC %.1f, %zu free parameters%s", s->aic, s->bic,
+                             s->n_free,
+                             a->has_sampling_weights ? "; only rough, under sampling weights"
+                             : usp_has_design(a)     ? "; only rough, under a sampling design"
+                                                     : ""));
   }
   if (a->lca && s->has_loglik)
     usp_add_fact(call, labels, values, "Entropy",

@@ -91,6 +91,11 @@ USP_COLD usp_selection usp_selection_for_model(usp_call *call, const usp_args *a
   wanted.unordered = wanted.coding->texts.n > 0;
   if (!a->values[USP_FLAG_KEY]) wanted.key = usp_key_in_note(call, shape->note);
   wanted.traits = usp_traits_for(call, shape, a, wanted.traits);
+  if (!a->values[USP_FLAG_WIDE]) return wanted;
+  wanted.kept_if_there = usp_values_in(call, shape->note, "design=");
+  if (wanted.traits.group) usp_append(call, &wanted.kept_if_there, wanted.traits.group);
+  for (size_t i = 0; i < wanted.traits.covariates.n; i++)
+    usp_append(call, &wanted.kept_if_there, wanted.traits.covariates.at[i]);
   return wanted;
 }
 

@@ -52,6 +52,9 @@ USP_COLD const char *usp_write_note(usp_call *call, const usp_args *a, const usp
     }
     usp_append(call, &lines, usp_compose(call, "covariate=%s", usp_glue(call, cells, '\t')));
   }
+  for (size_t i = 0; i < v->design_names.n; i++)
+    usp_append(call, &lines,
+               usp_compose(call, "design=%s", usp_on_one_line(call, v->design_names.at[i])));
   usp_append(call, &lines, "");
   return usp_glue(call, lines, '\n');
 }

@@ -40,15 +40,19 @@ USP_LOCAL uint32_t usp_word_of_text(usp_call *call, usp_words *w, const char *te
 
 /* Fills every `step`th cell. */
 USP_LOCAL usp_status usp_take_column(usp_call *call, usp_words *w, const usp_column *c,
-                                     size_t n_rows, uint32_t *cells, size_t step) {
-  const bool labelled = c->integers && c->texts;
+                                     bool by_label, size_t n_rows, uint32_t *cells, size_t step) {
+  const bool labelled = c->texts && (c->integers || (c->labelled && by_label));
   usp_recent_words *recent = USP_NEW(call, usp_recent_words, 1);
   uint32_t *labels = USP_NEW(call, uint32_t, labelled ? c->n_texts : 0);
   USP_TRY(call->status);
   for (size_t i = 0; i < c->n_texts && labelled; i++)
     labels[i] = usp_word_of_text(call, w, c->texts[i]);
   for (size_t row = 0, at = 0; row < n_rows; row++, at += usp_max(c->stride, 1), cells += step) {
-    if (c->numbers) *cells = usp_word_of_number(call, w, recent, c->numbers[at]);
+    size_t label = 0;
+    while (c->numbers && labelled && label < c->n_texts && c->labelled[label] != c->numbers[at])
+      label++;
+    if (c->numbers && labelled && label < c->n_texts) *cells = labels[label];
+    else if (c->numbers) *cells = usp_word_of_number(call, w, recent, c->numbers[at]);
     else if (!c->integers) *cells = usp_word_of_text(call, w, c->texts[at]);
     else if (c->integers[at] == USP_MISSING) *cells = USP_EMPTY_WORD;
     else if (!labelled) *cells = usp_word_of_number(call, w, recent, c->integers[at]);
@@ -67,7 +71,7 @@ USP_COLD usp_status usp_name_host_columns(usp_call *call, const usp_source *t,
     return USP_REFUSE(call, "%s has more than the limit of 4,000,000,000 cells", t->path);
   for (const usp_column *c = in->columns; c < in->columns + in->n_columns; c++) {
     const size_t number = (size_t)(c - in->columns) + 1;
-    if (!c->numbers == !(c->integers || c->texts))
+    if (!c->numbers == !(c->integers || (c->texts && !(c->numbers && c->labelled))))
       return USP_MISUSE(call, "column %zu of %s must have numbers, or else integers or texts",
                         number, t->path);
     usp_append(call, &table->names, c->name ? c->name : usp_compose(call, "V%zu", number));
@@ -93,8 +97,13 @@ USP_COLD usp_cell_table usp_table_of_columns(usp_call *call, const usp_source *t
   table.rows = USP_NEW_RAW(call, usp_table_row, table.n_rows + 1);
   for (size_t row = 0; row <= table.n_rows && table.rows; row++)
     table.rows[row] = USP_VALUE(usp_table_row){(uint32_t)(row * in->n_columns), (uint32_t)row + 1};
-  for (size_t c = 0; c < in->n_columns && !call->status; c++)
-    usp_take_column(call, &table.words, in->columns + c, in->n_rows, table.cells + c,
+  for (size_t c = 0; c < in->n_columns && !call->status; c++) {
+    bool by_label = false;
+    for (size_t i = 0; i < d->labelled.n; i++)
+      by_label = by_label || usp_matches(d->labelled.at[i], table.names.at[c]) ||
+                 usp_same_word(d->labelled.at[i], table.names.at[c]);
+    usp_take_column(call, &table.words, in->columns + c, by_label, in->n_rows, table.cells + c,
                     in->n_columns);
+  }
   return table;
 }

@@ -44,6 +44,7 @@ USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
   s.traits.group = a->values[USP_FLAG_GROUP];
   s.traits.reference = a->values[USP_FLAG_REFERENCE];
   s.traits.covariates = usp_split(call, a->values[USP_FLAG_COVARIATES], ',');
+  s.traits.categorical = usp_split(call, a->values[USP_FLAG_CATEGORICAL], ',');
   s.traits.drops = a->values[USP_FLAG_DROP_INCOMPLETE] != NULL;
   s.key = usp_read_key(call, a->values[USP_FLAG_KEY]);
   if (call->status) return USP_EMPTY(usp_selection);
@@ -70,6 +71,13 @@ USP_COLD usp_selection usp_selection_for_fit(usp_call *call, const usp_args *a) 
   s.source = "--items";
   s.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
   s.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  for (int part = 0; part < USP_DESIGN_PARTS; part++)
+    s.design[part] = usp_split(call, a->values[USP_FLAG_CLUSTER + part], ',');
+  usp_sampling_init(&s.replication, sizeof s.replication);
+  s.replication.method = (usp_replication)usp_flag_choice(call, a, USP_FLAG_REPLICATE_METHOD,
+                                                          "brr|fay|jk1|jk2|bootstrap");
+  s.replication.fay = usp_flag_number(call, a, USP_FLAG_FAY, 0, 0.99, s.replication.fay);
+  s.replication.multiplier = usp_flag_number(call, a, USP_FLAG_MULTIPLIER, 1e-9, 1e6, 0);
   return s;
 }
 

@@ -26,12 +26,22 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
                                         {USP_FLAG_DESIGN, USP_FLAG_Q},
                                         {USP_FLAG_DESIGN, USP_FLAG_FACTORS},
                                         {USP_FLAG_DESIGN, USP_FLAG_TARGET},
-                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS}};
+                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_CLUSTER},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_STRATA},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_WEIGHTS},
+                                        {USP_FLAG_FAY, USP_FLAG_MULTIPLIER},
+                                        {USP_FLAG_WIDE, USP_FLAG_JSON}};
   static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
                                       {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
                                       {USP_FLAG_PARTIAL, USP_FLAG_EQUAL},
                                       {USP_FLAG_OCCASIONS, USP_FLAG_EQUAL},
-                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR}};
+                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR},
+                                      {USP_FLAG_CATEGORICAL, USP_FLAG_COVARIATES},
+                                      {USP_FLAG_REPLICATES, USP_FLAG_REPLICATE_METHOD},
+                                      {USP_FLAG_REPLICATE_METHOD, USP_FLAG_REPLICATES},
+                                      {USP_FLAG_FAY, USP_FLAG_REPLICATES},
+                                      {USP_FLAG_MULTIPLIER, USP_FLAG_REPLICATES}};
   for (size_t i = 0; i < USP_COUNT(clashes); i++)
     usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
   for (size_t i = 0; i < USP_COUNT(needs); i++)
@@ -66,6 +76,17 @@ USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
     return usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)
                ? NULL
                : "without --group or --covariates";
+  case USP_FLAG_CLUSTER:
+  case USP_FLAG_STRATA:
+  case USP_FLAG_REPLICATES:
+    return range ? "in a range, which has no standard errors"
+           : usp_has_flag(a, USP_FLAG_NO_SE) && a->command != USP_DO_SEM &&
+                   !usp_has_flag(a, USP_FLAG_FACETS)
+               ? "with --no-se"
+               : NULL;
+  case USP_FLAG_FAY:
+    return usp_same_word(a->values[USP_FLAG_REPLICATE_METHOD], "fay") ? NULL
+                                                                      : "with another method";
   case USP_FLAG_FIRST_CODE: return usp_has_flag(a, USP_FLAG_ANCHOR) ? NULL : "without --anchor";
   case USP_FLAG_ACCURACY:
     return usp_asks_for_a_method(a) ? "on when the paper's methods stop, which is by their own rule"

@@ -59,6 +59,7 @@ USP_COLD usp_survey usp_finish_survey(usp_call *call, usp_sheet_reader *r,
   usp_discard(call, (void *)r->responses.persons);
   usp_discard(call, (void *)r->responses.items);
   usp_discard(call, (void *)r->responses.covariates);
+  usp_discard(call, r->design.replicates);
   usp_release_cells(call, &r->sheet);
   return *v;
 }

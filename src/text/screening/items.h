@@ -107,7 +107,8 @@ USP_COLD void usp_report_left_out(usp_call *call, usp_sheet_reader *r) {
   usp_list doubtful = {NULL, 0};
   for (size_t c = 0; c < r->candidates.n; c++) {
     if (!r->reasons[c] || strcmp(r->reasons[c], "empty") == 0) continue;
-    const bool used = !r->survey.is_long && (usp_trait_in(r, c) || c == r->weight_column);
+    const bool used =
+        !r->survey.is_long && (usp_trait_in(r, c) || usp_design_in(r, c) || c == r->weight_column);
     const char *name =
         *r->candidates.at[c] ? r->candidates.at[c] : usp_compose(call, "column %zu", c + 1);
     usp_append(call, used ? &r->survey.also_used : &r->survey.left_out,

@@ -105,7 +105,7 @@ USP_LOCAL usp_status usp_convert_rows(usp_call *call, void *job, usp_part p) {
   for (size_t row = p.from; row < p.to; row++) {
     if (usp_is_bare_row(r, row)) continue;
     const uint32_t person = t->persons.numbers[usp_cell(s, row, r->id_column)] - 1;
-    if (r->weights || r->traits) USP_TRY(usp_compare_person(call, r, person, row));
+    if (usp_describes_persons(r)) USP_TRY(usp_compare_person(call, r, person, row));
     const size_t item = r->positions[t->items.numbers[usp_cell(s, row, r->item_column)] - 1];
     if (item == USP_NONE) continue;
     t->persons.by_row[at] = person;

@@ -1,5 +1,6 @@
 /* The persons' ids, weights and kept columns; and leaving some out. */
 #pragma once
+#include "sampling.h"
 #include "traits.h"
 
 /* Keeps the rows of an array of the persons who stay. NULL is accepted. */
@@ -43,21 +44,16 @@ USP_COLD usp_status usp_drop_persons(usp_call *call, usp_sheet_reader *r) {
   usp_keep_persons_rows(r, x->groups, sizeof *x->groups);
   if (x->background)
     usp_keep_persons_rows(r, x->covariates, x->background->n_covariates * sizeof *x->covariates);
+  if (x->sampling) {
+    usp_keep_persons_rows(r, x->sampling->clusters, sizeof(uint32_t));
+    usp_keep_persons_rows(r, x->sampling->strata, sizeof(uint32_t));
+    usp_keep_persons_rows(r, x->sampling->replicates, x->sampling->n_replicates * sizeof(double));
+  }
   x->n_persons = v->n_persons = n;
   v->n_answers = 0;
   for (size_t i = 0; i < usp_count_entries(x); i++) v->n_answers += x->codes[i] != USP_MISSING;
   usp_discard(call, numbers);
   return call->status;
-}
-
-USP_LOCAL double usp_read_weight(usp_call *call, const usp_sheet_reader *r, size_t row) {
-  const char *what = usp_cell_text(&r->sheet, row, r->weight_column);
-  double weight;
-  if (!usp_parse_number(what, &weight) || weight < 0 || weight > 1e15)
-    return USP_REFUSE(call, "%s: the weight '%.40s' is not a number from 0 to 1e15",
-                      usp_cell_place(call, &r->sheet, row, r->weight_column), what),
-           0;
-  return weight;
 }
 
 /* Makes room for the persons, and notes one from the row where they first appear. */
@@ -71,7 +67,7 @@ USP_COLD usp_status usp_open_persons(usp_call *call, usp_sheet_reader *r, size_t
   USP_TRY(call->status);
   if (r->id_column != USP_NONE) r->survey.id_name = r->sheet.names[r->id_column];
   if (r->weight_column != USP_NONE) r->weights = USP_NEW(call, double, n);
-  USP_TRY(call->status);
+  USP_TRY(usp_open_design(call, &r->design, n));
   if (r->traits) return usp_open_traits(call, r);
   return call->status;
 }
@@ -84,10 +80,10 @@ USP_LOCAL usp_status usp_note_person(usp_call *call, const usp_sheet_reader *r, 
   for (size_t i = 0; i < v->kept_names.n; i++)
     v->kept[person * v->kept_names.n + i] = usp_cell_text(&r->sheet, row, r->kept_columns[i]);
   /* A spreadsheet's row of bare separators has no weight or group, and is nobody. */
-  r->dropped[person] = (r->weights || r->traits) && usp_is_empty_row(&r->sheet, row);
+  r->dropped[person] = usp_describes_persons(r) && usp_is_empty_row(&r->sheet, row);
   if (r->dropped[person]) return call->status;
-  if (r->weights) r->weights[person] = usp_read_weight(call, r, row);
-  USP_TRY(call->status);
+  if (r->weights) r->weights[person] = usp_read_weight(call, &r->sheet, row, r->weight_column);
+  USP_TRY(usp_note_design(call, r, person, row, false));
   if (r->traits) return usp_note_traits(call, r, person, row);
   return call->status;
 }
@@ -95,11 +91,11 @@ USP_LOCAL usp_status usp_note_person(usp_call *call, const usp_sheet_reader *r, 
 /* Fails if a further row of the person's gives another weight, group or covariate. */
 USP_LOCAL usp_status usp_compare_person(usp_call *call, const usp_sheet_reader *r, size_t person,
                                         size_t row) {
-  if (r->weights && usp_read_weight(call, r, row) != r->weights[person])
+  if (r->weights && usp_read_weight(call, &r->sheet, row, r->weight_column) != r->weights[person])
     return USP_REFUSE(call, "%s: this person's weight differs from the one on line %u",
                       usp_cell_place(call, &r->sheet, row, r->weight_column),
                       r->survey.lines[person]);
-  USP_TRY(call->status);
+  USP_TRY(usp_note_design(call, r, person, row, true));
   if (r->traits) return usp_compare_traits(call, r, person, row);
   return call->status;
 }
@@ -108,5 +104,6 @@ USP_LOCAL usp_status usp_compare_person(usp_call *call, const usp_sheet_reader *
 USP_COLD void usp_attach_persons(usp_call *call, usp_sheet_reader *r) {
   r->responses.weights = r->weights;
   r->responses.weighting = r->selection->weighting;
+  usp_attach_design(call, r);
   if (r->traits) usp_attach_traits(call, r);
 }

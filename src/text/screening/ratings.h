@@ -58,6 +58,20 @@ USP_COLD usp_status usp_number_levels(usp_call *call, const usp_sheet_reader *r,
   return call->status;
 }
 
+/* Gives a person the row's place in the sampling design, and says whether they had it already. */
+USP_COLD bool usp_move_design(const usp_sampling *d, size_t person, size_t row) {
+  bool same = true;
+  if (!d) return true;
+  const void *const arrays[] = {d->clusters, d->strata, d->replicates};
+  for (size_t i = 0; i < USP_COUNT(arrays); i++) {
+    const size_t size = i < 2 ? sizeof(uint32_t) : d->n_replicates * sizeof(double);
+    char *bytes = (char *)arrays[i];
+    same = same && (!bytes || memcmp(bytes + person * size, bytes + row * size, size) == 0);
+    if (bytes) memmove(bytes + person * size, bytes + row * size, size);
+  }
+  return same;
+}
+
 /* Returns each row's person, and leaves the survey and the weights with each person once. */
 USP_COLD uint32_t *usp_merge_rated_rows(usp_call *call, const usp_sheet_reader *r,
                                         usp_rating_sheet *s) {
@@ -87,6 +101,10 @@ USP_COLD uint32_t *usp_merge_rated_rows(usp_call *call, const usp_sheet_reader *
     if (p < s->survey.n_persons && weights && weights[p] != r->weights[row])
       USP_REFUSE(call, "%s, line %u: this person has another weight on an earlier line", v->path,
                  v->lines[row]);
+    if (!usp_move_design(r->responses.sampling, p, row) && p < s->survey.n_persons)
+      USP_REFUSE(call,
+                 "%s, line %u: this person has another place in the design on an earlier line",
+                 v->path, v->lines[row]);
     if (p < s->survey.n_persons) continue;
     s->survey.ids[s->survey.n_persons++] = v->ids[row];
     if (weights) weights[p] = r->weights[row];
@@ -135,7 +153,7 @@ USP_COLD usp_status usp_list_ratings(usp_call *call, const usp_sheet_reader *r,
                                x->n_items,   s->facets.n,   s->book.n_categories,
                                n_levels,     persons,       items,
                                categories,   levels,        to->weights,
-                               x->weighting, NULL};
+                               x->weighting, NULL,          x->sampling};
   s->survey.codebook = &s->book;
   return USP_OK;
 }

@@ -4,9 +4,10 @@
 
 typedef struct usp_trait_column {
   size_t column;
-  usp_list levels;  /* none for a number */
-  size_t first;     /* of its covariates */
-  uint32_t *places; /* by word: among the levels, from 1 */
+  bool is_categorical; /* even if it holds numbers */
+  usp_list levels;     /* none for a number */
+  size_t first;        /* of its covariates */
+  uint32_t *places;    /* by word: among the levels, from 1 */
 } usp_trait_column;
 
 typedef struct usp_trait_reader {
@@ -19,6 +20,13 @@ typedef struct usp_trait_reader {
   double *covariates; /* [n_persons][width] */
   bool *lacking;      /* [n_persons] */
 } usp_trait_reader;
+
+typedef struct usp_design_reader {
+  size_t *columns; /* part after part */
+  size_t ends[USP_DESIGN_PARTS];
+  uint32_t *words;    /* [n_persons][the columns of the clusters and strata] */
+  double *replicates; /* [n_persons][the rest] */
+} usp_design_reader;
 
 typedef struct usp_sheet_reader {
   usp_worksheet sheet;
@@ -33,6 +41,7 @@ typedef struct usp_sheet_reader {
   size_t answer_column;
   size_t order_column;
   size_t *kept_columns;
+  usp_design_reader design;
   usp_trait_reader *traits; /* NULL if no group or covariate is read */
   usp_list candidates;  /* the names that could be items: columns, or a long file's item names */
   const char **reasons; /* for each, why it is not; or NULL */
@@ -77,8 +86,24 @@ USP_LOCAL const char *usp_trait_in(const usp_sheet_reader *r, size_t column) {
   return NULL;
 }
 
+/* The column's part in the sampling design, or NULL. */
+USP_LOCAL const char *usp_design_in(const usp_sheet_reader *r, size_t column) {
+  const usp_design_reader *d = &r->design;
+  for (size_t i = 0; i < d->ends[USP_REPLICATE_PART]; i++)
+    if (d->columns[i] == column)
+      return i < d->ends[USP_CLUSTER_PART]  ? "the cluster"
+             : i < d->ends[USP_STRATA_PART] ? "the stratum"
+                                            : "a replicate";
+  return NULL;
+}
+
+/* Whether more than an id is read of each person. */
+USP_LOCAL bool usp_describes_persons(const usp_sheet_reader *r) {
+  return r->weights || r->traits || r->design.ends[USP_REPLICATE_PART];
+}
+
 USP_LOCAL bool usp_is_kept(const usp_sheet_reader *r, size_t column) {
   for (size_t i = 0; i < r->survey.kept_names.n; i++)
     if (r->kept_columns[i] == column) return true;
-  return usp_trait_in(r, column) != NULL;
+  return usp_trait_in(r, column) || usp_design_in(r, column);
 }

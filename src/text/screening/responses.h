@@ -65,7 +65,17 @@ USP_COLD usp_status usp_find_named_columns(usp_call *call, usp_sheet_reader *r) 
   USP_TRY(call->status);
   r->weight_column = usp_named_column(call, &r->sheet, wanted->weights, "--weights");
   USP_TRY(call->status);
-  const usp_list kept = usp_expand_columns(call, &r->sheet, wanted->kept, "--keep");
+  USP_TRY(usp_find_design_columns(call, r));
+  usp_list kept = {NULL, 0};
+  for (usp_list named = usp_expand_columns(call, &r->sheet, wanted->kept, "--keep");
+       kept.n < named.n && !call->status;)
+    usp_append(call, &kept, named.at[kept.n]);
+  for (size_t i = 0; i < wanted->kept_if_there.n; i++) {
+    const char *name = wanted->kept_if_there.at[i];
+    if (usp_find_column(&r->sheet, name) != USP_NONE &&
+        usp_find_word(name, kept.at, kept.n) == USP_NONE)
+      usp_append(call, &kept, name);
+  }
   r->kept_columns = USP_NEW(call, size_t, kept.n);
   USP_TRY(call->status);
   for (size_t i = 0; i < kept.n; i++) {
@@ -74,6 +84,16 @@ USP_COLD usp_status usp_find_named_columns(usp_call *call, usp_sheet_reader *r) 
     usp_append(call, &r->survey.kept_names, r->sheet.names[r->kept_columns[i]]);
   }
   return call->status;
+}
+
+/* Those whose values are levels, and so go by any labels that they have. */
+USP_COLD usp_list usp_labelled_columns(usp_call *call, const usp_traits *t) {
+  usp_list names = {NULL, 0};
+  if (t->group) usp_append(call, &names, t->group);
+  for (size_t i = 0; i < t->categorical.n; i++) usp_append(call, &names, t->categorical.at[i]);
+  for (size_t i = 0; t->levels && i < t->covariates.n; i++)
+    if (t->levels[i].n) usp_append(call, &names, t->covariates.at[i]);
+  return names;
 }
 
 USP_COLD usp_worksheet usp_shape_data(usp_call *call, usp_source t, usp_dialect d,
@@ -86,6 +106,10 @@ USP_COLD usp_worksheet usp_shape_data(usp_call *call, usp_source t, usp_dialect 
   if (wanted->traits.group) usp_append(call, &d.wanted, wanted->traits.group);
   for (size_t i = 0; i < wanted->traits.covariates.n; i++)
     usp_append(call, &d.wanted, wanted->traits.covariates.at[i]);
+  for (size_t part = 0; part < USP_DESIGN_PARTS; part++)
+    for (size_t i = 0; i < wanted->design[part].n; i++)
+      usp_append(call, &d.wanted, wanted->design[part].at[i]);
+  d.labelled = usp_labelled_columns(call, &wanted->traits);
   return usp_shape_sheet(call, t, &d);
 }
 
@@ -118,7 +142,8 @@ USP_COLD usp_sheet_reader usp_take_responses(usp_call *call, usp_source t, const
   r.responses.continuous = r.continuous;
   r.responses.item_names = v->items.at;
   if (call->status) return USP_EMPTY(usp_sheet_reader);
-  if (usp_drop_persons(call, &r)) return USP_EMPTY(usp_sheet_reader);
+  if (usp_drop_persons(call, &r) || usp_check_replicates(call, &r))
+    return USP_EMPTY(usp_sheet_reader);
   if (usp_has_key(&r.key)) usp_apply_key(call, &r);
   return r;
 }

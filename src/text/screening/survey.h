@@ -9,7 +9,8 @@ typedef struct usp_traits {
   const char *group; /* or NULL */
   const char *reference;
   usp_list covariates;
-  usp_list *levels; /* for each covariate, the values of a text; NULL to go by the file */
+  usp_list categorical; /* those of them whose numbers are levels */
+  usp_list *levels;     /* for each covariate, the values of a text; NULL to go by the file */
   const usp_background *known; /* a model's, which the file must match; or NULL */
   bool drops;                  /* persons who lack any are left out */
 } usp_traits;
@@ -19,6 +20,7 @@ typedef struct usp_survey {
   usp_data *data;
   const usp_codebook *codebook;
   bool is_long;
+  bool has_design;
   size_t n_persons;
   size_t n_answers;
   usp_list items;
@@ -33,9 +35,10 @@ typedef struct usp_survey {
   usp_coding coding;
   usp_item_options *choices; /* of the first n_keyed items, which are none if there is no key */
   size_t n_keyed;
-  unsigned *lines;    /* [n_persons]: where each first appears */
-  usp_list left_out;  /* columns and lines, each with the reason */
-  usp_list also_used; /* the columns of the group, covariates and weights, likewise */
+  unsigned *lines;       /* [n_persons]: where each first appears */
+  usp_list left_out;     /* columns and lines, each with the reason */
+  usp_list design_names; /* the columns of the sampling design and the weights */
+  usp_list also_used;    /* the columns of the group, covariates and weights, likewise */
 } usp_survey;
 
 /* Their line, or in a long file their id. */
@@ -60,6 +63,14 @@ typedef enum usp_repeats {
   USP_ROWS_ARE_PERSONS
 } usp_repeats;
 
+/* In the order of their flags. */
+typedef enum usp_design_part {
+  USP_CLUSTER_PART,
+  USP_STRATA_PART,
+  USP_REPLICATE_PART,
+  USP_DESIGN_PARTS
+} usp_design_part;
+
 /* Which columns to read, and how. */
 typedef struct usp_selection {
   usp_list items;     /* by name; empty to go by what the columns hold */
@@ -69,6 +80,9 @@ typedef struct usp_selection {
   const char *id;
   const char *weights;
   usp_weighting weighting;
+  usp_list design[USP_DESIGN_PARTS];
+  usp_sampling replication; /* all but its arrays */
+  usp_list kept_if_there;
   usp_list kept;         /* columns to carry along */
   usp_list long_columns; /* person, item, answer and perhaps order; or empty */
   usp_traits traits;

@@ -187,10 +187,19 @@ USP_COLD usp_status usp_open_traits(usp_call *call, usp_sheet_reader *r) {
   *b = usp_background_defaults();
   USP_TRY(usp_open_group(call, r, b));
   found->levels = USP_NEW(call, usp_list, all->n);
+  const usp_list categorical =
+      usp_expand_columns(call, s, r->selection->traits.categorical, "--categorical");
+  for (size_t i = 0; i < categorical.n && !call->status; i++) {
+    const size_t column = usp_named_column(call, s, categorical.at[i], "--categorical");
+    if (!call->status && !usp_trait_in(r, column))
+      USP_MISUSE(call, "--categorical names '%s', which is no covariate", categorical.at[i]);
+    for (size_t k = 0; k < all->n; k++)
+      all->at[k].is_categorical = all->at[k].is_categorical || all->at[k].column == column;
+  }
   USP_TRY(call->status);
   for (usp_trait_column *t = all->at + all->has_group; t < all->at + all->n; t++) {
     if (given) t->levels = given[found->covariates.n];
-    else if (!usp_holds_numbers(call, s, t->column))
+    else if (t->is_categorical || !usp_holds_numbers(call, s, t->column))
       t->levels = usp_collect_levels(call, s, t->column);
     USP_TRY(call->status);
     found->levels[found->covariates.n] = t->levels;

@@ -52,8 +52,9 @@ USP_COLD usp_status usp_choose_columns(usp_call *call, usp_sheet_reader *r) {
   USP_TRY(call->status);
   if (r->id_column != USP_NONE) r->reasons[r->id_column] = "the id";
   if (r->weight_column != USP_NONE) r->reasons[r->weight_column] = "the weights";
-  for (size_t c = 0; c < s->n_columns && r->traits; c++)
+  for (size_t c = 0; c < s->n_columns; c++)
     if (usp_trait_in(r, c)) r->reasons[c] = usp_trait_in(r, c);
+    else if (usp_design_in(r, c)) r->reasons[c] = usp_design_in(r, c);
   for (size_t i = 0; i < r->survey.kept_names.n; i++)
     if (!r->reasons[r->kept_columns[i]] && r->selection->items.n == 0)
       r->reasons[r->kept_columns[i]] = "kept";

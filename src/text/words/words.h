@@ -40,8 +40,9 @@ typedef struct usp_dialect {
   usp_list labels;       /* from the lowest; they get the codes 1, 2, ... */
   const char *positions; /* of a fixed-width file's columns; NULL to guess */
   bool is_transposed;
-  bool is_data;    /* responses, which may also be JSON or of fixed width */
-  usp_list wanted; /* the members of JSON records that are needed beside the answers */
+  bool is_data;      /* responses, which may also be JSON or of fixed width */
+  usp_list wanted;   /* the members of JSON records that are needed beside the answers */
+  usp_list labelled; /* a host's columns of numbers that are read as their labels */
 } usp_dialect;
 
 /* The empty word, if there is no room. */
