@@ -88,12 +88,17 @@ format:
 	clang-format -i usp_test.c $$(find src examples -name '*.[ch]')
 
 # The library poisons gaps between its arrays under gcc's define, which clang 14 lacks.
-SANITIZE = clang $(STRICT) -Werror -gline-tables-only -O1 -D__SANITIZE_ADDRESS__ \
+SANITIZE = clang $(STRICT) -Werror -gline-tables-only -D__SANITIZE_ADDRESS__ \
   -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
+
+# Optimised, these builds take minutes. So the tests' has one kernel, and traps in place of reports; the
+# command's has all kernels, and is not optimised.
+QUICKLY = -O1 -DUSP_NO_WIDE -fsanitize-trap=undefined,float-cast-overflow
+export ASAN_OPTIONS ?= handle_sigill=1
 
 build/sanitized/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
-	$(SANITIZE) -o $@ $< -lm
+	$(SANITIZE) $(QUICKLY) -o $@ $< -lm
 
 build/sanitized/usp: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
@@ -101,7 +106,7 @@ build/sanitized/usp: $(CLI) $(CLI_HEADERS) usp.h
 
 build/sanitized/usp_threads: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
-	clang $(STRICT) -g -O1 -fsanitize=thread -o $@ $(CLI) -lm -pthread
+	clang $(STRICT) -g -DUSP_NO_WIDE -fsanitize=thread -o $@ $(CLI) -lm -pthread
 
 build/sanitized/candidates: examples/candidates.c usp.h
 	@mkdir -p $(@D)
@@ -112,7 +117,7 @@ sanitize: sanitize-library sanitize-command
 # Fails each allocation of the front door's test requests in turn.
 starve: usp.h
 	@mkdir -p build
-	$(SANITIZE) -DSTARVED_ALLOCATIONS=1000000 -o build/starve usp_test.c -lm
+	$(SANITIZE) $(QUICKLY) -DSTARVED_ALLOCATIONS=1000000 -o build/starve usp_test.c -lm
 	build/starve out_of_memory
 
 sanitize-library: build/sanitized/usp_test
@@ -154,7 +159,11 @@ build/fuzz/door: src/text/door_fuzz.c usp.h
 	printf 'A@a,b,c,d\np,r,0,1\np,s,1,2\nq,r,1,0\nq,s,2,1\n' >$@.corpus/facets
 	$(FUZZ) -o $@ $< -lm
 
-fuzz: build/fuzz/loader build/fuzz/door
+build/fuzz/formats: examples/cli/formats/samples/formats_fuzz.c $(wildcard examples/cli/formats/*.[ch]) usp.h
+	@mkdir -p $@.corpus && cp $(<D)/pupils* $@.corpus
+	$(FUZZ) -O1 -DMOST_BYTES=2e7 -DCHECKS_SUMS=0 -o $@ $(filter %.c,$^) -lm
+
+fuzz: build/fuzz/loader build/fuzz/door build/fuzz/formats
 	for target in $^; do \
 	  $$target -max_total_time=$(FUZZ_SECONDS) -timeout=10 -artifact_prefix=$$target. $$target.corpus 2>$$target.log || \
 	    { tail -n 40 $$target.log; exit 1; }; tail -n 1 $$target.log; done
@@ -194,7 +203,7 @@ web: js build/adaptive
 
 build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
 	@mkdir -p $(@D)
-	mpicc $(STRICT) $(CFLAGS) -o $@ $< -lm
+	mpicc $(STRICT) $(CFLAGS) -DUSP_STATIC -o $@ $< -lm
 
 MPIRUN = timeout 120 mpirun --oversubscribe --host localhost:3 --mca mpi_yield_when_idle 1 --mca btl self,vader --mca oob_tcp_if_include lo \
   $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
@@ -210,7 +219,7 @@ aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -static
 aarch64_RUN = qemu-aarch64
 i686_CC = i686-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -msse2 -mfpmath=sse -static
 i686_RUN = $(shell build/cross/i686.exe crc >/dev/null 2>&1 || echo qemu-i386)
-wasm32_CC = $(EMCC) $(STRICT) -O2 -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
+wasm32_CC = $(EMCC) $(STRICT) -O1 -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
 wasm32_RUN = node
 windows_CC = x86_64-w64-mingw32-gcc $(STRICT) $(CROSS_FLAGS)
 windows_RUN = WINEDEBUG=-all WINEDLLOVERRIDES='mscoree,mshtml=' WINEPREFIX=$(CURDIR)/build/cross/wine wine

@@ -49,6 +49,7 @@
 #include "src/optimizer/optimizer_test.c"
 #include "src/optimizer/prox_test.c"
 #include "src/optimizer/samplers_test.c"
+#include "src/optimizer/sampling/sampling_test.c"
 #include "src/review/review_test.c"
 #include "src/sem/facets/facets_test.c"
 #include "src/sem/sem_test.c"
@@ -67,21 +68,52 @@ static bool is_wanted(const char *name, int argc, char **argv) {
 }
 
 int main(int argc, char **argv) {
-  const test *const suites[] = {base_tests,         lane_tests,        prox_tests,
-                                sampler_tests,      optimizer_tests,   newton_tests,
-                                likelihood_tests,   covariance_tests,  data_tests,
-                                type_tests,         ifa_tests,         path_tests,
-                                scoring_tests,      order_tests,       lca_tests,
-                                class_finish_tests, linear_tests,      integral_tests,
-                                joint_tests,        fit_tests,         warning_tests,
-                                edge_tests,         estimate_tests,    quality_tests,
-                                saving_tests,       resuming_tests,    given_tests,
-                                code_tests,         finish_tests,      prior_tests,
-                                belief_tests,       choosing_tests,    new_item_tests,
-                                groups_tests,       linking_tests,     mixed_tests,
-                                review_tests,       structure_tests,   class_population_tests,
-                                skill_tests,        class_study_tests, sem_tests,
-                                facets_tests,       door_tests,        NULL};
+  const test *const suites[] = {base_tests,
+                                lane_tests,
+                                prox_tests,
+                                sampler_tests,
+                                optimizer_tests,
+                                newton_tests,
+                                likelihood_tests,
+                                covariance_tests,
+                                data_tests,
+                                type_tests,
+                                ifa_tests,
+                                path_tests,
+                                scoring_tests,
+                                order_tests,
+                                lca_tests,
+                                class_finish_tests,
+                                linear_tests,
+                                integral_tests,
+                                joint_tests,
+                                fit_tests,
+                                warning_tests,
+                                edge_tests,
+                                estimate_tests,
+                                quality_tests,
+                                saving_tests,
+                                resuming_tests,
+                                given_tests,
+                                code_tests,
+                                finish_tests,
+                                prior_tests,
+                                belief_tests,
+                                choosing_tests,
+                                new_item_tests,
+                                groups_tests,
+                                linking_tests,
+                                mixed_tests,
+                                review_tests,
+                                structure_tests,
+                                class_population_tests,
+                                skill_tests,
+                                class_study_tests,
+                                sem_tests,
+                                facets_tests,
+                                sampling_tests,
+                                door_tests,
+                                NULL};
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

@@ -350,7 +350,7 @@ check "kept columns in plausible values" prints "id,e,draw" simulate one.usp bad
 printf '\037\213\010' >bad.rds
 check "rds" ends 1 "readRDS" ifa bad.rds
 printf 'r\002\001\000....' >bad.dta
-check "an old dta" ends 1 "export delimited" ifa bad.dta
+check "an old dta" ends 1 "cut short" ifa bad.dta
 
 # ---- Adaptive tests ----
 run ifa data.csv --q q.csv --save bank.usp
@@ -486,4 +486,39 @@ check "many factors have standard errors" prints '"loadings_se": [0.' ifa factor
 check "and so have their correlations" says out '"correlation_se": [[null,0.0'
 
 . "$here/truth_test.sh"
+# ---- Other programs' files, and sampling designs ----
+samples=$here/formats/samples
+pupils() { run ifa "$1" --items a_long_item_name,bb,cc,dd --id id --group sex --sampling-weights wt --scores "$2"; }
+like_csv() { pupils "$samples/$1" other.csv && cmp -s plain.csv other.csv && says out "Garçon"; }
+pupils "$samples/pupils.csv" plain.csv
+for file in pupils.sav pupils.zsav pupils115.dta pupils118.dta pupils119.dta pupils.xlsx; do
+  check "$file" like_csv $file
+  head -c 3000 "$samples/$file" >cut_$file
+  check "$file, cut short" ends 1 "cannot read cut_$file" ifa cut_$file
+done
+check "categorical, by its labels" prints "sex=Garçon" ifa "$samples/pupils.sav" --items bb,cc,dd --covariates sex --categorical sex
+awk -F, 'NR == 1 { print "id,a,b,c,d,school,zone,w,r1,r2"; next }
+  { s = NR % 8; print NR "," $(NF - 5) "," $(NF - 4) "," $(NF - 3) "," $(NF - 2) "," s "," int(s / 7) "," $NF "," $NF * (0.5 + s % 2) "," $NF * (1.5 - s % 2) }' \
+  "$samples/pupils.csv" >drawn.csv
+drawn='drawn.csv --items a,b,c,d --sampling-weights w'
+check "clusters" prints "8 clusters; 7 df" ifa $drawn --cluster school --save free.usp
+check "few clusters" says err "only 7 degrees of freedom"
+check "a lone cluster" warns "strata with a single cluster: 1" ifa $drawn --cluster school --strata zone
+sed '2s/,0,\([^,]*,[^,]*,[^,]*\)$/,1,\1/' drawn.csv >crossed.csv
+check "clusters across strata" warns "is in several strata" ifa crossed.csv --items a,b,c,d --cluster school --strata zone
+check "replicates" prints '"replicates": 2' ifa $drawn --replicates 'r*' --replicate-method fay --json
+check "replicates need a method" ends 2 "needs --replicate-method" ifa $drawn --replicates 'r*'
+check "no overall test" prints "takes persons to be independent" ifa $drawn --cluster school --checks
+run ifa $drawn --cluster school --model 1pl --save tied.usp
+check "a scaled ratio" prints '"scale": ' compare free.usp tied.usp --json
+check "wide plausible values" prints "id,school,w,PV1,PV2" simulate free.usp drawn.csv --wide --draws 2
+
+# ---- Raters, named by single digits as their pupils are ----
+awk 'BEGIN { print "id,rater,a,b"
+  for (p = 1; p <= 30; p++) for (r = 1; r <= 3; r++) print p "," r "," (p * r % 5 + p % 4 > 1 + r) "," (p % 3 + p % 4 > r) }' >rated.csv
+awk -F, 'NR > 1 { print $1 "," $2 ",a," $3; print $1 "," $2 ",b," $4 } NR == 1 { print "id,rater,item,resp" }' rated.csv >rated_long.csv
+check "facets" prints "30 persons" ifa rated.csv --model pcm --id id --facets rater --scores wide_scores.csv
+check "facets, long" run ifa rated_long.csv --model pcm --long id,item,resp --facets rater --scores long_scores.csv
+check "facets, long as wide" cmp -s wide_scores.csv long_scores.csv
+
 finish

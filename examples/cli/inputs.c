@@ -34,7 +34,8 @@ static size_t size_of(FILE *file) {
 
 static const char *unpack_if_foreign(usp_input *input) {
   uint8_t magic[MAGIC_BYTES] = {0};
-  format_reader *read = fread(magic, 1, sizeof magic, current.file) ? reader_for(magic) : NULL;
+  format_reader *read =
+      fread(magic, 1, sizeof magic, current.file) ? reader_for(magic, input->name) : NULL;
   rewind(current.file);
   if (!read) return NULL;
   if (input->size > LARGEST_FILE)

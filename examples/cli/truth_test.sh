@@ -137,7 +137,9 @@ check "sum scores are everyone's" prints '"sum_scores_for": "all groups together
 check "beside each group's" [ "$(grep -c '"sum_scores": ' out)" = 3 ]
 run ifa weighted.csv --items a,b,c,d,e,f --sampling-weights w --save small.usp --model 1pl
 run ifa weighted.csv --items a,b,c,d,e,f --sampling-weights w --save large.usp
-check "--nested under sampling weights" ends 2 "not chi-square" compare small.usp large.usp --nested
+check "--nested under sampling weights is scaled" prints '"scale": ' compare small.usp large.usp --nested --json
+run ifa weighted.csv --items a,b,c,d,e,f --sampling-weights w --save large.usp --no-se
+check "and needs errors" ends 2 "not chi-square" compare small.usp large.usp --nested
 run ifa data.csv --save small.usp
 check "--nested on the edge" prints '"p": null' compare small.usp two.usp --nested --json
 

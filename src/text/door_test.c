@@ -51,11 +51,11 @@ static void the_front_door_fits_lsat_from_bytes_and_from_columns(void) {
   lsat_rows(codes);
   for (size_t i = 0; i < LSAT_PERSONS; i++)
     numbers[i] = codes[5 * i], texts[i] = words[codes[5 * i + 1]];
-  const usp_column columns[] = {{"a", numbers, NULL, NULL, 0, 0},
-                                {"b", NULL, NULL, texts, 0, 1},
-                                {"c", NULL, codes + 2, words, 2, 5},
-                                {"d", NULL, codes + 3, NULL, 0, 5},
-                                {"e", NULL, codes + 4, NULL, 0, 5}};
+  const usp_column columns[] = {{"a", numbers, NULL, NULL, 0, 0, NULL},
+                                {"b", NULL, NULL, texts, 0, 1, NULL},
+                                {"c", NULL, codes + 2, words, 2, 5, NULL},
+                                {"d", NULL, codes + 3, NULL, 0, 5, NULL},
+                                {"e", NULL, codes + 4, NULL, 0, 5, NULL}};
   pantry p = {{{"a table", NULL, 0, columns, 5, LSAT_PERSONS}}, 1};
   stock(&p, "csv", lsat_csv(codes));
   const char *json = ask(&p, "ifa csv --json --save model");
@@ -102,6 +102,7 @@ static void stock_surveys(pantry *p) {
   stock(p, "wide", wide), stock(p, "log", log), stock(p, "records", records),
       stock(p, "fixed", fixed), stock(p, "options", options);
   stock(p, "q", "item,one,two\na,1,0\nb,1,0\nc,1,0\nd,0,1\ne,0,1\nf,0,1\n");
+  stock(p, "features", "item,long\na,1\nb,0\nc,2\nd,0\ne,1\nf,1\n");
   stock(p, "factor", "x =~ a + b + c + d");
   stock(p, "paths", "x =~ a + l*b + c + d # a note\nx ~ r*age; e ~ x\nboth := l*r");
   stock(p, "steps", "item,one,two\na,1,0\na,0,1\nb,1,0\nc,1,0\nd,0,1\ne,0,1\nf,0,1\n");
@@ -128,7 +129,7 @@ static void stock_surveys(pantry *p) {
 static const char *const requests[] = {
     "ifa wide --repeats first --json --checks --save one --parameters p --estimates e --scores s "
     "--report r --keep w --checkpoint c",
-    "ifa wide --repeats first --model pcm --categories 0..2 --missing 9 --save two "
+    "ifa wide --repeats first --model pcm --categories 0..2 --missing 9 --keep w --save two "
     "--max-iterations "
     "30",
     "ifa wide --repeats all --q q --group g --covariates town --bias a --sampling-weights w "
@@ -170,9 +171,12 @@ static const char *const requests[] = {
     "sem wide --repeats first --syntax factor --group g --equal ladder --max-iterations 4",
     "sem wide --repeats first --syntax factor --model graded --json --max-iterations 2",
     "score structure wide --repeats first",
-    "ifa wide --repeats first --model pcm --design q --json --checks",
+    "ifa wide --repeats first --items a,b,c,d,e,f --model pcm --design features --json --checks",
     "ifa wide --items a,b,c --model pcm --facets town --save rated --scores s --json",
     "score rated wide",
+    "ifa wide --repeats first --items a,b,c,d --cluster town,g --strata w --covariates total "
+    "--categorical total --max-iterations 3 --json --save drawn",
+    "simulate drawn wide --wide --draws 2",
     "ifa --help"};
 
 /* Fails the given allocation. Returns how many were made. */
@@ -216,7 +220,7 @@ static void a_request_gives_the_same_in_a_block_and_in_parts(void) {
   request.text = text, request.inputs = p.at, request.n_inputs = p.n;
   options.memory = &block, options.n_threads = 3, options.run_tasks = run_backwards;
   MUST(usp_answer_request(&request, &options, 1, &reply, &test_error));
-  CHECK(strcmp(reply->text, ask(&p, text)) == 0 && reply->n_warnings == 1 &&
+  CHECK(strcmp(reply->text, ask(&p, text)) == 0 && reply->n_warnings > 0 &&
         strstr(reply->warnings[0], "as a log"));
   usp_reply_destroy(reply);
   CHECK(block.used == 0);

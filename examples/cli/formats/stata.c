@@ -14,6 +14,7 @@ typedef struct layout {
   uint64_t n_columns;
   uint64_t n_rows;
   uint64_t name_size;
+  size_t column_size; /* in a reference to a long text */
   uint64_t types, names, label_names, data, long_texts, labels;
 } layout;
 
@@ -51,6 +52,7 @@ static layout read_tagged_header(cursor *c) {
   take_bytes(c, take_unsigned(c, 1));
   pass_tag(c, "</timestamp></header><map>");
   l.name_size = l.release == 117 ? 33 : 129;
+  l.column_size = l.release == 117 ? 4 : l.release == 118 ? 2 : 3;
   for (size_t i = 0, map = c->at; i < sizeof parts / sizeof *parts; i++) {
     go_to(c, map + 8 * parts[i].entry);
     go_to(c, take_unsigned(c, 8));
@@ -115,10 +117,14 @@ static void read_long_texts(cursor *c, const layout *l, const usp_column *column
   }
 }
 
-static const char *take_long_text(cursor *c, const layout *l, const usp_column *columns) {
-  const size_t width = l->release == 117 ? 4 : l->release == 118 ? 2 : 3;
-  const uint64_t column = take_unsigned(c, width);
-  const char **place = long_text_at(l, columns, column, take_unsigned(c, 8 - width));
+/* In format 119 a column has 3 of the 8 bytes. R's haven gives it 2, which its first text shows. */
+static const char *take_long_text(cursor *c, layout *l, const usp_column *columns) {
+  uint64_t column = take_unsigned(c, l->column_size);
+  if (column > l->n_columns && l->column_size == 3) {
+    go_to(c, c->at - 3);
+    column = take_unsigned(c, l->column_size = 2);
+  }
+  const char **place = long_text_at(l, columns, column, take_unsigned(c, 8 - l->column_size));
   return place ? *place : NULL;
 }
 
@@ -149,7 +155,7 @@ static void read_labels(cursor *c, const layout *l, usp_column *columns,
 
 void read_stata(cursor *c, usp_input *input) {
   const bool tagged = comes_next(c, "<");
-  const layout l = tagged ? read_tagged_header(c) : read_plain_header(c);
+  layout l = tagged ? read_tagged_header(c) : read_plain_header(c);
   if ((double)l.n_rows * (double)l.n_columns > (double)c->size || !l.n_columns)
     fail(c, "it is cut short or damaged");
   usp_column *columns = take_memory(c, l.n_columns, sizeof *columns);

@@ -2,6 +2,10 @@
 #include "inflate.h"
 #include <string.h>
 
+#ifndef CHECKS_SUMS
+#define CHECKS_SUMS true /* a fuzzer could get past none */
+#endif
+
 enum { END_SIZE = 22, LONGEST_COMMENT = 65535, STORED = 0, DEFLATED = 8 };
 
 static uint32_t crc_of(const uint8_t *bytes, size_t n) {
@@ -46,7 +50,8 @@ static char *unpack(cursor *c, size_t entry) {
   if (!bytes) return NULL;
   if (stored) memcpy(bytes, stored, (size_t)size);
   else inflate(c, bytes, (size_t)size);
-  if (!c->failure && crc_of(bytes, (size_t)size) != crc) fail(c, "its checksum is wrong");
+  if (!c->failure && crc_of(bytes, (size_t)size) != crc && CHECKS_SUMS)
+    fail(c, "its checksum is wrong");
   return c->failure ? NULL : (char *)bytes;
 }
 

@@ -10,9 +10,10 @@
 #include "frame.h"
 
 #define USP_TRIAL_REPLICATES 4
-#define USP_STRAIGHT_STEP 0.03 /* of the first step: if the trials' second are less, it suffices \
-                                */
-#define USP_SETTLED_STEP 0.01  /* of the whole move */
+#define USP_STRAIGHT_STEP \
+  0.03                        /* of the first step: if the trials' second are less, it suffices \
+                               */
+#define USP_SETTLED_STEP 0.01 /* of the whole move */
 #define USP_MOST_REFIT_STEPS 20
 
 typedef struct usp_scored_model {

@@ -31,6 +31,7 @@ USP_COLD usp_status usp_number_levels(usp_call *call, const usp_sheet_reader *r,
     if (x->codes[i] == USP_MISSING) continue;
     const char *text = usp_facet_text(r, i, facet);
     const size_t before = seen.n;
+    const bool is_short = !text[*text != 0]; /* every table has those words from the start */
     double unused;
     if (!*text || strcmp(text, "NA") == 0)
       return USP_REFUSE(call, "%s, %s: a rating has no %s", r->survey.path,
@@ -38,7 +39,8 @@ USP_COLD usp_status usp_number_levels(usp_call *call, const usp_sheet_reader *r,
                         s->facets.at[facet]);
     numbers[n++ * s->facets.n] = usp_intern(call, &seen, text, strlen(text));
     USP_TRY(call->status);
-    if (seen.n == before || usp_find_level(call, *levels, text) != USP_NONE) continue;
+    if ((seen.n == before && !is_short) || usp_find_level(call, *levels, text) != USP_NONE)
+      continue;
     if (known) return USP_REFUSE(call, "the model knows no %s '%.60s'", s->facets.at[facet], text);
     if (levels->n == USP_MOST_FACET_LEVELS)
       return USP_REFUSE(call, "'%s' has over %d levels", s->facets.at[facet],
@@ -90,7 +92,10 @@ USP_COLD uint32_t *usp_merge_rated_rows(usp_call *call, const usp_sheet_reader *
   if (usp_open_words(call, &ids)) return NULL;
   const size_t first = ids.n;
   for (size_t row = 0; row < v->n_persons && !call->status; row++) {
-    const size_t p = usp_intern(call, &ids, v->ids[row], strlen(v->ids[row])) - first;
+    const char *id =
+        strlen(v->ids[row]) == 1 ? usp_compose(call, "%s\n", v->ids[row]) : v->ids[row];
+    const size_t p =
+        usp_intern(call, &ids, id, strlen(id)) - first; /* a new word is the next person */
     bool rated = v->is_long;
     for (size_t j = 0; j < v->items.n && !rated; j++)
       rated = r->responses.codes[row * v->items.n + j] != USP_MISSING;
