@@ -49,6 +49,7 @@
      test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
      check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
      choose the number of classes           usp_lca_bootstrap
+     fit profiles; relate classes to more   usp_fit_profiles
      fit paths, growth or invariance        usp_sem_create
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
@@ -688,9 +689,13 @@ extern "C" {
 #ifndef USP_SEM
 #define USP_SEM
 #endif
-#ifndef USP_LCA
-#define USP_LCA
+#ifndef USP_PROFILES
+#define USP_PROFILES
 #endif
+#endif
+
+#if defined(USP_PROFILES) && !defined(USP_LCA)
+#define USP_LCA
 #endif
 
 #if defined(USP_SEM) && !defined(USP_IFA)
@@ -2349,6 +2354,103 @@ USP_API void usp_facets_destroy(usp_facets *fit);
 
 #endif
 
+#if defined(USP_PROFILES) && !defined(USP_H_PROFILES)
+#define USP_H_PROFILES
+/* ==== Latent profiles (USP_PROFILES) ===========================================================
+
+   Each person is in one class. Within it the continuous items are jointly normal, counts are
+   Poisson, and the other items have a chance for each category; those three are independent. The
+   classes' logits follow the data's groups and covariates. Every answer counts, whatever else is
+   missing. Of the options a fit uses seed, tolerance, max_iterations, progress, memory and threads.
+   docs/profiles.md has the methods. */
+
+/* The most classes of such a model. */
+#define USP_MAX_PROFILES 64
+
+/* What an item is to the model. */
+typedef enum usp_indicator {
+  USP_AS_DATA = 0,  /* normal if responses.continuous flags it, and otherwise categorical */
+  USP_COUNT_OF = 1, /* flagged too, and of whole numbers from 0 */
+  USP_OUTCOME = 2 /* it does not shape the classes; they get its mean, or its categories' shares */
+} usp_indicator;
+
+/* How some of the normal items' moments differ by class. */
+typedef enum usp_sharing { USP_ABSENT = 0, USP_EQUAL = 1, USP_FREE = 2 } usp_sharing;
+
+/* Which model to fit. Start from usp_profiles_spec_init. It is read only during the call. */
+typedef struct usp_profiles_spec {
+  size_t size;
+  size_t n_classes;                /* 2; they are reported from the largest down */
+  const usp_indicator *indicators; /* optional, [n_items] */
+  usp_sharing variances;           /* USP_EQUAL */
+  usp_sharing covariances;         /* USP_ABSENT */
+  size_t n_starts; /* USP_AUTO: 20, and up to 160 while only one has reached the best maximum */
+  bool standard_errors; /* true */
+
+  /* Optional: a result's `numbers`, for items with the same categories. Nothing is then fitted, and
+     the handle only classifies. */
+  const double *given;
+  size_t n_given;
+} usp_profiles_spec;
+
+/* Two classes with equal variances, in a struct of `size` bytes. */
+USP_API void usp_profiles_spec_init(usp_profiles_spec *s, size_t size);
+
+/* A model's estimates, or their errors, where 0 is none. Items count as in the data, and outcomes
+   have their numbers here too. */
+typedef struct usp_profile_numbers {
+  const double *proportions;  /* [n_groups][n_classes], at the covariates' centres */
+  const double *coefficients; /* [n_covariates][n_classes]: of the logits against the first class */
+  const double *means;        /* [n_items][n_classes], of what is not categorical */
+  const double *probabilities; /* [n_items][n_classes][max_categories] */
+  const double *covariances;   /* [n_classes][n_normal][n_normal] */
+} usp_profile_numbers;
+
+/* Wald's test that an outcome is the same in all classes; or with a df of 0, none. */
+typedef struct usp_outcome_test {
+  double chi_square;
+  size_t df;
+  double p;
+} usp_outcome_test;
+
+/* What a fit found. Later releases may append fields. */
+typedef struct usp_profiles {
+  const usp_summary *summary;
+  const usp_plan *plan;
+  const usp_profile_numbers *estimate;
+  const usp_profile_numbers *se;
+  size_t n_classes;
+  size_t n_normal;
+  const double *shares;  /* [n_classes]: of the whole sample */
+  const double *centres; /* [n_covariates] */
+  double entropy;        /* as in usp_lca_result */
+  size_t n_spikes; /* the starts that were set aside, since a class shrank onto a few persons */
+  const usp_outcome_test *tests; /* [n_items] */
+  const double *residuals; /* [n_items][n_items]: correlations within classes, less the model's */
+  const double *numbers;   /* the whole model, to be kept for spec.given */
+  size_t n_numbers;
+} usp_profiles;
+
+/* Fits the model in one call. The data must outlive the result. If every start ends in a spike or
+   loses a class, that is USP_ERROR_MODEL. It makes a few dozen allocations. */
+USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spec *spec,
+                                    const usp_options *options, usp_profiles **fit,
+                                    usp_error *error);
+
+/* Each of the data's persons' chances of each class, as [n_persons][n_classes]. */
+USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, usp_error *error);
+
+/* The bootstrap likelihood-ratio test between two fits of one data set, as usp_lca_bootstrap. It
+   refuses covariates, a sampling design, weights other than whole frequencies, and covariances that
+   differ by class where the variances do not, or the reverse. */
+USP_API usp_status usp_profiles_bootstrap(const usp_profiles *smaller, const usp_profiles *larger,
+                                          size_t n_replicates, double *p, usp_error *error);
+
+/* Frees a fit. Accepts NULL. */
+USP_API void usp_profiles_destroy(usp_profiles *fit);
+
+#endif
+
 #if defined(USP_TEXT) && !defined(USP_H_TEXT)
 #define USP_H_TEXT
 /* ==== The front door (USP_TEXT) ===============================================================
@@ -2618,6 +2720,17 @@ USP_LOCAL void usp_add_diagonal(double *a, double c, size_t n) {
 /* a += c x x' */
 USP_LOCAL void usp_add_outer(double *a, double c, const double *x, size_t n) {
   for (size_t i = 0; i < n; i++) usp_add_scaled(a + i * n, c * x[i], x, n);
+}
+
+/* The same for a lower triangle, where x is not 0. `places` is work. */
+USP_LOCAL void usp_add_sparse_outer(double *triangle, double c, const double *x, size_t n,
+                                    size_t *places) {
+  for (size_t i = 0, found = 0; i < n; i++) {
+    if (x[i] == 0) continue;
+    places[found++] = i;
+    for (size_t k = 0; k < found; k++)
+      triangle[usp_triangle(i) + places[k]] += c * x[i] * x[places[k]];
+  }
 }
 
 /* a = (a + a') / 2 */
@@ -19302,7 +19415,7 @@ USP_API double usp_metropolis(usp_density *density, const usp_visit *visit, doub
   return usp_uniform(visit->rng) < chance ? proposal : x;
 }
 
-#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY) || defined(USP_SEM)
+#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY) || defined(USP_SEM) || defined(USP_PROFILES)
 /* A run on a user's likelihood: the finish, the information at its end, and the standard errors. */
 
 /* A user's likelihood as an objective for the finish. Its observed information comes from central
@@ -50218,8 +50331,7 @@ USP_API usp_status usp_test_overall_fit(const usp_fit *fit, usp_memory *memory,
 
 #endif
 
-#ifdef USP_SEM
-/* A fit of ratings: its checks, its run, and the measures that it reports. */
+#if defined(USP_SEM) || defined(USP_PROFILES)
 /* Several allocations that go together, for a handle whose sizes come to light one after another
    while it is created. After a failure it gives out nothing more. */
 
@@ -50264,6 +50376,2024 @@ USP_COLD void usp_drain(usp_pool pool) {
     pool.latest = head.earlier;
   }
 }
+
+#endif
+#ifdef USP_PROFILES
+/* A fit of profiles, step by step: the search, the core's Newton steps, and the report. */
+
+/* The bootstrap likelihood-ratio test (McLachlan, 1987). Each replicate is drawn from the smaller
+   model with the data's gaps and groups, and both models are climbed on it. */
+/* The starts of a fit, side by side on the threads. A large sample's run on a part of it, and the
+   best few maxima there are then climbed again on the whole. */
+/* One start, and its climb by EM with squared extrapolation (Varadhan and Roland, 2008). The climb
+   leaves the covariates out. Where only the variances or only the covariances are equal its steps
+   are rough. The core's Newton steps mend both. */
+/* A mixture's shape, its persons, and one person's posterior.
+
+   A class's numbers are its logit in each group, its coefficients, and then each kind's. The first
+   class's logits and coefficients are 0. Normal items and covariates are in standard scores. */
+
+/* Items with a chance for each category. The numbers are all those chances, and the cache has the
+   logs. That they add up to 1 is a linear constraint, so the scores know nothing of it. */
+/* A kind of indicator, which answers for all the items of that kind at once. `numbers` are one
+   class's for them, `y` is one person's answers to them, and `cache` is what `prepare` has made. */
+
+#define USP_NO_ANSWER (-1e300)
+#define USP_LEAST_NUMBER 1e-10 /* of a chance, a rate, or a variance in standard scores */
+
+typedef struct usp_indicators usp_indicators;
+
+/* The items of a kind, in one class. */
+typedef struct usp_in_class {
+  const usp_indicators *of;
+  double *numbers;
+  double *cache;
+  double *work; /* two matrices and two vectors of the items */
+} usp_in_class;
+
+typedef struct usp_moment_pair {
+  double mean;
+  double variance;
+} usp_moment_pair;
+
+typedef struct usp_indicator_kind {
+  /* Sets the sizes. */
+  void (*measure)(usp_indicators *of);
+  /* Sets the numbers for a class about one person. They come as the whole sample's. */
+  void (*centre_on)(usp_in_class c, const double *y);
+  /* Says whether they are valid. */
+  bool (*prepare)(usp_in_class c);
+  double (*log_density)(usp_in_class c, const double *y);
+  void (*add_score)(usp_in_class c, const double *y, double weight, double *score);
+  /* Adds minus the Hessian, where number i is the free parameter index[i]. */
+  void (*add_curvature)(usp_in_class c, const double *y, double weight, const size_t *index,
+                        double *triangle);
+  /* EM's step, from the mean score of the class's persons. */
+  void (*step)(usp_in_class c, const double *score);
+  void (*draw)(usp_in_class c, usp_rng *rng, double *y);
+  /* Of item j. */
+  usp_moment_pair (*moments)(usp_in_class c, size_t j);
+} usp_indicator_kind;
+
+struct usp_indicators {
+  const usp_indicator_kind *kind;
+  size_t n;
+  size_t column; /* of the first, in a person's row */
+  size_t first;  /* among a class's numbers */
+  size_t size;
+  size_t cache_at;
+  size_t cache_size;
+  size_t *starts; /* categorical: [n + 1], each item's first number */
+};
+
+static inline void usp_add_entry(double *triangle, size_t a, size_t b, double value) {
+  triangle[usp_triangle(usp_max(a, b)) + usp_min(a, b)] += value;
+}
+
+USP_LOCAL void usp_measure_categories(usp_indicators *of) {
+  of->size = of->cache_size = of->starts[of->n];
+}
+
+static inline size_t usp_chosen_number(usp_in_class c, const double *y, size_t j) {
+  return c.of->starts[j] + (size_t)y[j];
+}
+
+USP_LOCAL void usp_centre_categories(usp_in_class c, const double *y) {
+  for (size_t j = 0; j < c.of->n; j++) {
+    if (y[j] == USP_NO_ANSWER) continue;
+    usp_scale(c.numbers + c.of->starts[j], 0.5, c.of->starts[j + 1] - c.of->starts[j]);
+    c.numbers[usp_chosen_number(c, y, j)] += 0.5;
+  }
+}
+
+USP_LOCAL bool usp_prepare_categories(usp_in_class c) {
+  for (size_t i = 0; i < c.of->size; i++) {
+    if (!usp_within(c.numbers[i], USP_LEAST_NUMBER / 2, 2)) return false;
+    c.cache[i] = log(c.numbers[i]);
+  }
+  return true;
+}
+
+USP_LOCAL double usp_categories_density(usp_in_class c, const double *y) {
+  double sum = 0;
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER) sum += c.cache[usp_chosen_number(c, y, j)];
+  return sum;
+}
+
+USP_LOCAL void usp_add_categories_score(usp_in_class c, const double *y, double weight,
+                                        double *score) {
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER)
+      score[usp_chosen_number(c, y, j)] += weight / c.numbers[usp_chosen_number(c, y, j)];
+}
+
+USP_LOCAL void usp_add_categories_curvature(usp_in_class c, const double *y, double weight,
+                                            const size_t *index, double *triangle) {
+  for (size_t j = 0; j < c.of->n; j++) {
+    if (y[j] == USP_NO_ANSWER) continue;
+    const size_t i = usp_chosen_number(c, y, j);
+    usp_add_entry(triangle, index[i], index[i], weight / usp_square(c.numbers[i]));
+  }
+}
+
+USP_LOCAL void usp_step_categories(usp_in_class c, const double *score) {
+  for (size_t j = 0; j < c.of->n; j++) {
+    const size_t first = c.of->starts[j], n = c.of->starts[j + 1] - first;
+    double *p = c.numbers + first;
+    const double total = usp_dot(p, score + first, n);
+    for (size_t k = 0; k < n && total > 0; k++)
+      p[k] = usp_most(p[k] * score[first + k] / total, USP_LEAST_NUMBER);
+  }
+}
+
+USP_LOCAL void usp_draw_categories(usp_in_class c, usp_rng *rng, double *y) {
+  for (size_t j = 0; j < c.of->n; j++)
+    y[j] = (double)usp_pick(rng, c.numbers + c.of->starts[j], c.of->starts[j + 1] - c.of->starts[j],
+                            1);
+}
+
+/* Of the category's number. */
+USP_LOCAL usp_moment_pair usp_category_moments(usp_in_class c, size_t j) {
+  usp_moment_pair m = {0, 0};
+  for (size_t k = 0, first = c.of->starts[j]; first + k < c.of->starts[j + 1]; k++)
+    m.mean += (double)k * c.numbers[first + k],
+        m.variance += (double)(k * k) * c.numbers[first + k];
+  m.variance -= m.mean * m.mean;
+  return m;
+}
+
+USP_LOCAL const usp_indicator_kind usp_categorical_kind = {
+    usp_measure_categories, usp_centre_categories,    usp_prepare_categories,
+    usp_categories_density, usp_add_categories_score, usp_add_categories_curvature,
+    usp_step_categories,    usp_draw_categories,      usp_category_moments};
+
+/* Poisson counts. The numbers are their rates, and the cache has the logs. The density leaves out
+   log y!, which no class changes. */
+
+#define USP_RATE_AT_ONCE 30  /* a larger one is drawn in parts */
+#define USP_NORMAL_RATE 3000 /* and past this as normal */
+
+USP_LOCAL void usp_measure_counts(usp_indicators *of) { of->size = of->cache_size = of->n; }
+
+USP_LOCAL void usp_centre_counts(usp_in_class c, const double *y) {
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER) c.numbers[j] = (3 * y[j] + c.numbers[j]) / 4;
+}
+
+USP_LOCAL bool usp_prepare_counts(usp_in_class c) {
+  for (size_t j = 0; j < c.of->n; j++) {
+    if (!usp_within(c.numbers[j], USP_LEAST_NUMBER / 2, 1e100)) return false;
+    c.cache[j] = log(c.numbers[j]);
+  }
+  return true;
+}
+
+USP_LOCAL double usp_counts_density(usp_in_class c, const double *y) {
+  double sum = 0;
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER) sum += y[j] * c.cache[j] - c.numbers[j];
+  return sum;
+}
+
+USP_LOCAL void usp_add_counts_score(usp_in_class c, const double *y, double weight, double *score) {
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER) score[j] += weight * (y[j] / c.numbers[j] - 1);
+}
+
+USP_LOCAL void usp_add_counts_curvature(usp_in_class c, const double *y, double weight,
+                                        const size_t *index, double *triangle) {
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER)
+      usp_add_entry(triangle, index[j], index[j], weight * y[j] / usp_square(c.numbers[j]));
+}
+
+USP_LOCAL void usp_step_counts(usp_in_class c, const double *score) {
+  for (size_t j = 0; j < c.of->n; j++)
+    c.numbers[j] = usp_most(c.numbers[j] * (1 + score[j]), USP_LEAST_NUMBER);
+}
+
+USP_LOCAL void usp_draw_counts(usp_in_class c, usp_rng *rng, double *y) {
+  for (size_t j = 0; j < c.of->n; j++) {
+    double left = c.numbers[j];
+    y[j] = left > USP_NORMAL_RATE ? floor(left + sqrt(left) * usp_normal(rng) + 0.5) : 0;
+    while (left > 0 && left <= USP_NORMAL_RATE) {
+      double product = usp_uniform(rng) * exp(usp_least(left, USP_RATE_AT_ONCE));
+      while (product > 1) product *= usp_uniform(rng), y[j]++;
+      left -= USP_RATE_AT_ONCE;
+    }
+  }
+}
+
+USP_LOCAL usp_moment_pair usp_count_moments(usp_in_class c, size_t j) {
+  const usp_moment_pair m = {c.numbers[j], c.numbers[j]};
+  return m;
+}
+
+USP_LOCAL const usp_indicator_kind usp_count_kind = {
+    usp_measure_counts, usp_centre_counts,    usp_prepare_counts,
+    usp_counts_density, usp_add_counts_score, usp_add_counts_curvature,
+    usp_step_counts,    usp_draw_counts,      usp_count_moments};
+
+/* Normal items that covary. The numbers are their means, and then the lower triangle of their
+   covariance. The cache has its inverse K, its Cholesky factor, and the log of the density's top.
+
+   A missing item is swept out of K, which leaves the answered ones' precision among zeros. With
+   r = K (y - mean), the score of a mean is r_j and that of a covariance r_a r_b - K_ab, halved for
+   a variance. */
+/* Independent normal items. The numbers are their means and then their variances, and the cache has
+   the precisions and then the logs of the densities' tops. */
+
+USP_LOCAL void usp_measure_normals(usp_indicators *of) { of->size = of->cache_size = 2 * of->n; }
+
+USP_LOCAL void usp_centre_normals(usp_in_class c, const double *y) {
+  for (size_t j = 0; j < c.of->n; j++)
+    if (y[j] != USP_NO_ANSWER) c.numbers[j] = y[j];
+}
+
+USP_LOCAL bool usp_prepare_normals(usp_in_class c) {
+  for (size_t j = 0, n = c.of->n; j < n; j++) {
+    if (!usp_within(c.numbers[n + j], USP_LEAST_NUMBER / 2, 1e100)) return false;
+    c.cache[j] = 1 / c.numbers[n + j];
+    c.cache[n + j] = -log(2 * USP_PI * c.numbers[n + j]) / 2;
+  }
+  return true;
+}
+
+USP_LOCAL double usp_normals_density(usp_in_class c, const double *y) {
+  double sum = 0;
+  for (size_t j = 0, n = c.of->n; j < n; j++)
+    if (y[j] != USP_NO_ANSWER)
+      sum += c.cache[n + j] - 0.5 * c.cache[j] * usp_square(y[j] - c.numbers[j]);
+  return sum;
+}
+
+USP_LOCAL void usp_add_normals_score(usp_in_class c, const double *y, double weight,
+                                     double *score) {
+  for (size_t j = 0, n = c.of->n; j < n; j++) {
+    if (y[j] == USP_NO_ANSWER) continue;
+    const double pull = c.cache[j] * (y[j] - c.numbers[j]);
+    score[j] += weight * pull;
+    score[n + j] += 0.5 * weight * (pull * pull - c.cache[j]);
+  }
+}
+
+USP_LOCAL void usp_add_normals_curvature(usp_in_class c, const double *y, double weight,
+                                         const size_t *index, double *triangle) {
+  for (size_t j = 0, n = c.of->n; j < n; j++) {
+    if (y[j] == USP_NO_ANSWER) continue;
+    const double pull = c.cache[j] * (y[j] - c.numbers[j]), own = weight * c.cache[j];
+    usp_add_entry(triangle, index[j], index[j], own);
+    usp_add_entry(triangle, index[j], index[n + j], own * pull);
+    usp_add_entry(triangle, index[n + j], index[n + j], own * (pull * pull - c.cache[j] / 2));
+  }
+}
+
+USP_LOCAL void usp_step_normals(usp_in_class c, const double *score) {
+  for (size_t j = 0, n = c.of->n; j < n; j++) {
+    const double variance = c.numbers[n + j], move = variance * score[j];
+    c.numbers[j] += move;
+    c.numbers[n + j] += 2 * variance * variance * score[n + j] - move * move;
+  }
+}
+
+USP_LOCAL void usp_draw_normals(usp_in_class c, usp_rng *rng, double *y) {
+  for (size_t j = 0; j < c.of->n; j++) y[j] = c.numbers[j] + usp_normal(rng) / sqrt(c.cache[j]);
+}
+
+USP_LOCAL usp_moment_pair usp_normal_moments(usp_in_class c, size_t j) {
+  const usp_moment_pair m = {c.numbers[j], c.numbers[c.of->n + j]};
+  return m;
+}
+
+USP_LOCAL const usp_indicator_kind usp_normal_kind = {
+    usp_measure_normals, usp_centre_normals,    usp_prepare_normals,
+    usp_normals_density, usp_add_normals_score, usp_add_normals_curvature,
+    usp_step_normals,    usp_draw_normals,      usp_normal_moments};
+
+USP_LOCAL void usp_measure_joint(usp_indicators *of) {
+  of->size = of->n + usp_triangle(of->n);
+  of->cache_size = 2 * of->n * of->n + 1;
+}
+
+static inline double usp_joint_entry(usp_in_class c, size_t a, size_t b) {
+  return c.numbers[c.of->n + usp_triangle(usp_max(a, b)) + usp_min(a, b)];
+}
+
+USP_LOCAL bool usp_prepare_joint(usp_in_class c) {
+  const size_t n = c.of->n;
+  double *root = c.cache + n * n, *top = root + n * n;
+  for (size_t i = 0; i < n * n; i++) root[i] = usp_joint_entry(c, i / n, i % n);
+  if (!usp_cholesky(root, n)) return false;
+  *top = 0;
+  for (size_t j = 0; j < n; j++) {
+    if (!usp_within(usp_square(root[j * (n + 1)]), USP_LEAST_NUMBER / 2, 1e100)) return false;
+    *top -= log(sqrt(2 * USP_PI) * root[j * (n + 1)]);
+  }
+  usp_cholesky_invert(c.cache, root, n);
+  return true;
+}
+
+/* Sets *precision and r, which is at the start of the work, and returns the log density. */
+USP_LOCAL double usp_pull_joint(usp_in_class c, const double *y, const double **precision) {
+  const size_t n = c.of->n;
+  double *r = c.work, *gap = r + n, *own = gap + n, top = c.cache[2 * n * n];
+  *precision = c.cache;
+  for (size_t j = 0; j < n; j++) {
+    gap[j] = y[j] == USP_NO_ANSWER ? 0 : y[j] - c.numbers[j];
+    if (y[j] != USP_NO_ANSWER) continue;
+    if (*precision != own) *precision = (const double *)memcpy(own, c.cache, n * n * sizeof *own);
+    usp_copy(r, own + j * n, n);
+    top += log(2 * USP_PI / r[j]) / 2;
+    usp_add_outer(own, -1 / r[j], r, n);
+    for (size_t k = 0; k < n; k++) own[j * n + k] = own[k * n + j] = 0;
+  }
+  usp_apply(r, *precision, gap, n, n);
+  return top - usp_dot(r, gap, n) / 2;
+}
+
+USP_LOCAL double usp_joint_density(usp_in_class c, const double *y) {
+  const double *precision;
+  return usp_pull_joint(c, y, &precision);
+}
+
+USP_LOCAL void usp_add_joint_score(usp_in_class c, const double *y, double weight, double *score) {
+  const size_t n = c.of->n;
+  const double *k, *r = c.work;
+  usp_pull_joint(c, y, &k);
+  usp_add_scaled(score, weight, r, n);
+  score += n;
+  for (size_t a = 0; a < n; a++, k += n) {
+    for (size_t b = 0; b < a; b++) *score++ += weight * (r[a] * r[b] - k[b]);
+    *score++ += weight * (r[a] * r[a] - k[a]) / 2;
+  }
+}
+
+USP_LOCAL void usp_add_joint_curvature(usp_in_class c, const double *y, double weight,
+                                       const size_t *index, double *triangle) {
+  const size_t n = c.of->n;
+  const double *k, *r = c.work;
+  usp_pull_joint(c, y, &k);
+  for (size_t a = 0, i = n; a < n; a++)
+    for (size_t b = 0; b <= a; b++, i++) {
+      const double *ka = k + a * n, *kb = k + b * n, own = a == b ? weight / 2 : weight;
+      usp_add_entry(triangle, index[a], index[b], weight * ka[b]);
+      for (size_t j = 0; j < n; j++)
+        usp_add_entry(triangle, index[i], index[j], own * (ka[j] * r[b] + kb[j] * r[a]));
+      for (size_t p = 0, other = n; p <= a; p++) {
+        const double on_a = kb[p] * r[a] + ka[p] * r[b], from_a = r[b] * r[p] - kb[p],
+                     from_b = r[a] * r[p] - ka[p];
+        for (size_t q = 0; q <= p && other <= i; q++, other++)
+          usp_add_entry(triangle, index[i], index[other],
+                        (p == q ? own / 2 : own) * (on_a * r[q] + from_a * ka[q] + from_b * kb[q]));
+      }
+    }
+}
+
+/* With M the mean of r r' - K, the covariance S gains S M S less the mean's move squared. */
+USP_LOCAL void usp_step_joint(usp_in_class c, const double *score) {
+  const size_t n = c.of->n;
+  double *move = c.work, *row = move + n, *s = row + n, *m = s + n * n;
+  for (size_t i = 0; i < n * n; i++) {
+    const size_t a = usp_max(i / n, i % n), b = usp_min(i / n, i % n);
+    s[i] = usp_joint_entry(c, a, b);
+    m[i] = (a == b ? 2 : 1) * score[n + usp_triangle(a) + b];
+  }
+  usp_apply(move, s, score, n, n);
+  usp_add_scaled(c.numbers, 1, move, n);
+  for (size_t a = 0; a < n; a++) {
+    usp_apply(row, m, s + a * n, n, n);
+    for (size_t b = 0; b <= a; b++)
+      c.numbers[n + usp_triangle(a) + b] += usp_dot(row, s + b * n, n) - move[a] * move[b];
+  }
+}
+
+USP_LOCAL void usp_draw_joint(usp_in_class c, usp_rng *rng, double *y) {
+  const size_t n = c.of->n;
+  for (size_t j = 0; j < n; j++) y[j] = usp_normal(rng);
+  for (size_t j = n; j-- > 0;) y[j] = c.numbers[j] + usp_dot(c.cache + (n + j) * n, y, j + 1);
+}
+
+USP_LOCAL usp_moment_pair usp_joint_moments(usp_in_class c, size_t j) {
+  const usp_moment_pair m = {c.numbers[j], usp_joint_entry(c, j, j)};
+  return m;
+}
+
+USP_LOCAL const usp_indicator_kind usp_joint_kind = {
+    usp_measure_joint, usp_centre_normals,  usp_prepare_joint,
+    usp_joint_density, usp_add_joint_score, usp_add_joint_curvature,
+    usp_step_joint,    usp_draw_joint,      usp_joint_moments};
+
+#define USP_LIVE_CLASS 1e-9 /* a smaller posterior adds no score */
+
+typedef enum usp_kind_place {
+  USP_NORMALS,
+  USP_COUNTS,
+  USP_CATEGORICALS,
+  USP_N_KINDS
+} usp_kind_place;
+
+typedef struct usp_profile_model {
+  const usp_data *data;
+  usp_profiles_spec spec;
+  size_t n_groups;
+  size_t n_covariates;
+  usp_indicators kinds[USP_N_KINDS];
+  size_t n_indicators; /* a row has those, then the covariates, then the outcomes */
+  size_t width;
+  size_t size; /* of a class's numbers */
+  size_t cache_size;
+  size_t *columns; /* by item; USP_NONE if it is left out */
+  double *centres; /* by column */
+  double *units;
+  size_t *index; /* [n_classes][size]: each number's free parameter; USP_NONE for the zeros */
+  size_t n_free; /* before the constraints */
+} usp_profile_model;
+
+typedef struct usp_answer_rows {
+  size_t n;
+  double *answers; /* [n][width] */
+  double *weights;
+  uint32_t *groups;
+} usp_answer_rows;
+
+/* The model at some numbers. */
+typedef struct usp_profile_point {
+  const usp_profile_model *model;
+  double *numbers; /* [n_classes][size] */
+  double *caches;
+  double *log_priors; /* [n_groups][n_classes], at the covariates' centres */
+} usp_profile_point;
+
+/* One person's. */
+typedef struct usp_membership_work {
+  double prior[USP_MAX_PROFILES]; /* set only with covariates, or on request */
+  double posterior[USP_MAX_PROFILES];
+  double *work; /* as in usp_in_class */
+} usp_membership_work;
+
+USP_LOCAL size_t usp_profile_work_size(const usp_profile_model *m) {
+  return 2 * m->kinds[USP_NORMALS].n * (m->kinds[USP_NORMALS].n + 1) + 1;
+}
+
+USP_LOCAL size_t usp_count_numbers(const usp_profile_model *m) {
+  return m->spec.n_classes * m->size;
+}
+
+USP_LOCAL void usp_profile_point_layout(usp_profile_point *p, const usp_profile_model *m,
+                                        usp_arena *arena) {
+  p->model = m;
+  p->numbers = USP_RESERVE(arena, double, usp_count_numbers(m));
+  p->caches = USP_RESERVE(arena, double, m->spec.n_classes * m->cache_size);
+  p->log_priors = USP_RESERVE(arena, double, m->spec.n_classes * m->n_groups);
+}
+
+static inline usp_in_class usp_kind_in(const usp_profile_point *p, size_t c, size_t kind,
+                                       double *work) {
+  const usp_indicators *of = p->model->kinds + kind;
+  const usp_in_class in = {of, p->numbers + c * p->model->size + of->first,
+                           p->caches + c * p->model->cache_size + of->cache_at, work};
+  return in;
+}
+
+/* Turns logs into shares, and returns the log of their total. */
+static inline double usp_shares_from_logs(double *x, size_t n) {
+  double top = x[0], total = 0;
+  for (size_t c = 1; c < n; c++) top = usp_most(top, x[c]);
+  for (size_t c = 0; c < n; c++) total += x[c] = x[c] < top - 36 ? 0 : exp(x[c] - top);
+  usp_scale(x, 1 / total, n);
+  return top + log(total);
+}
+
+/* Says whether the numbers are valid. */
+USP_LOCAL bool usp_prepare_profiles(const usp_profile_point *p) {
+  const usp_profile_model *m = p->model;
+  const size_t n = m->spec.n_classes;
+  for (size_t g = 0; g < m->n_groups; g++) {
+    double logits[USP_MAX_PROFILES] = {0};
+    for (size_t c = 0; c < n; c++) logits[c] = p->numbers[c * m->size + g];
+    const double total = usp_shares_from_logs(logits, n);
+    for (size_t c = 0; c < n; c++) p->log_priors[g * n + c] = p->numbers[c * m->size + g] - total;
+  }
+  for (size_t i = 0; i < n * USP_N_KINDS; i++) {
+    const usp_in_class in = usp_kind_in(p, i / USP_N_KINDS, i % USP_N_KINDS, NULL);
+    if (!in.of->kind->prepare(in)) return false;
+  }
+  return true;
+}
+
+/* Sets the person's prior, and leaves its logs in the posterior. */
+USP_LOCAL void usp_find_profile_prior(const usp_profile_point *p, const double *y, size_t group,
+                                      usp_membership_work *w) {
+  const usp_profile_model *m = p->model;
+  const size_t n = m->spec.n_classes;
+  for (size_t c = 0; c < n; c++)
+    w->prior[c] = w->posterior[c] =
+        p->log_priors[group * n + c] +
+        usp_dot(p->numbers + c * m->size + m->n_groups, y + m->n_indicators, m->n_covariates);
+  const double total = usp_shares_from_logs(w->prior, n);
+  for (size_t c = 0; c < n; c++) w->posterior[c] -= total;
+}
+
+/* From the logs of a prior, in the posterior's place. Returns the log-likelihood. */
+static inline double usp_weigh_profiles(const usp_profile_point *p, const double *y,
+                                        usp_membership_work *w) {
+  const usp_profile_model *m = p->model;
+  for (size_t k = 0; k < USP_N_KINDS; k++)
+    for (size_t c = 0; c < m->spec.n_classes && m->kinds[k].n; c++)
+      w->posterior[c] +=
+          m->kinds[k].kind->log_density(usp_kind_in(p, c, k, w->work), y + m->kinds[k].column);
+  return usp_shares_from_logs(w->posterior, m->spec.n_classes);
+}
+
+/* Adds the indicators' scores in class c to those of its numbers. */
+static inline void usp_add_class_scores(const usp_profile_point *p, size_t c, const double *y,
+                                        double weight, double *work, double *scores) {
+  for (size_t k = 0; k < USP_N_KINDS; k++) {
+    const usp_indicators *of = p->model->kinds + k;
+    if (of->n)
+      of->kind->add_score(usp_kind_in(p, c, k, work), y + of->column, weight, scores + of->first);
+  }
+}
+
+/* Of normal items a and b <= a, among a class's numbers; USP_NONE if it is 0. */
+USP_LOCAL size_t usp_covariance_number(const usp_profile_model *m, size_t a, size_t b) {
+  const usp_indicators *of = m->kinds + USP_NORMALS;
+  if (m->spec.covariances == USP_ABSENT) return a == b ? of->first + of->n + a : USP_NONE;
+  return of->first + of->n + usp_triangle(a) + b;
+}
+
+USP_LOCAL void usp_fill_profile_row(const usp_profile_model *m, size_t person, double *y) {
+  const usp_data *d = m->data;
+  const usp_row row = usp_person_row(d, person);
+  usp_fill(y, USP_NO_ANSWER, m->width);
+  for (size_t i = 0; i < row.n; i++) {
+    const size_t j = usp_row_item(row, i), column = m->columns[j];
+    if (!usp_row_answer(row, i) || column == USP_NONE) continue;
+    y[column] = d->continuous && d->continuous[j] && row.values
+                    ? ((double)row.values[i] + (usp_origin_of(d, j) - m->centres[column])) /
+                          m->units[column]
+                    : usp_row_answer(row, i) - 1;
+  }
+  for (size_t c = 0, column = m->n_indicators; c < m->n_covariates; c++, column++)
+    y[column] = (usp_covariates_of(d, person)[c] - m->centres[column]) / m->units[column];
+}
+
+#define USP_MOST_EM_CYCLES 300
+#define USP_LONGEST_LOGIT_OF_CLASS 20
+#define USP_SEEDING_TRIALS 4
+
+/* A spike is a class whose variance, given the items before it, is under the first share of the
+   classes' mean; or under the second, while it has fewer persons than the third, and the fourth for
+   each item that covaries. Neither depends on units. */
+#define USP_COLLAPSED_VARIANCE 1e-7
+#define USP_NARROW_VARIANCE 0.05
+#define USP_FEW_IN_CLASS 8
+#define USP_FEW_AN_ITEM 2
+
+typedef enum usp_climb_end { USP_CLIMBED, USP_SPIKED, USP_LOST_CLASS } usp_climb_end;
+
+typedef struct usp_climber {
+  usp_profile_point at;
+  const usp_answer_rows *rows;
+  usp_membership_work person;
+  double *scores; /* [n_classes][size]; in a logit's place, the class's persons in that group */
+  double *before[2];
+  double sizes[USP_MAX_PROFILES];
+  double loglik; /* before the last step */
+} usp_climber;
+
+USP_LOCAL void usp_climber_layout(usp_climber *k, const usp_profile_model *m, usp_arena *arena) {
+  usp_profile_point_layout(&k->at, m, arena);
+  k->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
+  k->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
+  for (size_t i = 0; i < 2; i++) k->before[i] = USP_RESERVE(arena, double, usp_count_numbers(m));
+}
+
+/* About the nanoseconds for one person. */
+USP_LOCAL size_t usp_profile_cost(const usp_profile_model *m) {
+  return m->spec.n_classes * (20 + m->size + m->cache_size / 2);
+}
+
+/* Gives equal numbers their mean over the persons, and shrinks covariances that then do not fit. */
+USP_LOCAL bool usp_equalise_profiles(const usp_climber *k) {
+  const usp_profile_model *m = k->at.model;
+  const usp_indicators *of = m->kinds + USP_NORMALS;
+  const size_t n = m->spec.n_classes;
+  for (size_t i = of->first; i < of->first + of->size && n > 1; i++) {
+    double sum = 0;
+    if (m->index[i] != m->index[m->size + i]) continue;
+    for (size_t c = 0; c < n; c++) sum += k->sizes[c] * k->at.numbers[c * m->size + i];
+    for (size_t c = 0; c < n; c++) k->at.numbers[c * m->size + i] = sum / usp_sum(k->sizes, n);
+  }
+  for (int round = 0; !usp_prepare_profiles(&k->at); round++) {
+    if (round == 30 || m->spec.covariances == USP_ABSENT ||
+        m->spec.covariances == m->spec.variances)
+      return false;
+    for (size_t i = 0; i < n * of->n; i++)
+      usp_scale(k->at.numbers + i / of->n * m->size + usp_covariance_number(m, i % of->n, 0), 0.9,
+                i % of->n);
+  }
+  return true;
+}
+
+/* From a point that is prepared, to another. */
+USP_LOCAL usp_climb_end usp_profile_em_step(usp_climber *k) {
+  const usp_profile_model *m = k->at.model;
+  const size_t n = m->spec.n_classes;
+  usp_zero(k->scores, usp_count_numbers(m));
+  k->loglik = 0;
+  for (size_t i = 0; i < k->rows->n; i++) {
+    const double *y = k->rows->answers + i * m->width, weight = k->rows->weights[i];
+    usp_copy(k->person.posterior, k->at.log_priors + k->rows->groups[i] * n, n);
+    k->loglik += weight * usp_weigh_profiles(&k->at, y, &k->person);
+    for (size_t c = 0; c < n; c++) {
+      if (k->person.posterior[c] < USP_LIVE_CLASS) continue;
+      k->scores[c * m->size + k->rows->groups[i]] += weight * k->person.posterior[c];
+      usp_add_class_scores(&k->at, c, y, weight * k->person.posterior[c], k->person.work,
+                           k->scores + c * m->size);
+    }
+  }
+  for (size_t c = 0; c < n; c++) {
+    double *scores = k->scores + c * m->size;
+    if ((k->sizes[c] = usp_sum(scores, m->n_groups)) < 1e-3) return USP_LOST_CLASS;
+    for (size_t g = 0; g < m->n_groups; g++)
+      k->at.numbers[c * m->size + g] =
+          usp_clamp(log((scores[g] + 1e-12) / (k->scores[g] + 1e-12)), -USP_LONGEST_LOGIT_OF_CLASS,
+                    USP_LONGEST_LOGIT_OF_CLASS);
+    usp_scale(scores + m->n_groups, 1 / k->sizes[c], m->size - m->n_groups);
+    for (size_t kind = 0; kind < USP_N_KINDS; kind++)
+      m->kinds[kind].kind->step(usp_kind_in(&k->at, c, kind, k->person.work),
+                                scores + m->kinds[kind].first);
+  }
+  return usp_equalise_profiles(k) ? USP_CLIMBED : USP_SPIKED;
+}
+
+/* Of normal item j in class c, given those before it. */
+USP_LOCAL double usp_partial_variance(const usp_profile_point *p, size_t c, size_t j) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  return p->model->spec.covariances == USP_ABSENT ? in.numbers[n + j]
+                                                  : usp_square(in.cache[n * n + j * (n + 1)]);
+}
+
+/* `sizes` are the classes' persons. */
+USP_LOCAL bool usp_has_spike(const usp_profile_point *p, const double *sizes) {
+  const usp_profile_model *m = p->model;
+  const size_t n = m->spec.n_classes, n_normal = m->kinds[USP_NORMALS].n;
+  const double few =
+      USP_FEW_IN_CLASS + USP_FEW_AN_ITEM * (m->spec.covariances == USP_FREE ? (double)n_normal : 1);
+  for (size_t j = 0; j < n_normal; j++) {
+    double mean = 0;
+    for (size_t c = 0; c < n; c++)
+      mean += sizes[c] / usp_sum(sizes, n) * usp_partial_variance(p, c, j);
+    for (size_t c = 0; c < n; c++)
+      if (usp_partial_variance(p, c, j) <
+          usp_most(mean * (sizes[c] < few ? USP_NARROW_VARIANCE : USP_COLLAPSED_VARIANCE),
+                   10 * USP_LEAST_NUMBER))
+        return true;
+  }
+  return false;
+}
+
+/* After two steps: leaps along them, and steps from there if that is no worse. */
+USP_LOCAL usp_climb_end usp_leap_profiles(usp_climber *k, double longest) {
+  const size_t n = usp_count_numbers(k->at.model);
+  double *x = k->at.numbers, *first = k->before[0], *second = k->before[1], moved = 0,
+         bent = 1e-300;
+  for (size_t i = 0; i < n; i++)
+    moved += usp_square(second[i] - first[i]), bent += usp_square(x[i] - 2 * second[i] + first[i]);
+  const double length = usp_clamp(sqrt(moved / bent), 1, longest), reached = k->loglik;
+  for (size_t i = 0; i < n; i++) {
+    const double leap = first[i] + length * (2 * (second[i] - first[i]) +
+                                             length * (x[i] - 2 * second[i] + first[i]));
+    second[i] = x[i];
+    x[i] = leap;
+  }
+  if (usp_prepare_profiles(&k->at) && usp_profile_em_step(k) == USP_CLIMBED && k->loglik >= reached)
+    return USP_CLIMBED;
+  usp_copy(x, second, n);
+  usp_prepare_profiles(&k->at);
+  return usp_profile_em_step(k);
+}
+
+/* Until a cycle gains less than `gain`. Short leaps at first keep it in the start's own basin. */
+USP_LOCAL usp_climb_end usp_climb_profiles(usp_climber *k, double gain) {
+  usp_climb_end end = usp_prepare_profiles(&k->at) ? USP_CLIMBED : USP_SPIKED;
+  double last = -1e300;
+  for (size_t cycle = 0; cycle < USP_MOST_EM_CYCLES && end == USP_CLIMBED; cycle++) {
+    for (size_t i = 0; i < 2 && end == USP_CLIMBED; i++) {
+      usp_copy(k->before[i], k->at.numbers, usp_count_numbers(k->at.model));
+      end = usp_profile_em_step(k);
+    }
+    if (end != USP_CLIMBED || fabs(k->loglik - last) < gain) break;
+    last = k->loglik;
+    end = usp_leap_profiles(k, 1 + usp_square((double)cycle));
+  }
+  return end == USP_CLIMBED && usp_has_spike(&k->at, k->sizes) ? USP_SPIKED : end;
+}
+
+/* Centres each class on a person. With `apart`, that is the one of a few whom the classes so far
+   explain worst. `pooled` are the numbers of the whole sample. */
+USP_LOCAL void usp_seed_profiles(usp_climber *k, const double *pooled, bool apart, usp_rng *rng) {
+  const usp_profile_model *m = k->at.model;
+  const double total = usp_sum(k->rows->weights, k->rows->n);
+  for (size_t c = 0; c < m->spec.n_classes; c++) {
+    const double *chosen = k->rows->answers;
+    double least = HUGE_VAL;
+    for (int trial = 0; trial < (apart && c ? USP_SEEDING_TRIALS : 1); trial++) {
+      const double *y =
+          k->rows->answers + usp_pick(rng, k->rows->weights, k->rows->n, total) * m->width;
+      double best = -1e300;
+      for (size_t other = 0; other < c; other++) {
+        double density = 0;
+        for (size_t kind = 0; kind < USP_N_KINDS; kind++)
+          density += m->kinds[kind].kind->log_density(
+              usp_kind_in(&k->at, other, kind, k->person.work), y + m->kinds[kind].column);
+        best = usp_most(best, density);
+      }
+      if (best < least) least = best, chosen = y;
+    }
+    usp_copy(k->at.numbers + c * m->size, pooled, m->size);
+    for (size_t kind = 0; kind < USP_N_KINDS; kind++) {
+      const usp_in_class in = usp_kind_in(&k->at, c, kind, NULL);
+      in.of->kind->centre_on(in, chosen + in.of->column);
+      in.of->kind->prepare(in);
+    }
+  }
+}
+
+/* From the data and a spec to a model's columns, numbers and free parameters. */
+
+#define USP_OUTCOME_PLACE USP_N_KINDS
+
+/* An item's kind, or USP_OUTCOME_PLACE; or USP_NONE if its answers are all alike. */
+USP_COLD size_t usp_place_of_item(const usp_profile_model *m, size_t j) {
+  const usp_data *d = m->data;
+  const usp_indicator asked = m->spec.indicators ? m->spec.indicators[j] : USP_AS_DATA;
+  const bool continuous = d->continuous && d->continuous[j];
+  if (!usp_item_varies(d, j) && !(continuous && m->spec.given)) return USP_NONE;
+  if (asked == USP_OUTCOME) return USP_OUTCOME_PLACE;
+  return asked == USP_COUNT_OF ? USP_COUNTS : continuous ? USP_NORMALS : USP_CATEGORICALS;
+}
+
+USP_COLD void usp_standardise_covariates(const usp_profile_model *m) {
+  const usp_data *d = m->data;
+  for (size_t c = 0; c < m->n_covariates && !m->spec.given; c++) {
+    double mean = 0, variance = 0;
+    for (size_t p = 0; p < d->n_patterns; p++)
+      mean += d->weights[p] / d->weight * usp_covariates_of(d, d->examples[p])[c];
+    for (size_t p = 0; p < d->n_patterns; p++)
+      variance +=
+          d->weights[p] / d->weight * usp_square(usp_covariates_of(d, d->examples[p])[c] - mean);
+    m->centres[m->n_indicators + c] = mean;
+    m->units[m->n_indicators + c] =
+        variance > 1e-24 * mean * mean ? sqrt(variance) : 1 + fabs(mean);
+  }
+}
+
+USP_COLD void usp_place_columns(usp_profile_model *m) {
+  const usp_data *d = m->data;
+  size_t *starts = m->kinds[USP_CATEGORICALS].starts;
+  for (size_t place = 0; place <= USP_OUTCOME_PLACE; place++) {
+    if (place == USP_OUTCOME_PLACE) m->width = (m->n_indicators = m->width) + m->n_covariates;
+    else m->kinds[place].column = m->width;
+    for (size_t j = 0; j < d->codebook.n_items; j++) {
+      if (usp_place_of_item(m, j) != place) continue;
+      const size_t column = m->columns[j] = m->width++;
+      if (place < USP_OUTCOME_PLACE) m->kinds[place].n++;
+      if (place == USP_CATEGORICALS) starts[1] = starts[0] + d->n_categories[j], starts++;
+      if (place == USP_COUNTS || m->spec.given || !d->continuous || !d->continuous[j]) continue;
+      m->centres[column] = usp_origin_of(d, j) + d->moments[2 * j];
+      m->units[column] = d->moments[2 * j + 1];
+    }
+  }
+  usp_standardise_covariates(m);
+}
+
+USP_COLD void usp_index_numbers(usp_profile_model *m) {
+  for (size_t c = 0; c < m->spec.n_classes; c++) {
+    size_t *index = m->index + c * m->size;
+    for (size_t a = 0; a < m->kinds[USP_NORMALS].n && c > 0; a++)
+      for (size_t b = 0; b <= a; b++) {
+        const size_t i = usp_covariance_number(m, a, b);
+        if (i != USP_NONE && (a == b ? m->spec.variances : m->spec.covariances) == USP_EQUAL)
+          index[i] = m->index[i];
+      }
+    for (size_t i = c ? 0 : m->n_groups + m->n_covariates; i < m->size; i++)
+      if (index[i] == USP_NONE) index[i] = m->n_free++;
+  }
+}
+
+/* The data and the spec are set. */
+USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
+  const usp_indicator_kind *const kinds[] = {m->spec.covariances == USP_ABSENT ? &usp_normal_kind
+                                                                               : &usp_joint_kind,
+                                             &usp_count_kind, &usp_categorical_kind};
+  const size_t n_items = m->data->codebook.n_items;
+  m->n_groups = m->data->background.n_groups;
+  m->n_covariates = m->data->background.n_covariates;
+  m->columns = usp_pool_indices(pool, n_items);
+  m->kinds[USP_CATEGORICALS].starts = USP_POOLED(pool, size_t, n_items + 1);
+  m->centres = USP_POOLED(pool, double, n_items + m->n_covariates);
+  m->units = USP_POOLED(pool, double, n_items + m->n_covariates);
+  USP_TRY(pool->status);
+  usp_fill(m->units, 1, n_items + m->n_covariates);
+  usp_place_columns(m);
+  USP_REQUIRE(m->n_indicators > 0, pool->error, USP_ERROR_DATA,
+              "no indicator has two different answers, so there is nothing to fit");
+  USP_REQUIRE(m->n_indicators <= USP_MOST_FREE, pool->error, USP_ERROR_LIMIT,
+              "there may be %d indicators", USP_MOST_FREE);
+  m->size = m->n_groups + m->n_covariates;
+  for (size_t k = 0; k < USP_N_KINDS; k++) {
+    usp_indicators *of = m->kinds + k;
+    (of->kind = kinds[k])->measure(of);
+    of->first = m->size, m->size += of->size;
+    of->cache_at = m->cache_size, m->cache_size += of->cache_size;
+  }
+  m->index = usp_pool_indices(pool, usp_times(m->spec.n_classes, m->size));
+  USP_TRY(pool->status);
+  usp_index_numbers(m);
+  USP_REQUIRE(m->n_free <= USP_MOST_FREE, pool->error, USP_ERROR_LIMIT,
+              "the model has %zu parameters, and the limit is %d", m->n_free, USP_MOST_FREE);
+  return USP_OK;
+}
+
+USP_LOCAL void usp_profile_rows_layout(usp_answer_rows *rows, const usp_profile_model *m,
+                                       usp_arena *arena) {
+  rows->answers = USP_RESERVE(arena, double, usp_times(rows->n, m->width));
+  rows->weights = USP_RESERVE(arena, double, rows->n);
+  rows->groups = USP_RESERVE(arena, uint32_t, rows->n);
+}
+
+/* With fewer rows than patterns, each is drawn from its own stretch of them. */
+USP_COLD usp_status usp_list_profile_rows(usp_answer_rows *rows, const usp_profile_model *m,
+                                          size_t n, usp_pool *pool) {
+  const usp_data *d = m->data;
+  usp_arena arena = usp_arena_on(NULL);
+  usp_rng rng = usp_seed(1);
+  rows->n = n;
+  usp_profile_rows_layout(rows, m, &arena);
+  arena = usp_arena_on(usp_pool_take(pool, usp_arena_size(&arena), 1));
+  USP_TRY(pool->status);
+  usp_profile_rows_layout(rows, m, &arena);
+  for (size_t i = 0; i < n; i++) {
+    const size_t p =
+        n == d->n_patterns
+            ? i
+            : usp_min((size_t)(((double)i + usp_uniform(&rng)) / (double)n * (double)d->n_patterns),
+                      d->n_patterns - 1);
+    usp_fill_profile_row(m, d->examples[p], rows->answers + i * m->width);
+    rows->weights[i] = d->weights[p];
+    rows->groups[i] = (uint32_t)usp_pattern_group(d, p);
+  }
+  return USP_OK;
+}
+
+/* What turns the rows' log-likelihood into the data's: the units, and the counts' factorials. */
+USP_COLD usp_status usp_find_profile_constant(const usp_profile_model *m,
+                                              const usp_answer_rows *rows, double *constant,
+                                              usp_error *error) {
+  const usp_data *d = m->data;
+  usp_label label;
+  for (size_t j = 0; j < d->codebook.n_items; j++) {
+    const size_t place = usp_place_of_item(m, j);
+    if (place == USP_NORMALS) *constant -= usp_item_counts(d, j)[0] * log(m->units[m->columns[j]]);
+    for (size_t i = 0; i < rows->n && place == USP_COUNTS; i++) {
+      const double y = rows->answers[i * m->width + m->columns[j]];
+      if (y == USP_NO_ANSWER) continue;
+      USP_REQUIRE(y >= 0 && y == floor(y), error, USP_ERROR_DATA,
+                  "item %s is a count, but has an answer that is no whole number from 0",
+                  usp_label_of(&label, d->names, j));
+      if (y > 1) *constant -= rows->weights[i] * usp_stirling_log_gamma(y + 1);
+    }
+  }
+  return USP_OK;
+}
+
+/* The whole sample as one class. */
+USP_COLD void usp_pool_profiles(const usp_profile_model *m, double *numbers) {
+  const usp_data *d = m->data;
+  usp_zero(numbers, m->size);
+  for (size_t j = 0; j < d->codebook.n_items; j++) {
+    const size_t place = usp_place_of_item(m, j);
+    if (place >= USP_OUTCOME_PLACE) continue;
+    const usp_indicators *of = m->kinds + place;
+    const size_t own = m->columns[j] - of->column;
+    if (place == USP_NORMALS) numbers[usp_covariance_number(m, own, own)] = 1;
+    if (place == USP_COUNTS) numbers[of->first + own] = usp_origin_of(d, j) + d->moments[2 * j];
+    for (size_t c = 0; place == USP_CATEGORICALS && c < d->n_categories[j]; c++)
+      numbers[of->first + of->starts[own] + c] =
+          usp_most(usp_item_counts(d, j)[c + 1] / usp_most(usp_item_counts(d, j)[0], 1e-300),
+                   10 * USP_LEAST_NUMBER);
+  }
+}
+
+#define USP_PROFILE_STARTS 20
+#define USP_MOST_PROFILE_STARTS 160
+#define USP_SEARCHED_ROWS 2000 /* or ten for each parameter */
+#define USP_START_GAIN 2e-4
+#define USP_SAME_PROFILES 0.02 /* in the log-likelihood */
+#define USP_MOST_RIVALS 3
+#define USP_RIVAL_GAP 12 /* on the part */
+
+typedef struct usp_profile_start {
+  usp_climb_end end;
+  double loglik;
+  double *numbers;
+} usp_profile_start;
+
+typedef struct usp_profile_search {
+  const usp_profile_model *model;
+  const usp_options *options;
+  const usp_answer_rows *rows;
+  const double *pooled;
+  usp_profile_start *starts; /* those in hand */
+  size_t first;              /* their number among all; USP_NONE if they have their numbers */
+  usp_sweep sweep;
+} usp_profile_search;
+
+USP_LOCAL void usp_climb_start(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_profile_search *s = (const usp_profile_search *)context;
+  usp_profile_start *start = s->starts + unit;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_rng rng = usp_stream(s->options, 1, s->first + unit);
+  usp_climber k;
+  (void)sums;
+  usp_climber_layout(&k, s->model, &arena);
+  k.rows = s->rows;
+  k.loglik = 0;
+  if (s->first == USP_NONE) usp_copy(k.at.numbers, start->numbers, usp_count_numbers(s->model));
+  else usp_seed_profiles(&k, s->pooled, unit % 2 == 0, &rng);
+  start->end = usp_climb_profiles(&k, s->first == USP_NONE ? 50 * USP_START_GAIN : USP_START_GAIN);
+  start->loglik = start->end == USP_CLIMBED ? k.loglik : -1e300;
+  usp_copy(start->numbers, k.at.numbers, usp_count_numbers(s->model));
+}
+
+/* Climbs from some of the starts, and then sorts them and all before them from the best down. */
+USP_COLD void usp_climb_starts(usp_profile_search *s, usp_profile_start *all, size_t from,
+                               size_t to) {
+  const usp_pass pass = usp_pass_of(usp_climb_start, s, to - from,
+                                    usp_times(30 * s->rows->n, usp_profile_cost(s->model)), 0);
+  size_t budget = USP_ALL;
+  s->starts = all + from;
+  usp_sweep_run(&s->sweep, &pass, &budget);
+  for (size_t i = usp_max(from, 1); i < to; i++)
+    for (size_t k = i; k > 0 && all[k - 1].loglik < all[k].loglik; k--) {
+      const usp_profile_start better = all[k];
+      all[k] = all[k - 1], all[k - 1] = better;
+    }
+}
+
+USP_LOCAL size_t usp_count_alike(const usp_profile_start *all, size_t n, double loglik) {
+  size_t alike = 0;
+  for (size_t i = 0; i < n; i++) alike += fabs(all[i].loglik - loglik) <= USP_SAME_PROFILES;
+  return alike;
+}
+
+/* Climbs the best different maxima of the part on all the rows. Returns how many starts had reached
+   the one that wins, which ends first. */
+USP_COLD size_t usp_climb_rivals(usp_profile_search *s, const usp_answer_rows *rows,
+                                 usp_profile_start *all, size_t n) {
+  usp_profile_start rivals[USP_MOST_RIVALS] = {{USP_CLIMBED, 0, NULL}};
+  size_t n_rivals = 0, n_alike = 1;
+  for (size_t i = 0;
+       i < n && n_rivals < USP_MOST_RIVALS && all[i].loglik > all->loglik - USP_RIVAL_GAP; i++)
+    if (i == 0 || all[i].loglik < rivals[n_rivals - 1].loglik - USP_SAME_PROFILES)
+      rivals[n_rivals++] = all[i];
+  s->rows = rows;
+  s->first = USP_NONE;
+  usp_climb_starts(s, rivals, 0, n_rivals);
+  for (size_t i = 0; i < n; i++)
+    if (all[i].numbers == rivals->numbers) n_alike = usp_count_alike(all, n, all[i].loglik);
+  *all = *rivals;
+  return n_alike;
+}
+
+/* Sets the best numbers, and the summary's starts. */
+USP_COLD usp_status usp_search_profiles(const usp_profile_model *m, const usp_answer_rows *rows,
+                                        const usp_options *options, usp_pool *pool, double *numbers,
+                                        usp_summary *summary, size_t *n_spikes) {
+  const size_t size = usp_count_numbers(m), n_searched = usp_max(USP_SEARCHED_ROWS, 10 * m->n_free);
+  const size_t most = m->spec.n_starts != USP_AUTO ? m->spec.n_starts
+                      : m->spec.n_classes == 1     ? 1
+                                                   : USP_MOST_PROFILE_STARTS;
+  usp_profile_start *all = USP_POOLED(pool, usp_profile_start, most);
+  double *room = USP_POOLED(pool, double, usp_times(most, size));
+  usp_answer_rows part = *rows;
+  usp_profile_search s;
+  usp_climber measured;
+  usp_arena scratch = usp_arena_on(NULL), arena = scratch;
+  USP_TRY(pool->status);
+  if (rows->n > 2 * n_searched) USP_TRY(usp_list_profile_rows(&part, m, n_searched, pool));
+  s.model = m, s.options = options, s.rows = &part, s.pooled = numbers;
+  usp_climber_layout(&measured, m, &scratch);
+  usp_sweep_layout(&s.sweep, &arena, options, SIZE_MAX, 0, usp_arena_size(&scratch));
+  arena = usp_arena_on(usp_pool_take(pool, usp_arena_size(&arena), 1));
+  USP_TRY(pool->status);
+  usp_sweep_layout(&s.sweep, &arena, options, SIZE_MAX, 0, usp_arena_size(&scratch));
+  usp_pool_profiles(m, numbers);
+  for (size_t i = 0; i < most; i++) all[i].numbers = room + i * size;
+  size_t n = 0;
+  while (n < most && (n == 0 || all->end != USP_CLIMBED || summary->n_best < 2)) {
+    s.first = n;
+    n = m->spec.n_starts != USP_AUTO ? most : usp_min(usp_max(2 * n, USP_PROFILE_STARTS), most);
+    usp_climb_starts(&s, all, s.first, n);
+    summary->n_best = usp_count_alike(all, n, all->loglik);
+  }
+  summary->n_starts = n;
+  for (size_t i = 0; i < n; i++) *n_spikes += all[i].end == USP_SPIKED;
+  if (part.n < rows->n && all->end == USP_CLIMBED)
+    summary->n_best = usp_climb_rivals(&s, rows, all, n);
+  USP_REQUIRE(all->end == USP_CLIMBED, pool->error, USP_ERROR_MODEL,
+              "every start %s; try fewer classes%s",
+              *n_spikes ? "shrank a class onto a few persons or equal answers, where the "
+                          "likelihood has no maximum"
+                        : "lost a class",
+              *n_spikes && m->spec.variances == USP_FREE ? ", or equal variances" : "");
+  usp_copy(numbers, all->numbers, size);
+  return USP_OK;
+}
+
+/* What a fit of profiles holds, and the core's run on any of its likelihoods. */
+/* A mixture as a likelihood for the core. Its units are blocks of persons.
+
+   Given class c, a person's score is that of the class's own numbers, s_c, less the prior's mean of
+   the logits' part. By Louis' (1982) identity the information is the posterior mean of minus the
+   Hessian, less the posterior variance of s_c. */
+
+#define USP_PROFILE_BLOCK 128
+
+typedef struct usp_profile_likelihood {
+  usp_profile_point at;
+  usp_answer_rows rows;
+  bool is_valid;
+} usp_profile_likelihood;
+
+typedef struct usp_profile_scratch {
+  usp_membership_work person;
+  double *scores; /* [n_classes][size] */
+  double *own;    /* by free parameter, as is the next */
+  double *mean;
+  size_t *places;
+} usp_profile_scratch;
+
+USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_profile_model *m,
+                                          usp_arena *arena) {
+  s->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
+  s->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
+  s->own = USP_RESERVE(arena, double, m->n_free);
+  s->mean = USP_RESERVE(arena, double, m->n_free);
+  s->places = USP_RESERVE(arena, size_t, m->n_free);
+}
+
+USP_LOCAL void usp_load_profiles(void *context, const double *x) {
+  usp_profile_likelihood *l = (usp_profile_likelihood *)context;
+  const usp_profile_model *m = l->at.model;
+  for (size_t i = 0; i < usp_count_numbers(m); i++)
+    l->at.numbers[i] = m->index[i] == USP_NONE ? 0 : x[m->index[i]];
+  l->is_valid = usp_prepare_profiles(&l->at);
+}
+
+USP_LOCAL double usp_place_in_profiles(const usp_profile_likelihood *l, size_t row,
+                                       usp_membership_work *w) {
+  const double *y = l->rows.answers + row * l->at.model->width;
+  usp_find_profile_prior(&l->at, y, l->rows.groups[row], w);
+  return usp_weigh_profiles(&l->at, y, w);
+}
+
+/* Adds the derivatives of a class's logit, among its numbers. */
+USP_LOCAL void usp_add_logit_score(const usp_profile_likelihood *l, size_t row, double weight,
+                                   double *scores) {
+  const usp_profile_model *m = l->at.model;
+  scores[l->rows.groups[row]] += weight;
+  usp_add_scaled(scores + m->n_groups, weight, l->rows.answers + row * m->width + m->n_indicators,
+                 m->n_covariates);
+}
+
+/* Adds scores by the numbers of some classes to those by free parameter. */
+USP_LOCAL void usp_gather_scores(const usp_profile_model *m, size_t from, size_t to,
+                                 const double *scores, double *by_free) {
+  for (size_t i = from * m->size; i < to * m->size; i++)
+    if (m->index[i] != USP_NONE) by_free[m->index[i]] += scores[i];
+}
+
+/* Returns the rows' log-likelihood and adds their score, with their weights or else each once. */
+USP_LOCAL double usp_score_profile_rows(const usp_profile_likelihood *l, size_t from, size_t to,
+                                        bool weighted, void *scratch, double *score) {
+  const usp_profile_model *m = l->at.model;
+  usp_arena arena = usp_arena_on(scratch);
+  usp_profile_scratch s;
+  double loglik = 0;
+  if (!l->is_valid) return -HUGE_VAL;
+  usp_profile_scratch_layout(&s, m, &arena);
+  usp_zero(s.scores, usp_count_numbers(m));
+  for (size_t row = from; row < to; row++) {
+    const double weight = weighted ? l->rows.weights[row] : 1, *posterior = s.person.posterior;
+    loglik += weight * usp_place_in_profiles(l, row, &s.person);
+    for (size_t c = 0; c < m->spec.n_classes; c++) {
+      usp_add_logit_score(l, row, weight * (posterior[c] - s.person.prior[c]),
+                          s.scores + c * m->size);
+      if (posterior[c] > 0)
+        usp_add_class_scores(&l->at, c, l->rows.answers + row * m->width, weight * posterior[c],
+                             s.person.work, s.scores + c * m->size);
+    }
+  }
+  usp_gather_scores(m, 0, m->spec.n_classes, s.scores, score);
+  return loglik;
+}
+
+USP_LOCAL size_t usp_profile_block_end(const usp_profile_likelihood *l, size_t block) {
+  return usp_min((block + 1) * USP_PROFILE_BLOCK, l->rows.n);
+}
+
+USP_LOCAL double usp_profile_block_weight(const usp_profile_likelihood *l, size_t block) {
+  return usp_sum(l->rows.weights + block * USP_PROFILE_BLOCK,
+                 usp_profile_block_end(l, block) - block * USP_PROFILE_BLOCK);
+}
+
+/* For each of the block's persons, so that its weight is theirs. */
+USP_LOCAL double usp_profile_block_loglik(const usp_visit *visit, double *score) {
+  const usp_profile_likelihood *l = (const usp_profile_likelihood *)visit->context;
+  const double weight = usp_profile_block_weight(l, visit->unit);
+  const double loglik =
+      usp_score_profile_rows(l, visit->unit * USP_PROFILE_BLOCK,
+                             usp_profile_block_end(l, visit->unit), true, visit->scratch, score);
+  usp_scale(score, 1 / weight, l->at.model->n_free);
+  return loglik / weight;
+}
+
+USP_LOCAL double usp_profile_person_loglik(const usp_visit *visit, double *score) {
+  return usp_score_profile_rows((const usp_profile_likelihood *)visit->context, visit->unit,
+                                visit->unit + 1, false, visit->scratch, score);
+}
+
+/* Sets s->own to s_c, with only the parts asked for. */
+USP_LOCAL void usp_find_class_score(const usp_profile_likelihood *l, size_t row, size_t c,
+                                    bool logit, bool items, const usp_profile_scratch *s) {
+  const usp_profile_model *m = l->at.model;
+  double *scores = s->scores + c * m->size;
+  usp_zero(scores, m->size);
+  usp_zero(s->own, m->n_free);
+  if (logit) usp_add_logit_score(l, row, 1, scores);
+  if (items)
+    usp_add_class_scores(&l->at, c, l->rows.answers + row * m->width, 1, s->person.work, scores);
+  usp_gather_scores(m, c, c + 1, s->scores, s->own);
+}
+
+/* Adds the variance of s_c under some shares of the classes, times a weight. */
+USP_LOCAL void usp_add_score_variance(const usp_profile_likelihood *l, size_t row,
+                                      const double *shares, bool items, double weight,
+                                      const usp_profile_scratch *s, double *triangle) {
+  const usp_profile_model *m = l->at.model;
+  for (size_t c = 0; c < m->spec.n_classes; c++)
+    if (shares[c] > 1 - USP_LIVE_CLASS) return;
+  usp_zero(s->mean, m->n_free);
+  for (size_t c = 0; c < m->spec.n_classes; c++) {
+    if (shares[c] < USP_LIVE_CLASS * USP_LEAST_NUMBER) continue;
+    usp_find_class_score(l, row, c, true, items, s);
+    usp_add_sparse_outer(triangle, weight * shares[c], s->own, m->n_free, s->places);
+    usp_add_scaled(s->mean, shares[c], s->own, m->n_free);
+  }
+  usp_add_sparse_outer(triangle, -weight, s->mean, m->n_free, s->places);
+}
+
+/* Without covariates the prior is the same throughout a group, so its part waits for the group's
+ * last. */
+USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unused,
+                                             double *triangle) {
+  const usp_profile_likelihood *l = (const usp_profile_likelihood *)visit->context;
+  const usp_profile_model *m = l->at.model;
+  usp_arena arena = usp_arena_on(visit->scratch);
+  usp_profile_scratch s;
+  double waiting = 0;
+  (void)unused;
+  usp_profile_scratch_layout(&s, m, &arena);
+  for (size_t row = visit->unit * USP_PROFILE_BLOCK, end = usp_profile_block_end(l, visit->unit);
+       row < end && l->is_valid; row++) {
+    const double weight = l->rows.weights[row];
+    usp_place_in_profiles(l, row, &s.person);
+    usp_add_score_variance(l, row, s.person.posterior, true, -weight, &s, triangle);
+    waiting += weight;
+    if (m->n_covariates || row + 1 == end || l->rows.groups[row + 1] != l->rows.groups[row])
+      usp_add_score_variance(l, row, s.person.prior, false, waiting, &s, triangle), waiting = 0;
+    for (size_t i = 0; i < m->spec.n_classes * USP_N_KINDS; i++) {
+      const size_t c = i / USP_N_KINDS;
+      const usp_indicators *of = m->kinds + i % USP_N_KINDS;
+      if (of->n && s.person.posterior[c] >= USP_LIVE_CLASS * USP_LEAST_NUMBER)
+        of->kind->add_curvature(usp_kind_in(&l->at, c, i % USP_N_KINDS, s.person.work),
+                                l->rows.answers + row * m->width + of->column,
+                                weight * s.person.posterior[c], m->index + c * m->size + of->first,
+                                triangle);
+    }
+  }
+}
+
+/* The bounds, and that each item's chances add up to 1 in each class. */
+USP_COLD usp_map usp_profile_map(const usp_profile_model *m, usp_pool *pool) {
+  const usp_indicators *categorical = m->kinds + USP_CATEGORICALS;
+  const size_t n = m->n_free, n_sums = m->spec.n_classes * categorical->n;
+  double *lower = USP_POOLED(pool, double, n), *upper = USP_POOLED(pool, double, n),
+         *sums = USP_POOLED(pool, double, usp_times(n_sums, n + 1));
+  const usp_map map = {sizeof map, NULL, 0, lower, upper, sums, n_sums};
+  if (pool->status) return map;
+  usp_fill(lower, -HUGE_VAL, n);
+  usp_fill(upper, HUGE_VAL, n);
+  for (size_t c = 0; c < m->spec.n_classes; c++) {
+    const size_t *index = m->index + c * m->size;
+    for (size_t g = 0; g < m->n_groups && c > 0; g++)
+      lower[index[g]] = -(upper[index[g]] = USP_LONGEST_LOGIT_OF_CLASS);
+    for (size_t i = m->kinds[USP_COUNTS].first; i < m->size; i++)
+      lower[index[i]] = USP_LEAST_NUMBER;
+    for (size_t j = 0; j < categorical->n; j++, sums += n + 1) {
+      for (size_t i = categorical->starts[j]; i < categorical->starts[j + 1]; i++)
+        sums[index[categorical->first + i]] = 1;
+      sums[n] = 1;
+    }
+  }
+  return map;
+}
+
+/* The arrays behind a usp_profile_numbers. */
+typedef struct usp_profile_arrays {
+  usp_profile_numbers view;
+  double *proportions;
+  double *coefficients;
+  double *means;
+  double *probabilities;
+  double *covariances;
+} usp_profile_arrays;
+
+typedef struct usp_profiles_fit {
+  usp_profiles result; /* first, so that each is the other's address */
+  usp_pool pool;
+  usp_options options;
+  usp_profile_model model;
+  usp_profile_likelihood likelihood;
+  usp_likelihood persons;
+  usp_maximizer *run;
+  double constant; /* of the log-likelihood */
+  double sizes[USP_MAX_PROFILES];
+  double shares[USP_MAX_PROFILES];
+  usp_profile_scratch work;
+  void *scratch; /* as much again */
+  usp_summary summary;
+  usp_plan plan;
+  usp_profile_arrays estimate;
+  usp_profile_arrays se;
+  usp_outcome_test *tests;
+  double *residuals;
+  double *numbers;
+} usp_profiles_fit;
+
+/* Creates a run whose errors follow the data's weights and design. `persons` has the patterns as
+   its units, and must last as long. */
+USP_COLD usp_status usp_run_on_patterns(const usp_profiles_fit *f, const usp_likelihood *l,
+                                        const usp_likelihood *persons, const usp_map *map,
+                                        const double *start, usp_maximizer **run) {
+  const usp_data *d = f->model.data;
+  USP_TRY(usp_create_maximizer(l, map, &d->sampling, &f->options, start, run, f->pool.error));
+  (*run)->model.persons = persons;
+  (*run)->model.squares = d->squares ? d->squares : d->weights;
+  return USP_OK;
+}
+
+USP_LOCAL bool usp_profiles_have_errors(const usp_profiles_fit *f) {
+  return f->summary.se_status == USP_SE_OK || f->summary.se_status == USP_SE_BOUNDARY;
+}
+
+#define USP_REPLICATE_STARTS 10
+#define USP_REPLICATE_GAIN 3e-3
+#define USP_MOST_DRAWN_NUMBERS 1e8
+
+typedef struct usp_profile_trial {
+  const usp_profiles_fit *fits[2];
+  size_t n_persons;
+  double observed; /* the gain in log-likelihood */
+} usp_profile_trial;
+
+typedef struct usp_profile_replicate {
+  usp_answer_rows rows;
+  usp_climber climbers[2];
+  double *pooled;
+} usp_profile_replicate;
+
+USP_LOCAL void usp_profile_replicate_layout(usp_profile_replicate *r, const usp_profile_trial *t,
+                                            usp_arena *arena) {
+  r->rows.n = t->n_persons;
+  usp_profile_rows_layout(&r->rows, &t->fits[0]->model, arena);
+  for (size_t i = 0; i < 2; i++) {
+    usp_climber_layout(r->climbers + i, &t->fits[i]->model, arena);
+    r->climbers[i].rows = &r->rows;
+  }
+  r->pooled = USP_RESERVE(arena, double, t->fits[1]->model.size);
+}
+
+USP_LOCAL void usp_draw_profile_rows(const usp_profiles_fit *f, usp_rng *rng,
+                                     const usp_answer_rows *to) {
+  const usp_profile_model *m = &f->model;
+  const usp_answer_rows *from = &f->likelihood.rows;
+  for (size_t row = 0, i = 0; row < from->n; row++)
+    for (size_t copy = 0; copy < (size_t)from->weights[row]; copy++, i++) {
+      double *y = to->answers + i * m->width;
+      const size_t c =
+          usp_pick(rng, f->estimate.proportions + from->groups[row] * m->spec.n_classes,
+                   m->spec.n_classes, 1);
+      for (size_t k = 0; k < USP_N_KINDS; k++)
+        m->kinds[k].kind->draw(usp_kind_in(&f->likelihood.at, c, k, NULL), rng,
+                               y + m->kinds[k].column);
+      for (size_t j = 0; j < m->n_indicators; j++)
+        if (from->answers[row * m->width + j] == USP_NO_ANSWER) y[j] = USP_NO_ANSWER;
+      to->weights[i] = 1;
+      to->groups[i] = from->groups[row];
+    }
+}
+
+/* Counts the replicate if it gains as much as the data did; or if the truth itself leads to no
+   maximum, which errs on the safe side. The larger model's starts end once one has. */
+USP_LOCAL void usp_try_profile_replicate(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_profile_trial *t = (const usp_profile_trial *)context;
+  usp_rng rng = usp_stream(&t->fits[0]->options, 2, unit);
+  usp_arena arena = usp_arena_on(scratch);
+  usp_profile_replicate r;
+  usp_profile_replicate_layout(&r, t, &arena);
+  usp_draw_profile_rows(t->fits[0], &rng, &r.rows);
+  usp_pool_profiles(&t->fits[1]->model, r.pooled);
+  usp_copy(r.climbers->at.numbers, t->fits[0]->likelihood.at.numbers,
+           usp_count_numbers(&t->fits[0]->model));
+  bool exceeds = usp_climb_profiles(r.climbers, USP_REPLICATE_GAIN) != USP_CLIMBED;
+  for (size_t start = 0; start < USP_REPLICATE_STARTS && !exceeds; start++) {
+    usp_seed_profiles(r.climbers + 1, r.pooled, start % 2 == 0, &rng);
+    exceeds = usp_climb_profiles(r.climbers + 1, USP_REPLICATE_GAIN) == USP_CLIMBED &&
+              r.climbers[1].loglik - r.climbers->loglik >= t->observed;
+  }
+  *sums += exceeds;
+}
+
+USP_COLD usp_status usp_check_profile_trial(usp_profile_trial *t, usp_error *error) {
+  const usp_profile_model *a = &t->fits[0]->model, *b = &t->fits[1]->model;
+  const usp_data *d = a->data;
+  USP_REQUIRE(d == b->data && a->n_free < b->n_free && !a->spec.given && !b->spec.given &&
+                  memcmp(a->columns, b->columns, d->codebook.n_items * sizeof *a->columns) == 0 &&
+                  a->kinds->n == b->kinds->n && a->n_indicators == b->n_indicators,
+              error, USP_ERROR_ARGUMENT,
+              "the bootstrap needs two fits of the same items, the second with more parameters");
+  for (const usp_profile_model *m = a; m; m = m == a ? b : NULL)
+    USP_REQUIRE(
+        m->spec.covariances == USP_ABSENT || m->spec.covariances == m->spec.variances, error,
+        USP_ERROR_MODEL,
+        "the bootstrap needs covariances that are absent, or equal or free as the variances are");
+  for (size_t p = 0; p < d->n_patterns; p++)
+    USP_REQUIRE(!d->squares && !d->sampling.n_persons && !d->covariates &&
+                    d->weights[p] == floor(d->weights[p]),
+                error, USP_ERROR_DATA,
+                "the bootstrap takes no covariates or sampling design, and no weights but whole "
+                "frequencies");
+  USP_REQUIRE(d->weight * (double)a->width <= USP_MOST_DRAWN_NUMBERS, error, USP_ERROR_LIMIT,
+              "the bootstrap takes up to 100 million answers");
+  t->n_persons = (size_t)d->weight;
+  t->observed = t->fits[1]->summary.loglik - t->fits[0]->summary.loglik;
+  return USP_OK;
+}
+
+USP_API usp_status usp_profiles_bootstrap(const usp_profiles *smaller, const usp_profiles *larger,
+                                          size_t n_replicates, double *p, usp_error *error) {
+  usp_profile_trial t = {{(const usp_profiles_fit *)(const void *)smaller,
+                          (const usp_profiles_fit *)(const void *)larger},
+                         0,
+                         0};
+  usp_profile_replicate measured;
+  usp_arena scratch = usp_arena_on(NULL), arena = scratch;
+  usp_allocation allocation;
+  usp_sweep sweep;
+  size_t budget = USP_ALL;
+  USP_REQUIRE(smaller && larger && p && n_replicates > 0, error, USP_ERROR_ARGUMENT,
+              "a fit or p is NULL, or there are no replicates");
+  USP_TRY(usp_check_profile_trial(&t, error));
+  const usp_options *options = &t.fits[0]->options;
+  const usp_pass pass =
+      usp_pass_of(usp_try_profile_replicate, &t, n_replicates,
+                  usp_times(300 * t.n_persons, usp_profile_cost(&t.fits[1]->model)), 1);
+  usp_profile_replicate_layout(&measured, &t, &scratch);
+  usp_sweep_layout(&sweep, &arena, options, SIZE_MAX, 1, usp_arena_size(&scratch));
+  USP_TRY(usp_allocate(&arena, options->memory, &allocation, error));
+  usp_sweep_layout(&sweep, &arena, options, SIZE_MAX, 1, usp_arena_size(&scratch));
+  usp_sweep_run(&sweep, &pass, &budget);
+  *p = (1 + *sweep.total) / (1 + (double)n_replicates);
+  usp_release(allocation);
+  return USP_OK;
+}
+
+/* What the classes predict, by the method of Bolck, Croon and Hagenaars (2004) with proportional
+   assignment. Let p be a person's posterior from the indicators alone. An outcome y that they tell
+   nothing more of than the class does has E[y | p] = p'm, for the classes' means m. So m is y's
+   regression on p, whatever y's distribution.
+
+   A person's influence on m is that of their own residual, and that of their score on the first
+   step's estimates, and so on every p. The errors are those of the influences' mean, which the core
+   takes under the data's weights and design. */
+
+typedef struct usp_outcome_job {
+  usp_profiles_fit *fit;
+  size_t column;
+  size_t n_values; /* 1, or the categories, each of which is an outcome of 0 and 1 */
+  size_t n;        /* means: [n_values][n_classes] */
+  double *means;
+  double *inverse;  /* of the sum of p p' */
+  double *slopes;   /* [n][n_free]: of the regression's equations, by the first step's parameters */
+  double *by_share; /* [n][n_classes]: and by the logs of the classes' shares */
+  double *influences; /* [rows][n] */
+} usp_outcome_job;
+
+/* The outcome, or USP_NO_ANSWER; and with one, the person's p. */
+USP_LOCAL double usp_see_outcome(const usp_outcome_job *o, size_t row) {
+  usp_profiles_fit *f = o->fit;
+  const double *y = f->likelihood.rows.answers + row * f->model.width;
+  for (size_t c = 0; c < f->model.spec.n_classes; c++)
+    f->work.person.posterior[c] = log(f->shares[c] + 1e-300);
+  if (y[o->column] != USP_NO_ANSWER) usp_weigh_profiles(&f->likelihood.at, y, &f->work.person);
+  return y[o->column];
+}
+
+USP_LOCAL double usp_outcome_value(const usp_outcome_job *o, double y, size_t value) {
+  return o->n_values == 1 ? y : y == (double)value;
+}
+
+/* False if those who have the outcome do not tell the classes apart. */
+USP_COLD bool usp_regress_outcome(const usp_outcome_job *o, double *root) {
+  const usp_answer_rows *rows = &o->fit->likelihood.rows;
+  const size_t n = o->fit->model.spec.n_classes;
+  const double *p = o->fit->work.person.posterior;
+  for (size_t row = 0; row < rows->n; row++) {
+    const double y = usp_see_outcome(o, row);
+    if (y == USP_NO_ANSWER) continue;
+    usp_add_outer(root, rows->weights[row], p, n);
+    for (size_t v = 0; v < o->n_values; v++)
+      usp_add_scaled(o->means + v * n, rows->weights[row] * usp_outcome_value(o, y, v), p, n);
+  }
+  if (!usp_cholesky(root, n)) return false;
+  for (size_t c = 0; c < n; c++)
+    if (root[c * (n + 1)] < 1e-3) return false;
+  usp_cholesky_invert(o->inverse, root, n);
+  for (size_t v = 0; v < o->n_values; v++) usp_cholesky_solve(root, o->means + v * n, n);
+  return true;
+}
+
+/* Equation k is the sum of p_k (y - p'm). This sets the person's terms, and adds their derivatives
+   by the log of each class's weight in p. */
+USP_LOCAL void usp_differentiate_outcome(const usp_outcome_job *o, size_t row, double y) {
+  const usp_profiles_fit *f = o->fit;
+  const size_t n = f->model.spec.n_classes, n_free = f->model.n_free;
+  const double *p = f->work.person.posterior;
+  for (size_t c = 0; c < n; c++) {
+    if (p[c] < USP_LIVE_CLASS) continue;
+    usp_find_class_score(&f->likelihood, row, c, false, true, &f->work);
+    for (size_t i = 0; i < o->n; i++) {
+      const double *m = o->means + i / n * n, expected = usp_dot(p, m, n),
+                   residual = usp_outcome_value(o, y, i / n) - expected;
+      const double slope = f->likelihood.rows.weights[row] * p[i % n] *
+                           (((i % n == c) - p[c]) * residual - p[c] * (m[c] - expected));
+      o->influences[row * o->n + i] = p[i % n] * residual;
+      o->by_share[i * n + c] += slope;
+      if (fabs(slope) > 1e-12) usp_add_scaled(o->slopes + i * n_free, slope, f->work.own, n_free);
+    }
+  }
+}
+
+/* The shares are the priors' mean, so they move with the logits and with each person's own prior.
+ */
+USP_COLD void usp_follow_shares(const usp_outcome_job *o) {
+  usp_profiles_fit *f = o->fit;
+  const usp_profile_model *m = &f->model;
+  const usp_answer_rows *rows = &f->likelihood.rows;
+  const size_t n = m->spec.n_classes;
+  const double *prior = f->work.person.prior;
+  for (size_t i = 0; i < o->n; i++) {
+    double *by_share = o->by_share + i * n;
+    for (size_t c = 0; c < n; c++) by_share[c] /= usp_most(f->shares[c], 1e-300) * m->data->weight;
+    usp_zero(f->work.scores, usp_count_numbers(m));
+    for (size_t row = 0; row < rows->n; row++) {
+      usp_find_profile_prior(&f->likelihood.at, rows->answers + row * m->width, rows->groups[row],
+                             &f->work.person);
+      const double mean = usp_dot(by_share, prior, n);
+      o->influences[row * o->n + i] += mean - usp_dot(by_share, f->shares, n);
+      for (size_t c = 0; c < n; c++)
+        usp_add_logit_score(&f->likelihood, row,
+                            rows->weights[row] * prior[c] * (by_share[c] - mean),
+                            f->work.scores + c * m->size);
+    }
+    usp_gather_scores(m, 0, n, f->work.scores, o->slopes + i * m->n_free);
+  }
+}
+
+/* `inverse` is that of the first step's information. */
+USP_COLD void usp_find_influences(const usp_outcome_job *o, const double *inverse) {
+  usp_profiles_fit *f = o->fit;
+  const size_t n = f->model.spec.n_classes, n_free = f->model.n_free, n_rows = f->likelihood.rows.n;
+  for (size_t row = 0; row < n_rows; row++) {
+    const double y = usp_see_outcome(o, row);
+    if (y != USP_NO_ANSWER) usp_differentiate_outcome(o, row, y);
+  }
+  usp_follow_shares(o);
+  for (size_t i = 0; i < o->n; i++) {
+    usp_apply(f->work.own, inverse, o->slopes + i * n_free, n_free, n_free);
+    usp_copy(o->slopes + i * n_free, f->work.own, n_free);
+  }
+  for (size_t row = 0; row < n_rows; row++) {
+    usp_zero(f->work.own, n_free);
+    usp_score_profile_rows(&f->likelihood, row, row + 1, false, f->scratch, f->work.own);
+    for (size_t first = 0; first < o->n; first += n) {
+      double *influence = o->influences + row * o->n + first, terms[USP_MAX_PROFILES];
+      for (size_t k = 0; k < n; k++)
+        terms[k] = f->model.data->weight *
+                   (influence[k] + usp_dot(o->slopes + (first + k) * n_free, f->work.own, n_free));
+      usp_apply(influence, o->inverse, terms, n, n);
+    }
+  }
+}
+
+USP_LOCAL double usp_influence_loglik(const usp_visit *visit, double *score) {
+  const usp_outcome_job *o = (const usp_outcome_job *)visit->context;
+  for (size_t i = 0; i < o->n; i++)
+    score[i] = o->influences[visit->unit * o->n + i] - visit->beta[i];
+  return -usp_dot(score, score, o->n) / 2;
+}
+
+USP_LOCAL void usp_influence_information(const usp_visit *visit, double weight, double *triangle) {
+  for (size_t i = 0; i < ((const usp_outcome_job *)visit->context)->n; i++)
+    triangle[usp_triangle(i) + i] += weight;
+}
+
+/* Of each class against the first, in all values but a categorical outcome's last. */
+USP_COLD usp_outcome_test usp_test_outcome(const usp_outcome_job *o, const double *v,
+                                           double *work) {
+  const size_t n = o->fit->model.spec.n_classes, df = (n - 1) * usp_max(o->n_values - 1, 1);
+  double *gaps = work, *solved = gaps + df, *matrix = solved + df;
+  usp_outcome_test test = {0, 0, 1};
+  for (size_t i = 0; i < df * df; i++) {
+    const size_t a0 = i / df / (n - 1) * n, a = a0 + 1 + i / df % (n - 1),
+                 b0 = i % df / (n - 1) * n, b = b0 + 1 + i % df % (n - 1);
+    solved[i / df] = gaps[i / df] = o->means[a] - o->means[a0];
+    matrix[i] = v[a * o->n + b] - v[a * o->n + b0] - v[a0 * o->n + b] + v[a0 * o->n + b0];
+  }
+  if (df == 0 || !usp_cholesky(matrix, df)) return test;
+  usp_cholesky_solve(matrix, solved, df);
+  test.chi_square = usp_dot(gaps, solved, df);
+  test.p = usp_wald_tail(test.chi_square, test.df = df, o->fit->summary.sampling.df);
+  return test;
+}
+
+/* Of item j; with NULL, the means themselves. */
+USP_COLD void usp_report_outcome(const usp_outcome_job *o, size_t j, const double *covariance) {
+  const usp_profile_model *m = &o->fit->model;
+  const usp_profile_arrays *to = covariance ? &o->fit->se : &o->fit->estimate;
+  const size_t n = m->spec.n_classes;
+  for (size_t i = 0; i < o->n; i++) {
+    const double x = m->units[o->column] *
+                     (covariance ? sqrt(usp_most(covariance[i * (o->n + 1)], 0)) : o->means[i]);
+    if (o->n_values == 1) to->means[j * n + i] = x + (covariance ? 0 : m->centres[o->column]);
+    else to->probabilities[(j * n + i % n) * m->data->codebook.max_categories + i / n] = x;
+  }
+}
+
+/* `inverse` is NULL if the first step has no errors. */
+USP_COLD usp_status usp_study_outcome(usp_profiles_fit *f, size_t j, const double *inverse) {
+  const usp_data *d = f->model.data;
+  const size_t n_classes = f->model.spec.n_classes,
+               n_values = d->continuous && d->continuous[j] ? 1 : d->n_categories[j],
+               n = n_values * n_classes;
+  usp_pool pool = {f->pool.memory, f->pool.error, USP_OK, NULL};
+  usp_outcome_job o = {f, f->model.columns[j], n_values, n, NULL, NULL, NULL, NULL, NULL};
+  usp_likelihood l = usp_no_likelihood();
+  usp_maximizer *run = NULL;
+  usp_label label;
+  o.means = USP_POOLED(&pool, double, 2 * n);
+  o.inverse = USP_POOLED(&pool, double, n_classes *n_classes);
+  o.slopes = USP_POOLED(&pool, double, usp_times(n, f->model.n_free));
+  o.by_share = USP_POOLED(&pool, double, n *n_classes);
+  o.influences = USP_POOLED(&pool, double, usp_times(n, d->n_patterns));
+  double *work = USP_POOLED(&pool, double, n *(n + 2));
+  l.n_parameters = n, l.n_units = d->n_patterns, l.context = &o, l.weights = d->weights,
+  l.unit_cost = 20 + 5 * n;
+  l.unit = usp_influence_loglik, l.information = usp_influence_information;
+  l.sandwich = !d->sampling.n_persons;
+  if (!pool.status && !usp_regress_outcome(&o, work))
+    pool.status = USP_FAIL(pool.error, USP_ERROR_DATA,
+                           "some class has nobody with the outcome %s, or two are alike",
+                           usp_label_of(&label, d->names, j));
+  if (!pool.status) usp_report_outcome(&o, j, NULL);
+  if (!pool.status && inverse) {
+    usp_find_influences(&o, inverse);
+    pool.status = usp_run_on_patterns(f, &l, &l, NULL, o.means + n, &run);
+  }
+  if (run && usp_maximizer_step(run, USP_ALL) == USP_CONVERGED) {
+    usp_report_outcome(&o, j, run->covariance);
+    f->tests[j] = usp_test_outcome(&o, run->covariance, work);
+  }
+  usp_maximizer_destroy(run);
+  usp_drain(pool);
+  return pool.status;
+}
+
+/* This uses up the run's covariance, which becomes the information's inverse. */
+USP_COLD usp_status usp_study_outcomes(usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  if (m->width == m->n_indicators + m->n_covariates) return USP_OK;
+  if (usp_profiles_have_errors(f) && f->run->model.information.spread) {
+    f->run->model.information.spread = NULL;
+    f->run->stage = USP_SOLVING;
+    usp_maximizer_step(f->run, USP_ALL);
+  }
+  for (size_t j = 0; j < m->data->codebook.n_items; j++)
+    if (usp_place_of_item(m, j) == USP_OUTCOME_PLACE)
+      USP_TRY(usp_study_outcome(f, j, usp_profiles_have_errors(f) ? f->run->covariance : NULL));
+  return USP_OK;
+}
+
+/* A fit's numbers in the data's units, its entropy, and its residuals. */
+
+#define USP_RESIDUAL_WORK 2e8 /* products; a larger sample is taken at a stride */
+
+USP_COLD void usp_take_profile_arrays(usp_profile_arrays *a, const usp_profile_model *m,
+                                      usp_pool *pool) {
+  const usp_codebook *book = &m->data->codebook;
+  const size_t n = m->spec.n_classes, n_normal = m->kinds[USP_NORMALS].n;
+  a->view.proportions = a->proportions = USP_POOLED(pool, double, m->n_groups *n);
+  a->view.coefficients = a->coefficients = USP_POOLED(pool, double, m->n_covariates *n);
+  a->view.means = a->means = USP_POOLED(pool, double, book->n_items *n);
+  a->view.probabilities = a->probabilities =
+      USP_POOLED(pool, double, usp_times(book->n_items * n, book->max_categories));
+  a->view.covariances = a->covariances =
+      USP_POOLED(pool, double, usp_times(n * n_normal, n_normal));
+}
+
+/* Spreads a class's numbers, or their errors, over the arrays. */
+USP_COLD void usp_spread_profile(const usp_profile_model *m, size_t c, const double *x,
+                                 bool centred, const usp_profile_arrays *to) {
+  const usp_codebook *book = &m->data->codebook;
+  const size_t n = m->spec.n_classes, n_normal = m->kinds[USP_NORMALS].n;
+  for (size_t e = 0; e < m->n_covariates; e++)
+    to->coefficients[e * n + c] = x[m->n_groups + e] / m->units[m->n_indicators + e];
+  for (size_t j = 0; j < book->n_items; j++) {
+    const size_t place = usp_place_of_item(m, j), column = m->columns[j];
+    if (place == USP_NONE && centred && book->n_categories[j] == 1)
+      to->probabilities[(j * n + c) * book->max_categories] = 1;
+    if (place >= USP_OUTCOME_PLACE) continue;
+    const usp_indicators *of = m->kinds + place;
+    if (place == USP_CATEGORICALS)
+      usp_copy(to->probabilities + (j * n + c) * book->max_categories,
+               x + of->first + of->starts[column - of->column], book->n_categories[j]);
+    else
+      to->means[j * n + c] = m->units[column] * x[of->first + column - of->column] +
+                             (centred ? m->centres[column] : 0);
+  }
+  for (size_t i = 0; i < n_normal * n_normal; i++) {
+    const size_t a = usp_max(i / n_normal, i % n_normal), b = usp_min(i / n_normal, i % n_normal),
+                 number = usp_covariance_number(m, a, b);
+    if (number != USP_NONE)
+      to->covariances[c * n_normal * n_normal + i] = x[number] * m->units[a] * m->units[b];
+  }
+}
+
+/* By the delta method, from the logits'. */
+USP_COLD double usp_proportion_error(const usp_profiles_fit *f, size_t g, size_t c) {
+  const usp_profile_model *m = &f->model;
+  const double *p = f->estimate.proportions + g * m->spec.n_classes;
+  double variance = 0;
+  for (size_t a = 1; a < m->spec.n_classes; a++)
+    for (size_t b = 1; b < m->spec.n_classes; b++)
+      variance +=
+          ((a == c) - p[a]) * ((b == c) - p[b]) *
+          f->run->covariance[m->index[a * m->size + g] * m->n_free + m->index[b * m->size + g]];
+  return p[c] * sqrt(usp_most(variance, 0));
+}
+
+/* `numbers` ends with the columns' centres and units, without the outcomes'. */
+USP_COLD void usp_report_profile_numbers(const usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  const usp_profile_point *at = &f->likelihood.at;
+  const size_t n = m->spec.n_classes, n_columns = m->n_indicators + m->n_covariates;
+  double *errors = f->work.scores;
+  usp_copy(f->numbers, at->numbers, usp_count_numbers(m));
+  usp_copy(f->numbers + usp_count_numbers(m), m->centres, n_columns);
+  usp_copy(f->numbers + usp_count_numbers(m) + n_columns, m->units, n_columns);
+  for (size_t i = 0; i < m->n_groups * n; i++) f->estimate.proportions[i] = exp(at->log_priors[i]);
+  for (size_t c = 0; c < n; c++)
+    usp_spread_profile(m, c, at->numbers + c * m->size, true, &f->estimate);
+  if (!usp_profiles_have_errors(f)) return;
+  for (size_t i = 0; i < usp_count_numbers(m); i++)
+    errors[i] = m->index[i] == USP_NONE ? 0 : f->run->errors[m->index[i]];
+  for (size_t c = 0; c < n; c++) usp_spread_profile(m, c, errors + c * m->size, false, &f->se);
+  for (size_t i = 0; i < m->n_groups * n; i++)
+    f->se.proportions[i] = usp_proportion_error(f, i / n, i % n);
+}
+
+/* Sets the classes' persons and shares, and the entropy. */
+USP_COLD void usp_tally_profiles(usp_profiles_fit *f) {
+  const usp_answer_rows *rows = &f->likelihood.rows;
+  const size_t n = f->model.spec.n_classes;
+  const double *p = f->work.person.posterior;
+  double entropy = 0;
+  usp_zero(f->sizes, n);
+  usp_zero(f->shares, n);
+  for (size_t row = 0; row < rows->n; row++) {
+    usp_place_in_profiles(&f->likelihood, row, &f->work.person);
+    usp_add_scaled(f->sizes, rows->weights[row], p, n);
+    usp_add_scaled(f->shares, rows->weights[row] / f->model.data->weight, f->work.person.prior, n);
+    for (size_t c = 0; c < n; c++)
+      entropy -= p[c] > 1e-12 ? rows->weights[row] * p[c] * log(p[c]) : 0;
+  }
+  f->result.entropy = n > 1 ? 1 - entropy / f->model.data->weight / log((double)n) : 1;
+}
+
+/* Adds a person's products of standardised residuals in a class, less the model's correlations. */
+USP_LOCAL void usp_add_profile_residuals(const usp_profiles_fit *f, const double *y, size_t c,
+                                         double weight, double *z, double *sums) {
+  const usp_profile_model *m = &f->model;
+  const size_t n = m->n_indicators;
+  double *sd = z + n;
+  for (size_t k = 0; k < USP_N_KINDS; k++)
+    for (size_t j = 0, a = m->kinds[k].column; j < m->kinds[k].n; j++, a++) {
+      const usp_moment_pair own =
+          m->kinds[k].kind->moments(usp_kind_in(&f->likelihood.at, c, k, NULL), j);
+      if (y[a] == USP_NO_ANSWER) continue;
+      z[a] = (y[a] - own.mean) / (sd[a] = sqrt(usp_most(own.variance, USP_LEAST_NUMBER)));
+      for (size_t b = 0; b < a; b++) {
+        const size_t number = k == USP_NORMALS ? usp_covariance_number(m, a, b) : USP_NONE;
+        if (y[b] == USP_NO_ANSWER) continue;
+        sums[a * n + b] +=
+            weight * (z[a] * z[b] -
+                      (number == USP_NONE
+                           ? 0
+                           : f->likelihood.at.numbers[c * m->size + number] / (sd[a] * sd[b])));
+        sums[b * n + a] += weight;
+      }
+    }
+}
+
+USP_COLD usp_status usp_find_profile_residuals(usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  const usp_answer_rows *rows = &f->likelihood.rows;
+  const size_t n = m->n_indicators, n_items = m->data->codebook.n_items;
+  const size_t stride =
+      1 + (size_t)((double)rows->n * usp_square((double)n + 5) / USP_RESIDUAL_WORK);
+  double *sums = USP_POOLED(&f->pool, double, n *(n + 2));
+  f->result.residuals = f->residuals = USP_POOLED(&f->pool, double, usp_times(n_items, n_items));
+  USP_TRY(f->pool.status);
+  for (size_t row = 0; row < rows->n; row += stride) {
+    usp_place_in_profiles(&f->likelihood, row, &f->work.person);
+    for (size_t c = 0; c < m->spec.n_classes; c++)
+      if (f->work.person.posterior[c] > 1e-6)
+        usp_add_profile_residuals(f, rows->answers + row * m->width, c,
+                                  rows->weights[row] * f->work.person.posterior[c], sums + n * n,
+                                  sums);
+  }
+  for (size_t i = 0; i < n_items * n_items; i++) {
+    const size_t a = usp_max(m->columns[i / n_items], m->columns[i % n_items]),
+                 b = usp_min(m->columns[i / n_items], m->columns[i % n_items]);
+    if (a < n && b < a && sums[b * n + a] > 0) f->residuals[i] = sums[a * n + b] / sums[b * n + a];
+  }
+  return USP_OK;
+}
+
+USP_LOCAL usp_profiles_spec usp_two_profiles(void) {
+  const usp_profiles_spec two = {sizeof two, 2,    NULL, USP_EQUAL, USP_ABSENT,
+                                 USP_AUTO,   true, NULL, 0};
+  return two;
+}
+
+USP_INITIALISER(usp_profiles_spec, usp_two_profiles())
+
+USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_data *d,
+                                       const usp_options *o, usp_error *error) {
+  USP_REQUIRE(usp_data_codebook(d), error, USP_ERROR_ARGUMENT,
+              "data is NULL, or usp_data_step has not read all of it");
+  USP_REQUIRE(s->n_classes >= 1 && s->n_classes <= USP_MAX_PROFILES, error, USP_ERROR_LIMIT,
+              "there may be from 1 to %d profiles", USP_MAX_PROFILES);
+  USP_REQUIRE((s->variances == USP_EQUAL || s->variances == USP_FREE) &&
+                  (unsigned)s->covariances <= USP_FREE && s->n_starts > 0,
+              error, USP_ERROR_ARGUMENT,
+              "spec.variances is neither equal nor free, spec.covariances is no usp_sharing, or "
+              "spec.n_starts is 0");
+  USP_REQUIRE(o->n_ranks == 1 && o->newton && !usp_has_repeats(d), error, USP_ERROR_ARGUMENT,
+              "profiles take no ranks or repeated answers, nor the paper's methods");
+  USP_REQUIRE(s->given || d->n_patterns >= s->n_classes, error, USP_ERROR_DATA,
+              "there are fewer different persons than classes");
+  for (size_t j = 0; s->indicators && j < d->codebook.n_items; j++)
+    USP_REQUIRE((unsigned)s->indicators[j] <= USP_OUTCOME &&
+                    (s->indicators[j] != USP_COUNT_OF || (d->continuous && d->continuous[j])),
+                error, USP_ERROR_ARGUMENT,
+                "spec.indicators[%zu] is no usp_indicator, or is a count that responses.continuous "
+                "does not flag",
+                j);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
+  usp_profile_model *m = &f->model;
+  const size_t n_items = m->data->codebook.n_items;
+  usp_arena arena = usp_arena_on(NULL);
+  usp_indicator *indicators = USP_POOLED(&f->pool, usp_indicator, n_items);
+  if (indicators && m->spec.indicators)
+    memcpy(indicators, m->spec.indicators, n_items * sizeof *indicators);
+  m->spec.indicators = indicators;
+  USP_TRY(usp_shape_profiles(m, &f->pool));
+  usp_profile_scratch_layout(&f->work, m, &arena);
+  f->scratch = usp_pool_take(&f->pool, f->persons.scratch_size = usp_arena_size(&arena), 1);
+  usp_profile_point_layout(&f->likelihood.at, m, &arena);
+  arena = usp_arena_on(usp_pool_take(&f->pool, usp_arena_size(&arena), 1));
+  usp_take_profile_arrays(&f->estimate, m, &f->pool);
+  usp_take_profile_arrays(&f->se, m, &f->pool);
+  const size_t n_numbers = usp_count_numbers(m) + 2 * (m->n_indicators + m->n_covariates);
+  f->tests = USP_POOLED(&f->pool, usp_outcome_test, n_items);
+  f->numbers = USP_POOLED(&f->pool, double, n_numbers);
+  USP_TRY(f->pool.status);
+  usp_profile_scratch_layout(&f->work, m, &arena);
+  usp_profile_point_layout(&f->likelihood.at, m, &arena);
+  const usp_profiles result = {&f->summary,
+                               &f->plan,
+                               &f->estimate.view,
+                               &f->se.view,
+                               m->spec.n_classes,
+                               m->kinds[USP_NORMALS].n,
+                               f->shares,
+                               m->centres + m->n_indicators,
+                               0,
+                               0,
+                               f->tests,
+                               NULL,
+                               f->numbers,
+                               n_numbers};
+  const usp_plan plan = {"sum",
+                         "the classes are few",
+                         "accelerated_em",
+                         "newton",
+                         "the errors need the observed information",
+                         true,
+                         m->data->squares || m->data->sampling.n_persons};
+  f->result = result;
+  f->plan = plan;
+  f->summary.estep = USP_ESTEP_EXACT;
+  f->summary.kernel = USP_KERNEL_BASELINE;
+  f->summary.n_persons = m->data->weight;
+  f->summary.se_status = USP_SE_SKIPPED;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_take_given_profiles(usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  const size_t n = usp_count_numbers(m), n_columns = m->n_indicators + m->n_covariates;
+  bool sound = m->spec.n_given == f->result.n_numbers;
+  for (size_t i = 0; i < m->spec.n_given && sound; i++)
+    sound = usp_within(m->spec.given[i], i < n + n_columns ? -1e200 : 1e-200, 1e200);
+  if (sound) usp_copy(f->likelihood.at.numbers, m->spec.given, n);
+  USP_REQUIRE(sound && usp_prepare_profiles(&f->likelihood.at), f->pool.error, USP_ERROR_MODEL,
+              "the given numbers are not those of such a model");
+  usp_copy(m->centres, m->spec.given + n, n_columns);
+  usp_copy(m->units, m->spec.given + n + n_columns, n_columns);
+  f->summary.outcome = USP_CONVERGED;
+  usp_report_profile_numbers(f);
+  return USP_OK;
+}
+
+/* Sets x from the numbers, with the classes from the largest down. */
+USP_COLD void usp_rank_profiles(usp_profiles_fit *f, double *x) {
+  const usp_profile_model *m = &f->model;
+  const double *first = NULL;
+  usp_prepare_profiles(&f->likelihood.at);
+  usp_tally_profiles(f);
+  for (size_t rank = 0; rank < m->spec.n_classes; rank++) {
+    size_t c = 0;
+    for (size_t other = 1; other < m->spec.n_classes; other++)
+      c = f->sizes[other] > f->sizes[c] ? other : c;
+    const double *own = f->likelihood.at.numbers + c * m->size;
+    if (!first) first = own;
+    for (size_t i = rank ? 0 : m->n_groups + m->n_covariates; i < m->size; i++)
+      x[m->index[rank * m->size + i]] = own[i] - (i < m->n_groups + m->n_covariates ? first[i] : 0);
+    f->sizes[c] = -1;
+  }
+}
+
+USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  const usp_map map = usp_profile_map(m, &f->pool);
+  usp_likelihood l = usp_no_likelihood();
+  l.n_units = usp_ceil_div(f->likelihood.rows.n, USP_PROFILE_BLOCK);
+  double *weights = USP_POOLED(&f->pool, double, l.n_units),
+         *x = USP_POOLED(&f->pool, double, m->n_free);
+  USP_TRY(f->pool.status);
+  for (size_t block = 0; block < l.n_units; block++)
+    weights[block] = usp_profile_block_weight(&f->likelihood, block);
+  l.n_parameters = m->n_free, l.context = &f->likelihood, l.weights = weights;
+  l.prepare = usp_load_profiles, l.unit = usp_profile_block_loglik,
+  l.information = usp_profile_block_information;
+  l.unit_cost = USP_PROFILE_BLOCK * usp_profile_cost(m), l.scratch_size = f->persons.scratch_size;
+  f->persons = l;
+  f->persons.n_units = f->likelihood.rows.n, f->persons.weights = f->likelihood.rows.weights;
+  f->persons.unit = usp_profile_person_loglik, f->persons.unit_cost = 2 * usp_profile_cost(m);
+  f->persons.sandwich = m->data->squares && !m->data->sampling.n_persons;
+  for (bool ranked = false, again = true; again;
+       again = !ranked && m->n_covariates, ranked = true) {
+    usp_rank_profiles(f, x); /* covariates can change the order */
+    usp_maximizer_destroy(f->run);
+    USP_TRY(usp_run_on_patterns(f, &l, &f->persons, &map, x, &f->run));
+    f->summary.outcome = usp_maximizer_step(f->run, USP_ALL);
+    f->summary.iterations += f->run->result.iterations;
+    usp_load_profiles(&f->likelihood, f->run->result.estimate);
+    if (f->summary.outcome != USP_CONVERGED) break;
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_conclude_profiles(usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  const usp_maximum *found = &f->run->result;
+  usp_summary *s = &f->summary;
+  s->has_loglik = s->outcome == USP_CONVERGED || s->outcome == USP_HIT_LIMIT;
+  s->error = found->error;
+  s->n_free = m->n_free - m->spec.n_classes * m->kinds[USP_CATEGORICALS].n;
+  if (s->outcome == USP_CANCELLED) return USP_OK;
+  if (f->likelihood.is_valid) usp_tally_profiles(f);
+  USP_REQUIRE(s->has_loglik && f->likelihood.is_valid &&
+                  !usp_has_spike(&f->likelihood.at, f->sizes),
+              f->pool.error, USP_ERROR_MODEL,
+              "the best start went on to shrink a class onto a few persons; try fewer classes, or "
+              "equal variances");
+  s->se_status = m->spec.standard_errors || found->se_status == USP_SE_SINGULAR ? found->se_status
+                                                                                : USP_SE_SKIPPED;
+  s->sampling = found->sampling;
+  s->loglik = found->loglik + f->constant;
+  s->aic = 2 * (double)s->n_free - 2 * s->loglik;
+  s->bic = log(s->n_persons) * (double)s->n_free - 2 * s->loglik;
+  usp_report_profile_numbers(f);
+  USP_TRY(usp_find_profile_residuals(f));
+  return usp_study_outcomes(f);
+}
+
+USP_COLD usp_status usp_run_profiles(usp_profiles_fit *f) {
+  const usp_profile_model *m = &f->model;
+  usp_profile_likelihood *l = &f->likelihood;
+  USP_TRY(usp_open_profiles(f));
+  USP_TRY(usp_list_profile_rows(&l->rows, m, m->data->n_patterns, &f->pool));
+  USP_TRY(usp_find_profile_constant(m, &l->rows, &f->constant, f->pool.error));
+  if (m->spec.given) return usp_take_given_profiles(f);
+  USP_TRY(usp_search_profiles(m, &l->rows, &f->options, &f->pool, l->at.numbers, &f->summary,
+                              &f->result.n_spikes));
+  USP_TRY(usp_maximize_profiles(f));
+  return usp_conclude_profiles(f);
+}
+
+USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spec *spec,
+                                    const usp_options *options, usp_profiles **fit,
+                                    usp_error *error) {
+  usp_profiles_spec asked = usp_two_profiles();
+  usp_options given;
+  USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
+  *fit = NULL;
+  USP_TRY(usp_adopt_options(&given, options, error));
+  if (spec) USP_TRY(usp_adopt(&asked, sizeof asked, spec, "spec", error));
+  USP_TRY(usp_check_profiles(&asked, data, &given, error));
+  usp_pool pool = {given.memory, error, USP_OK, NULL};
+  usp_profiles_fit *f = USP_POOLED(&pool, usp_profiles_fit, 1);
+  USP_TRY(pool.status);
+  f->pool = pool;
+  f->options = given;
+  f->options.tolerance /= 5; /* the steps converge fast */
+  f->model.data = data;
+  f->model.spec = asked;
+  const usp_status status = usp_run_profiles(f);
+  if (status == USP_OK) *fit = &f->result;
+  else usp_profiles_destroy(&f->result);
+  return status;
+}
+
+USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, usp_error *error) {
+  usp_profiles_fit *f = (usp_profiles_fit *)(void *)fit;
+  USP_REQUIRE(fit && posterior && f->summary.outcome != USP_CANCELLED, error, USP_ERROR_ARGUMENT,
+              "fit or posterior is NULL, or the fit was cancelled");
+  const usp_profile_model *m = &f->model;
+  usp_pool pool = {f->pool.memory, error, USP_OK, NULL};
+  double *y = USP_POOLED(&pool, double, m->width);
+  for (size_t person = 0; y && person < m->data->source.n_persons; person++) {
+    usp_fill_profile_row(m, person, y);
+    usp_find_profile_prior(&f->likelihood.at, y, usp_group_of(m->data, person), &f->work.person);
+    usp_weigh_profiles(&f->likelihood.at, y, &f->work.person);
+    usp_copy(posterior + person * fit->n_classes, f->work.person.posterior, fit->n_classes);
+  }
+  usp_drain(pool);
+  return pool.status;
+}
+
+USP_API void usp_profiles_destroy(usp_profiles *fit) {
+  const usp_profiles_fit *f = (const usp_profiles_fit *)(void *)fit;
+  if (!fit) return;
+  usp_maximizer_destroy(f->run);
+  usp_drain(f->pool);
+}
+
+#endif
+#ifdef USP_SEM
+/* A fit of ratings: its checks, its run, and the measures that it reports. */
 
 /* The many-facet Rasch model (Linacre, 1989) as a likelihood for the core. A person's x = sd z is
    integrated by the trapezoid rule about the mode of z.
@@ -50422,17 +52552,6 @@ USP_LOCAL void usp_add_rating_covariance(const usp_rated *m, size_t rating,
 
 USP_LOCAL size_t usp_rated_scratch(const usp_rated *m) {
   return m->n_parameters * (2 * sizeof(double) + sizeof(size_t));
-}
-
-/* Adds c x x' where x is not 0. */
-USP_LOCAL void usp_add_sparse_outer(double *triangle, double c, const double *x, size_t n,
-                                    size_t *places) {
-  for (size_t i = 0, found = 0; i < n; i++) {
-    if (x[i] == 0) continue;
-    places[found++] = i;
-    for (size_t k = 0; k < found; k++)
-      triangle[usp_triangle(i) + places[k]] += c * x[i] * x[places[k]];
-  }
 }
 
 USP_LOCAL void usp_rated_information(const usp_visit *visit, double weight, double *triangle) {
@@ -58904,6 +61023,9 @@ typedef enum usp_flag {
   USP_FLAG_SKILLS,
   USP_FLAG_PREREQUISITES,
   USP_FLAG_PRIOR,
+  USP_FLAG_VARIANCES,
+  USP_FLAG_COVARIANCES,
+  USP_FLAG_OUTCOMES,
   USP_FLAG_DESIGN,
   USP_FLAG_FACETS,
   USP_FLAG_SYNTAX,
@@ -59003,8 +61125,8 @@ static const struct {
      "fit C unrestricted classes; a range such as 1..5 compares the fits"},
     {NULL, "model", "NAME", USP_ANY_MODEL,
      "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
-     "gdina, dina, dino, acdm, llm, rrum; sem: normal, graded"},
-    {NULL, "types", "LIST", USP_DO_IFA | USP_DO_SEM,
+     "gdina, dina, dino, acdm, llm, rrum, or with --classes normal, count; sem: normal, graded"},
+    {NULL, "types", "LIST", USP_ANY_MODEL,
      "items of other types, such as 'q7=nominal,time*=normal'"},
     {NULL, "link", "NAME", USP_DO_IFA, "logit or probit"},
     {NULL, "l1", "LAMBDA", USP_DO_IFA | USP_DO_SEM,
@@ -59030,6 +61152,10 @@ static const struct {
      "such as add:multiply, where nobody has the second skill without the first"},
     {NULL, "prior", "PERSONS", USP_DO_LCA,
      "imaginary persons who keep probabilities off 0 and 1; try 1"},
+    {NULL, "variances", "equal|free", USP_DO_LCA, "of normal items, across the classes (equal)"},
+    {NULL, "covariances", "NAME", USP_DO_LCA, "likewise: none, equal or free (none)"},
+    {NULL, "outcomes", "LIST", USP_DO_LCA,
+     "columns that the classes predict, and that do not shape them"},
     {NULL, "design", "FILE", USP_DO_IFA,
      "with pcm: a row for each item, and numbers that explain its easiness"},
     {NULL, "facets", "LIST", USP_DO_IFA,
@@ -64509,16 +66635,23 @@ USP_COLD usp_traits usp_traits_in_model(usp_call *call, const usp_shape *shape) 
    fixed, after comments that hold its note. docs/format.md describes it. */
 
 #define USP_STRUCTURE_MARK "# usp structural model, format "
+#define USP_PROFILES_MARK "# usp profile model, format "
 #define USP_STRUCTURE_END "# end"
 
+USP_LOCAL bool usp_has_mark(const usp_source *t, const char *mark) {
+  return t->bytes && strncmp(t->bytes, mark, strlen(mark)) == 0;
+}
+
+/* Or a model of profiles, which has the same first and last lines and note. */
 USP_LOCAL bool usp_is_saved_structure(const usp_source *t) {
-  return t->bytes && strncmp(t->bytes, USP_STRUCTURE_MARK, strlen(USP_STRUCTURE_MARK)) == 0;
+  return usp_has_mark(t, USP_STRUCTURE_MARK) || usp_has_mark(t, USP_PROFILES_MARK);
 }
 
 /* Fails if the file is of a later format, or not whole. */
 USP_COLD const char *usp_note_of_structure(usp_call *call, const usp_source *t) {
   if (call->status) return "";
-  const char *version = t->bytes + strlen(USP_STRUCTURE_MARK);
+  const char *version = t->bytes + strlen(usp_has_mark(t, USP_PROFILES_MARK) ? USP_PROFILES_MARK
+                                                                             : USP_STRUCTURE_MARK);
   usp_list lines = usp_values_in(call, t->bytes, "# ");
   if (*version != '3' || usp_is_digit(version[1]))
     USP_REFUSE(call, "%s is of a newer format than this release reads", t->path);
@@ -64555,16 +66688,21 @@ USP_COLD const char *usp_categories_text(usp_call *call, const usp_survey *v) {
   return usp_glue(call, items, ';');
 }
 
-USP_COLD void usp_write_structure(usp_call *call, usp_sink *out, const usp_sem *fit,
-                                  const usp_survey *v, const char *note) {
+USP_COLD void usp_begin_text_model(usp_call *call, usp_sink *out, const char *mark,
+                                   const usp_survey *v, const char *note) {
   const usp_list lines = usp_split(call, note, '\n');
-  const size_t n_groups = v->background ? v->background->n_groups : 1;
-  size_t n = 0;
-  usp_put(out, USP_STRUCTURE_MARK "3\n");
+  usp_print(out, "%s3\n", mark);
   for (size_t i = 0; i < lines.n; i++)
     if (*lines.at[i]) usp_print(out, "# %s\n", lines.at[i]);
-  for (size_t g = 0; g < n_groups && n_groups > 1; g++)
+  for (size_t g = 0; v->traits.group && g < v->background->n_groups; g++)
     usp_print(out, "# level=%s\n", usp_on_one_line(call, v->background->group_names[g]));
+}
+
+USP_COLD void usp_write_structure(usp_call *call, usp_sink *out, const usp_sem *fit,
+                                  const usp_survey *v, const char *note) {
+  const size_t n_groups = v->background ? v->background->n_groups : 1;
+  size_t n = 0;
+  usp_begin_text_model(call, out, USP_STRUCTURE_MARK, v, note);
   usp_print(out, "# categories=%s\n", usp_categories_text(call, v));
   while (usp_sem_parameter(fit, n) && usp_sem_parameter(fit, n)->group == 0) n++;
   for (size_t i = 0; i < n; i++) {
@@ -66636,25 +68774,31 @@ USP_LOCAL void usp_print_choices(usp_sink *out, const usp_item_options *all) {
   usp_put(out, "]");
 }
 
+/* Opens its object, with its name and categories. */
+USP_COLD void usp_begin_item(usp_call *call, usp_sink *out, const usp_survey *v,
+                             const usp_codebook *book, size_t j, bool first) {
+  const usp_coding *coded = &v->coding;
+  double codes[USP_MAX_CATEGORIES];
+  usp_list labels = {NULL, 0};
+  for (size_t c = 0; c < book->n_categories[j]; c++) {
+    const int code = book->codes[j * book->max_categories + c];
+    codes[c] = usp_answer_value(coded, code);
+    if (coded->texts.n) usp_append(call, &labels, usp_answer_text(call, coded, code));
+  }
+  usp_put(out, !first ? ",\n  {\"name\": " : "\n  {\"name\": ");
+  usp_put_json_string(out, book->names[j]);
+  usp_json_array(out, "categories", codes, usp_holds_values(book, j) ? 0 : book->n_categories[j]);
+  if (coded->texts.n) usp_json_strings(out, "labels", labels);
+}
+
 USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis *a) {
   const usp_codebook *book = a->shape->codebook;
-  const usp_coding *coded = &a->survey.coding;
   const usp_item_step *steps = NULL;
   if (a->lca && a->shape->n_dimensions) usp_list_steps(call, a, &steps);
   if (call->status) return;
   usp_put(out, ",\n \"items\": [");
   for (size_t j = 0; j < book->n_items; j++) {
-    double codes[USP_MAX_CATEGORIES];
-    usp_list labels = {NULL, 0};
-    for (size_t c = 0; c < book->n_categories[j]; c++) {
-      const int code = book->codes[j * book->max_categories + c];
-      codes[c] = usp_answer_value(coded, code);
-      if (coded->texts.n) usp_append(call, &labels, usp_answer_text(call, coded, code));
-    }
-    usp_put(out, j ? ",\n  {\"name\": " : "\n  {\"name\": ");
-    usp_put_json_string(out, book->names[j]);
-    usp_json_array(out, "categories", codes, usp_holds_values(book, j) ? 0 : book->n_categories[j]);
-    if (coded->texts.n) usp_json_strings(out, "labels", labels);
+    usp_begin_item(call, out, &a->survey, book, j, j == 0);
     if (usp_choices_of(&a->survey, j)) usp_print_choices(out, usp_choices_of(&a->survey, j));
     if (a->ifa) usp_print_factor_item(out, a, j);
     else usp_print_class_item(call, out, a, j, steps);
@@ -68416,6 +70560,7 @@ typedef struct usp_contender {
   double bootstrap_p;      /* against the one before; 0 if there is none */
   double n_effective;      /* under sampling weights or a design; else 0 */
   size_t design_df;
+  double smallest; /* the share of the smallest class; else 0 */
 } usp_contender;
 
 /* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
@@ -68500,7 +70645,8 @@ USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, 
                                   usp_overall_fit_defaults(),
                                   0,
                                   s->sampling.n_effective,
-                                  s->sampling.df};
+                                  s->sampling.df,
+                                  0};
 }
 
 USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
@@ -68508,6 +70654,8 @@ USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, cons
   usp_contender c = usp_contender_from(call, usp_fit_summary(fit), name);
   usp_error error;
   if (usp_lca_result_of(fit)) c.entropy = usp_lca_result_of(fit)->entropy;
+  if (usp_lca_result_of(fit) && !usp_shape_of(usp_fit_model(fit))->n_dimensions)
+    c.smallest = usp_lca_result_of(fit)->shares[usp_shape_of(usp_fit_model(fit))->n_classes - 1];
   if (with_overall && usp_test_overall_fit(fit, &call->memory, &c.overall, &error))
     usp_caution(call, "%s: %s", name, error.message);
   return c;
@@ -68517,6 +70665,11 @@ USP_LOCAL double usp_aic_of(const usp_contender *c) { return 2 * c->n_free - 2 *
 
 USP_LOCAL double usp_bic_of(const usp_contender *c) {
   return log(c->n_persons) * c->n_free - 2 * c->loglik;
+}
+
+/* Adjusted for the sample's size (Sclove, 1987). */
+USP_LOCAL double usp_adjusted_bic_of(const usp_contender *c) {
+  return log((c->n_persons + 2) / 24) * c->n_free - 2 * c->loglik;
 }
 
 USP_LOCAL size_t usp_best_by(double (*criterion)(const usp_contender *), const usp_contender *all,
@@ -68564,6 +70717,8 @@ USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all
     usp_json_number(call->out, "aic", usp_aic_of(c));
     usp_json_number(call->out, "bic", usp_bic_of(c));
     if (c->entropy >= 0) usp_json_number(call->out, "entropy", c->entropy);
+    if (c->entropy >= 0) usp_json_number(call->out, "adjusted_bic", usp_adjusted_bic_of(c));
+    if (c->entropy >= 0) usp_json_number(call->out, "smallest", c->smallest);
     if (c->overall.df) usp_json_overall(call->out, &c->overall);
     if (ratios[i].nesting != USP_NOT_NESTED) {
       const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
@@ -68588,11 +70743,11 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
   const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
   usp_listing g = USP_EMPTY(usp_listing);
   g.title = "Fits of the same data; * marks the least AIC and BIC";
-  g.cells =
-      usp_split(call,
-                usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
-                            classes ? ",entropy" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
-                ',');
+  g.cells = usp_split(
+      call,
+      usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
+                  classes ? ",adjusted,entropy,smallest" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
+      ',');
   bool edge = false;
   usp_end_header(&g);
   for (size_t i = 0; i < n; i++) {
@@ -68610,7 +70765,14 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
     usp_add_cell(call, &g,
                  usp_compose(call, "%s%.1f", i == usp_best_by(usp_bic_of, all, n) ? "*" : "",
                              usp_bic_of(c)));
-    if (classes) usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
+    if (classes) {
+      usp_add_cell(call, &g,
+                   usp_compose(call, "%s%.1f",
+                               i == usp_best_by(usp_adjusted_bic_of, all, n) ? "*" : "",
+                               usp_adjusted_bic_of(c)));
+      usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
+      usp_add_cell(call, &g, usp_estimate_text(call, c->smallest, 0));
+    }
     const double indices[] = {c->overall.cfi, c->overall.rmsea, c->overall.srmsr};
     for (size_t k = 0; k < USP_COUNT(indices) && overall; k++)
       usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, indices[k], 0) : "");
@@ -68679,7 +70841,7 @@ USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
   for (size_t i = 0; i < USP_COUNT(d) && design.n == 4; i++)
     if (!usp_parse_number(usp_at(design, i + 1), d + i) || !usp_within(d[i], 0, 1e9)) d[i] = 0;
   return USP_VALUE(usp_saved_fit){{path, x[4] != 0, x[0], x[1], x[2], x[3], -1,
-                                   usp_overall_fit_defaults(), 0, d[0], (size_t)d[1]},
+                                   usp_overall_fit_defaults(), 0, d[0], (size_t)d[1], 0},
                                   model,
                                   usp_at(cells, 6),
                                   usp_at(cells, 7),
@@ -70507,6 +72669,631 @@ USP_COLD usp_status usp_run_link(usp_call *call, const usp_args *a) {
   return call->status;
 }
 
+/* usp lca with continuous items, counts or outcomes; and scoring with its model. */
+/* A fit of profiles as JSON, as tables, and as a figure. */
+
+#define USP_MOST_PAIRS_LISTED 10
+
+typedef struct usp_shown_profiles {
+  const usp_analysis *analysis;
+  const usp_profiles *fit;
+  const usp_indicator *indicators;
+  bool with_checks;
+} usp_shown_profiles;
+
+USP_LOCAL bool usp_is_normal_indicator(const usp_shown_profiles *p, size_t j) {
+  const usp_codebook *book = p->analysis->survey.codebook;
+  return p->indicators[j] == USP_AS_DATA && usp_holds_values(book, j) && book->n_categories[j] > 1;
+}
+
+USP_COLD void usp_json_profile_items(usp_call *call, usp_sink *out, const usp_shown_profiles *p,
+                                     bool outcomes) {
+  const usp_survey *v = &p->analysis->survey;
+  const usp_profiles *r = p->fit;
+  const size_t n = r->n_classes, stride = v->codebook->max_categories;
+  usp_print(out, ",\n \"%s\": [", outcomes ? "outcomes" : "items");
+  for (size_t j = 0, n_shown = 0; j < v->items.n; j++) {
+    const bool valued = usp_holds_values(v->codebook, j);
+    const size_t n_categories = valued ? 0 : v->codebook->n_categories[j];
+    if ((p->indicators[j] == USP_OUTCOME) != outcomes) continue;
+    usp_begin_item(call, out, v, v->codebook, j, n_shown++ == 0);
+    usp_json_string(out, "type",
+                    p->indicators[j] == USP_COUNT_OF ? "count"
+                    : valued                         ? "normal"
+                                                     : "categorical");
+    if (valued && v->codebook->n_categories[j] > 1) {
+      usp_json_array(out, p->indicators[j] == USP_COUNT_OF ? "rates" : "means",
+                     r->estimate->means + j * n, n);
+      usp_json_errors(out, p->indicators[j] == USP_COUNT_OF ? "rates_se" : "means_se",
+                      r->se->means + j * n, n);
+    } else if (!valued) {
+      usp_json_matrix(out, "probabilities", r->estimate->probabilities + j * n * stride, n,
+                      n_categories, stride, USP_ZERO_IS_ZERO);
+      usp_json_matrix(out, "probabilities_se", r->se->probabilities + j * n * stride, n,
+                      n_categories, stride, USP_ZERO_IS_NULL);
+    }
+    if (outcomes) {
+      usp_json_optional(out, "chi_square", r->tests[j].df > 0, r->tests[j].chi_square);
+      usp_json_number(out, "df", (double)r->tests[j].df);
+      usp_json_optional(out, "p", r->tests[j].df > 0, r->tests[j].p);
+    }
+    usp_put(out, "}");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_json_class_matrices(usp_sink *out, const char *key, const usp_profiles *r,
+                                      const double *x, usp_zero_meaning z) {
+  usp_print(out, ",\n \"%s\": [", key);
+  for (size_t c = 0, n = r->n_normal; c < r->n_classes; c++) {
+    usp_put(out, c ? ",\n  [" : "\n  [");
+    for (size_t j = 0; j < n; j++)
+      usp_put(out, j ? ", " : ""), usp_put_row(out, x + (c * n + j) * n, n, z);
+    usp_put(out, "]");
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_print_profiles_json(usp_call *call, usp_sink *out, const usp_shown_profiles *p) {
+  const usp_survey *v = &p->analysis->survey;
+  const usp_profiles *r = p->fit;
+  const size_t n = r->n_classes, reference = v->background ? v->background->reference : 0;
+  usp_begin_fit_json(call, out, p->analysis);
+  usp_json_array(out, "proportions", r->estimate->proportions + reference * n, n);
+  usp_json_errors(out, "proportions_se", r->se->proportions + reference * n, n);
+  usp_json_array(out, "shares", r->shares, n);
+  usp_json_number(out, "entropy", r->entropy);
+  usp_json_number(out, "n_spikes", (double)r->n_spikes);
+  usp_json_profile_items(call, out, p, false);
+  usp_json_profile_items(call, out, p, true);
+  usp_json_class_matrices(out, "covariances", r, r->estimate->covariances, USP_ZERO_IS_ZERO);
+  usp_json_class_matrices(out, "covariances_se", r, r->se->covariances, USP_ZERO_IS_NULL);
+  for (size_t g = 0; v->traits.group && g < v->background->n_groups; g++) {
+    usp_put(out, g ? ",\n  {\"name\": " : ",\n \"groups\": [\n  {\"name\": ");
+    usp_put_json_string(out, v->background->group_names[g]);
+    usp_json_array(out, "proportions", r->estimate->proportions + g * n, n);
+    usp_json_errors(out, "proportions_se", r->se->proportions + g * n, n);
+    usp_put(out, g + 1 < v->background->n_groups ? "}" : "}\n ]");
+  }
+  if (v->background && v->background->n_covariates) {
+    usp_background centred = *v->background;
+    centred.centres = r->centres;
+    usp_print_regression(out, &centred, r->estimate->coefficients, r->se->coefficients, n);
+  }
+  if (p->with_checks)
+    usp_json_matrix(out, "residual_correlations", r->residuals, v->items.n, v->items.n, v->items.n,
+                    USP_ZERO_IS_ZERO);
+  usp_put(out, "}\n");
+}
+
+USP_COLD usp_listing usp_class_columns(usp_call *call, const char *title, size_t n_classes) {
+  usp_listing g = {title, n_classes + 1, {NULL, 0}};
+  usp_add_cell(call, &g, "");
+  for (size_t c = 0; c < n_classes; c++) usp_add_cell(call, &g, usp_compose(call, "class %zu", c));
+  return g;
+}
+
+/* `errors` may be NULL. */
+USP_COLD void usp_add_class_row(usp_call *call, usp_listing *g, const char *name, const double *x,
+                                const double *errors, size_t stride) {
+  usp_add_cell(call, g, name);
+  for (size_t i = 0; i < (g->n_columns - 1) * stride; i += stride)
+    usp_add_cell(call, g, usp_estimate_text(call, x[i], errors ? errors[i] : 0));
+}
+
+USP_COLD usp_listing usp_profile_items_grid(usp_call *call, const usp_shown_profiles *p,
+                                            bool outcomes) {
+  const usp_survey *v = &p->analysis->survey;
+  const usp_profiles *r = p->fit;
+  const size_t n = r->n_classes, stride = v->codebook->max_categories;
+  usp_listing g = usp_class_columns(call,
+                                    outcomes ? "Outcomes, corrected for misclassification"
+                                             : "Means, and the chances of categories",
+                                    n);
+  for (size_t j = 0; j < v->items.n; j++) {
+    if ((p->indicators[j] == USP_OUTCOME) != outcomes || v->codebook->n_categories[j] < 2) continue;
+    if (usp_holds_values(v->codebook, j))
+      usp_add_class_row(call, &g, v->items.at[j], r->estimate->means + j * n, r->se->means + j * n,
+                        1);
+    for (size_t k = 0, at = j * n * stride;
+         k < v->codebook->n_categories[j] && !usp_holds_values(v->codebook, j); k++, at++)
+      usp_add_class_row(
+          call, &g,
+          usp_compose(call, "%s = %s", v->items.at[j],
+                      usp_answer_text(call, &v->coding, v->codebook->codes[j * stride + k])),
+          r->estimate->probabilities + at, r->se->probabilities + at, stride);
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_profile_spread_grid(usp_call *call, const usp_shown_profiles *p) {
+  const usp_profiles *r = p->fit;
+  const size_t n = r->n_normal;
+  usp_listing g = usp_class_columns(call, "Variances, and any covariances", r->n_classes);
+  usp_list names = {NULL, 0};
+  for (size_t j = 0; j < p->analysis->survey.items.n; j++)
+    if (usp_is_normal_indicator(p, j)) usp_append(call, &names, p->analysis->survey.items.at[j]);
+  for (size_t i = 0; i < n * n; i++) {
+    const size_t a = i / n, b = i % n;
+    if (b >= a && r->estimate->covariances[i] != 0)
+      usp_add_class_row(call, &g,
+                        a == b
+                            ? usp_at(names, a)
+                            : usp_compose(call, "%s with %s", usp_at(names, a), usp_at(names, b)),
+                        r->estimate->covariances + i, r->se->covariances + i, n * n);
+  }
+  return g;
+}
+
+/* Returns how many grids have rows. */
+USP_COLD size_t usp_tabulate_profiles(usp_call *call, const usp_shown_profiles *p,
+                                      usp_listing *grids) {
+  const usp_survey *v = &p->analysis->survey;
+  const usp_background *b = v->background;
+  const usp_profiles *r = p->fit;
+  const size_t n = r->n_classes;
+  usp_item_pair pairs[USP_MOST_PAIRS_LISTED];
+  usp_listing all[] = {
+      usp_class_columns(call,
+                        b && b->n_covariates
+                            ? "Proportions at the covariates' means, and logits against class 0"
+                            : "Proportions",
+                        n),
+      usp_profile_items_grid(call, p, false),
+      usp_profile_spread_grid(call, p),
+      usp_profile_items_grid(call, p, true),
+      {"Tests that an outcome is the same in all classes", 4,
+       usp_split(call, "outcome,chi-square,df,p", ',')},
+      {"The largest correlations that are left within classes", 2,
+       usp_split(call, "pair,correlation", ',')}};
+  if (b) usp_add_class_row(call, all, "whole sample", r->shares, NULL, 1);
+  for (size_t g = 0; g < (b ? b->n_groups : 1); g++)
+    usp_add_class_row(call, all, b && v->traits.group ? b->group_names[g] : "proportion",
+                      r->estimate->proportions + g * n, r->se->proportions + g * n, 1);
+  for (size_t e = 0; b && e < b->n_covariates; e++)
+    usp_add_class_row(call, all, b->covariate_names[e], r->estimate->coefficients + e * n,
+                      r->se->coefficients + e * n, 1);
+  for (size_t j = 0; j < v->items.n; j++) {
+    const char *const cells[] = {v->items.at[j], usp_compose(call, "%.2f", r->tests[j].chi_square),
+                                 usp_compose(call, "%zu", r->tests[j].df),
+                                 usp_p_text(call, r->tests[j].p)};
+    for (size_t i = 0; i < USP_COUNT(cells) && r->tests[j].df; i++)
+      usp_add_cell(call, all + 4, cells[i]);
+  }
+  for (size_t i = 0, n_pairs = usp_closest_pairs(p->analysis, pairs, USP_COUNT(pairs));
+       i < n_pairs && pairs[i].correlation != 0; i++) {
+    usp_add_cell(
+        call, all + 5,
+        usp_compose(call, "%s with %s", v->items.at[pairs[i].first], v->items.at[pairs[i].second]));
+    usp_add_cell(call, all + 5, usp_estimate_text(call, pairs[i].correlation, 0));
+  }
+  size_t n_grids = 0;
+  for (size_t i = 0; i < USP_COUNT(all); i++)
+    if (all[i].cells.n > all[i].n_columns) grids[n_grids++] = all[i];
+  return n_grids;
+}
+
+/* Sets a row of each class's mean, and of its error, in standard deviations of the whole sample. A
+   categorical item is shown by its last category. */
+USP_COLD void usp_standardise_profile(const usp_shown_profiles *p, size_t j, size_t normal,
+                                      double *means, double *errors) {
+  const usp_codebook *book = p->analysis->survey.codebook;
+  const usp_profiles *r = p->fit;
+  const size_t n = r->n_classes;
+  double variance = 0;
+  for (size_t c = 0; c < n; c++) {
+    const size_t last = (j * n + c) * book->max_categories + book->n_categories[j] - 1;
+    const bool valued = usp_holds_values(book, j);
+    means[c] = valued ? r->estimate->means[j * n + c] : r->estimate->probabilities[last];
+    errors[c] = valued ? r->se->means[j * n + c] : r->se->probabilities[last];
+    variance += r->shares[c] *
+                (usp_is_normal_indicator(p, j)
+                     ? r->estimate->covariances[(c * r->n_normal + normal) * r->n_normal + normal]
+                 : valued ? means[c]
+                          : means[c] * (1 - means[c]));
+  }
+  const double mean = usp_dot(r->shares, means, n);
+  for (size_t c = 0; c < n; c++) variance += r->shares[c] * usp_square(means[c] -= mean);
+  usp_scale(means, 1 / sqrt(variance + 1e-300), n);
+  usp_scale(errors, 1 / sqrt(variance + 1e-300), n);
+}
+
+USP_COLD void usp_draw_profile_means(usp_call *call, usp_sink *out, const usp_shown_profiles *p) {
+  const usp_survey *v = &p->analysis->survey;
+  const size_t n = p->fit->n_classes;
+  double *x = USP_NEW(call, double, v->items.n), *means = USP_NEW(call, double, v->items.n *n),
+         *errors = USP_NEW(call, double, v->items.n *n);
+  usp_list names = {NULL, 0}, classes = {NULL, 0};
+  usp_figure f = {900, 380, -0.5, 0, 1, -1, NULL, NULL, "standard deviations from the mean", true};
+  for (size_t j = 0, normal = 0; j < v->items.n && !call->status;
+       normal += usp_is_normal_indicator(p, j++)) {
+    if (p->indicators[j] == USP_OUTCOME || v->codebook->n_categories[j] < 2) continue;
+    usp_standardise_profile(p, j, normal, means + names.n * n, errors + names.n * n);
+    usp_append(call, &names, v->items.at[j]);
+  }
+  if (call->status) return;
+  for (size_t i = 0; i < 2 * names.n * n; i++) {
+    const double end = means[i / 2] + (i % 2 ? 1.96 : -1.96) * fmin(errors[i / 2], 3);
+    usp_cover_values(&f, &end, 1, 1);
+  }
+  f.x_max = (double)names.n - 0.5;
+  usp_put_section(out, "Profiles",
+                  "Each class's mean on each indicator, with its 95% interval. A categorical one "
+                  "is shown by its last category.");
+  usp_begin_chart(call, out, &f);
+  for (size_t c = 0; c < n; c++) {
+    for (size_t j = 0; j < names.n; j++) {
+      const double reach = 1.96 * fmin(errors[j * n + c], 3),
+                   at = x[j] = (double)j + 0.2 * (((double)c + 0.5) / (double)n - 0.5);
+      const double both[] = {at, at}, ends[] = {means[j * n + c] - reach, means[j * n + c] + reach};
+      usp_draw_line(out, &f, both, ends, 2, 1, c);
+      usp_draw_dot(out, &f, at, means[j * n + c], c);
+    }
+    usp_draw_line(out, &f, x, means + c, names.n, n, c);
+    usp_append(call, &classes, usp_compose(call, "class %zu (%.0f%%)", c, 100 * p->fit->shares[c]));
+  }
+  usp_draw_x_names(call, out, &f, names);
+  usp_end_chart(out);
+  usp_draw_legend(out, classes);
+}
+
+/* As the reader's types. A count is read as a normal item is. */
+static const char *const usp_indicator_names[] = {"categorical", "normal", "count"};
+static const char *const usp_sharing_names[] = {"none", "equal", "free"};
+
+typedef struct usp_profiles_job {
+  const usp_args *args;
+  usp_options options;
+  usp_profiles_spec spec;
+  usp_list patterns; /* of item names; the last that matches counts */
+  size_t *kinds;     /* each one's, among usp_indicator_names */
+  size_t usual;
+  usp_list outcomes;
+  usp_typing typing;
+  usp_analysis analysis;
+} usp_profiles_job;
+
+USP_LOCAL bool usp_asks_for_profiles(const usp_args *a) {
+  const char *model = a->values[USP_FLAG_MODEL];
+  return a->command == USP_DO_LCA &&
+         (usp_has_flag(a, USP_FLAG_TYPES) || usp_has_flag(a, USP_FLAG_OUTCOMES) ||
+          usp_has_flag(a, USP_FLAG_VARIANCES) || usp_has_flag(a, USP_FLAG_COVARIANCES) ||
+          (model &&
+           usp_find_word(model, usp_indicator_names, USP_COUNT(usp_indicator_names)) != USP_NONE));
+}
+
+/* Outcomes are normal unless an entry, such as rt*=count, says otherwise. */
+USP_COLD usp_status usp_type_indicators(usp_call *call, usp_profiles_job *j, usp_list entries) {
+  const size_t n = j->outcomes.n + entries.n;
+  j->kinds = USP_NEW(call, size_t, n);
+  j->typing.types = USP_NEW(call, usp_item_type, n);
+  for (size_t i = 0; i < n && !call->status; i++) {
+    const char *entry = i < j->outcomes.n ? usp_compose(call, "%s=normal", j->outcomes.at[i])
+                                          : entries.at[i - j->outcomes.n],
+               *equals = strrchr(entry, '=');
+    j->kinds[i] =
+        equals ? usp_find_word(equals + 1, usp_indicator_names, USP_COUNT(usp_indicator_names))
+               : USP_NONE;
+    if (j->kinds[i] == USP_NONE)
+      return USP_MISUSE(
+          call,
+          "--types takes ITEM=TYPE, with a type among categorical, normal and count; not '%s'",
+          entry);
+    usp_append(call, &j->patterns, usp_compose(call, "%.*s", (int)(equals - entry), entry));
+    j->typing.types[i] = j->kinds[i] ? USP_NORMAL : USP_NOMINAL;
+  }
+  j->typing.patterns = j->patterns;
+  j->typing.usual = j->usual ? USP_NORMAL : USP_NOMINAL;
+  return call->status;
+}
+
+/* Once the items are known. */
+USP_COLD usp_status usp_assign_indicators(usp_call *call, usp_profiles_job *j) {
+  const usp_list items = j->analysis.survey.items;
+  usp_indicator *indicators = USP_NEW(call, usp_indicator, items.n);
+  USP_TRY(call->status);
+  for (size_t item = 0; item < items.n; item++) {
+    size_t kind = j->usual;
+    bool outcome = false;
+    for (size_t i = 0; i < j->patterns.n; i++)
+      if (usp_matches(j->patterns.at[i], items.at[item]))
+        kind = j->kinds[i], outcome = outcome || i < j->outcomes.n;
+    indicators[item] = outcome ? USP_OUTCOME : kind == 2 ? USP_COUNT_OF : USP_AS_DATA;
+  }
+  j->spec.indicators = indicators;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_read_for_profiles(usp_call *call, usp_profiles_job *j) {
+  const usp_args *a = j->args;
+  const usp_dialect d = usp_dialect_of(call, a);
+  usp_selection wanted = usp_selection_for_fit(call, a);
+  j->usual = usp_flag_choice(call, a, USP_FLAG_MODEL, "categorical|normal|count");
+  j->outcomes = usp_split(call, a->values[USP_FLAG_OUTCOMES], ',');
+  for (size_t i = 0, n = wanted.items.n; i < j->outcomes.n && n; i++)
+    if (usp_find_word(j->outcomes.at[i], wanted.items.at, n) == USP_NONE)
+      usp_append(call, &wanted.items, j->outcomes.at[i]);
+  USP_TRY(usp_type_indicators(call, j, usp_split(call, a->values[USP_FLAG_TYPES], ',')));
+  wanted.unordered = true;
+  wanted.typing = &j->typing;
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[0]), &d, &wanted);
+  USP_TRY(call->status);
+  for (size_t i = 0; i < j->patterns.n; i++) {
+    size_t item = 0;
+    while (item < r.survey.items.n && !usp_matches(j->patterns.at[i], r.survey.items.at[item]))
+      item++;
+    if (item == r.survey.items.n)
+      return USP_REFUSE(call, "'%s', which --%s names, is not among the columns that were read",
+                        j->patterns.at[i], i < j->outcomes.n ? "outcomes" : "types");
+  }
+  USP_TRY(usp_declare_categories(call, &r, a->values[USP_FLAG_CATEGORIES]));
+  if (usp_has_flag(a, USP_FLAG_SAVE)) j->analysis.digest = usp_digest_of(call, &r);
+  j->analysis.has_sampling_weights = wanted.weighting == USP_SAMPLING_WEIGHTS;
+  j->analysis.survey = usp_finish_survey(call, &r, &j->options);
+  USP_TRY(call->status);
+  usp_warn_of_lone_codes(call, &j->analysis.survey);
+  for (size_t item = 0; item < j->analysis.survey.items.n; item++)
+    if (j->analysis.survey.codebook->n_categories[item] < 2)
+      usp_caution(call, "'%s' has no two different answers, and is left out",
+                  j->analysis.survey.items.at[item]);
+  return usp_assign_indicators(call, j);
+}
+
+USP_COLD void usp_write_profile_scores(usp_call *call, usp_sink *out, bool json,
+                                       const usp_survey *v, usp_profiles *fit) {
+  const size_t n = fit->n_classes;
+  double *posterior = USP_NEW(call, double, usp_times(v->n_persons, n));
+  usp_error error = USP_EMPTY(usp_error);
+  if (!call->status && usp_profiles_classify(fit, posterior, &error))
+    USP_REFUSE(call, "%s", error.message);
+  if (call->status) return;
+  if (!json) usp_put_person_header(call, out, v);
+  usp_put(out, json ? "{\"persons\": [" : ",class");
+  for (size_t c = 0; c < n && !json; c++)
+    usp_print(out, ",posterior_%zu%s", c, c + 1 < n ? "" : "\n");
+  for (size_t i = 0; i < v->n_persons; i++) {
+    size_t best = 0;
+    for (size_t c = 1; c < n; c++) best = posterior[i * n + c] > posterior[i * n + best] ? c : best;
+    usp_put_person(out, json, v, i, i == 0);
+    usp_print(out, json ? ", \"class\": %zu" : ",%zu", best);
+    usp_put_values(out, json, "posterior", posterior, i, n);
+    usp_put_byte(out, json ? '}' : '\n');
+  }
+  if (json) usp_end_persons_with(call, out, "dimensions", USP_EMPTY(usp_list));
+}
+
+/* The note names the indicators, without any that were left out. The library's numbers follow it.
+ */
+USP_COLD void usp_write_profiles(usp_call *call, usp_sink *out, const usp_profiles_job *j,
+                                 const usp_profiles *fit) {
+  const usp_survey *v = &j->analysis.survey;
+  const usp_codebook *book = v->codebook;
+  usp_begin_text_model(call, out, USP_PROFILES_MARK, v,
+                       usp_compose(call, "%s%s", usp_write_note(call, j->args, v),
+                                   usp_note_of_fit(call, &j->analysis)));
+  usp_print(out, "# classes=%zu\t%s\t%s\n", fit->n_classes, usp_sharing_names[j->spec.variances],
+            usp_sharing_names[j->spec.covariances]);
+  for (size_t i = 0; i < v->items.n; i++) {
+    if (j->spec.indicators[i] == USP_OUTCOME || book->n_categories[i] < 2) continue;
+    usp_print(
+        out, "# item=%s\t%s", usp_on_one_line(call, v->items.at[i]),
+        usp_indicator_names[j->spec.indicators[i] == USP_COUNT_OF ? 2 : usp_holds_values(book, i)]);
+    for (size_t c = 0; c < book->n_categories[i] && !usp_holds_values(book, i); c++)
+      usp_print(out, "\t%d", book->codes[i * book->max_categories + c]);
+    usp_put(out, "\n");
+  }
+  for (size_t i = 0; i < fit->n_numbers; i++) usp_print(out, "%.17g\n", fit->numbers[i]);
+  usp_put(out, USP_STRUCTURE_END "\n");
+}
+
+USP_COLD usp_status usp_write_profile_outputs(usp_call *call, const usp_profiles_job *j,
+                                              usp_profiles *fit) {
+  static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_REPORT};
+  const usp_analysis *a = &j->analysis;
+  const usp_shown_profiles shown = {a, fit, j->spec.indicators, a->checks.residuals != NULL};
+  usp_listing grids[USP_MAX_LISTINGS];
+  const size_t n = usp_tabulate_profiles(call, &shown, grids);
+  if (usp_has_flag(j->args, USP_FLAG_JSON)) usp_print_profiles_json(call, call->out, &shown);
+  else usp_print_listings(call, call->out, a, grids, n);
+  USP_TRY(usp_end_output(call, call->out));
+  for (const usp_flag *f = outputs; f < outputs + USP_COUNT(outputs); f++) {
+    if (!usp_has_flag(j->args, *f)) continue;
+    usp_sink *out = usp_begin_output(call, j->args->values[*f]);
+    if (*f == USP_FLAG_SAVE) usp_write_profiles(call, out, j, fit);
+    if (*f == USP_FLAG_SCORES) usp_write_profile_scores(call, out, false, &a->survey, fit);
+    if (*f == USP_FLAG_REPORT) {
+      usp_begin_report(call, out, a);
+      usp_draw_profile_means(call, out, &shown);
+      usp_end_report(call, out, a, grids, n);
+    }
+    USP_TRY(usp_end_output(call, out));
+  }
+  return USP_OK;
+}
+
+USP_COLD void usp_warn_of_profiles(usp_call *call, const usp_profiles *fit, const char *whose) {
+  const usp_summary *s = fit->summary;
+  if (fit->n_spikes)
+    usp_caution(call,
+                "%s%zu of %zu starts were set aside, since a class shrank onto a few persons or "
+                "equal answers",
+                whose, fit->n_spikes, s->n_starts);
+  if (s->se_status == USP_SE_SINGULAR)
+    usp_caution(call,
+                "%sthe information is singular: there are too many classes for these items, or the "
+                "covariates are collinear",
+                whose);
+  if (fit->shares[fit->n_classes - 1] * s->n_persons < USP_FEW_IN_CLASS)
+    usp_caution(call, "%sthe smallest class has only %.1f persons", whose,
+                fit->shares[fit->n_classes - 1] * s->n_persons);
+}
+
+USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, size_t last) {
+  static const usp_flag single[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_REPORT,
+                                    USP_FLAG_CHECKS, USP_FLAG_OUTCOMES};
+  const size_t n_replicates = usp_flag_count(call, j->args, USP_FLAG_BOOTSTRAP, 1, 100000, 0);
+  usp_contender *all = USP_NEW(call, usp_contender, USP_MAX_PROFILES);
+  usp_profiles *before = NULL, *fit;
+  usp_error error;
+  size_t n = 0;
+  USP_TRY(usp_refuse_flags(call, j->args, single, USP_COUNT(single),
+                           "a range, which only prints a table"));
+  for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
+    const char *name =
+        usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
+    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
+      if (n == 0) return USP_REFUSE(call, "%s", error.message);
+      usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
+      break;
+    }
+    USP_TRY(usp_note_outcome(call, fit->summary->outcome));
+    usp_warn_of_profiles(call, fit, usp_compose(call, "%s: ", name));
+    all[n] = usp_contender_from(call, fit->summary, name);
+    all[n].entropy = fit->entropy;
+    all[n].smallest = fit->shares[fit->n_classes - 1];
+    if (before && n_replicates &&
+        usp_profiles_bootstrap(before, fit, n_replicates, &all[n].bootstrap_p, &error))
+      return USP_REFUSE(call, "%s", error.message);
+    usp_profiles_destroy(before);
+    before = fit;
+  }
+  usp_print_range(call, all, n, usp_has_flag(j->args, USP_FLAG_JSON));
+  return call->status;
+}
+
+USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *args) {
+  static const usp_flag others[] = {
+      USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
+      USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
+      USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
+      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
+  usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
+  usp_profiles *fit;
+  usp_error error;
+  size_t last;
+  USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),
+                           "continuous items, counts or outcomes"));
+  if (!usp_has_flag(args, USP_FLAG_CLASSES))
+    return USP_MISUSE(call, "continuous items, counts and outcomes need --classes C");
+  usp_analysis *a = &j->analysis;
+  j->args = args;
+  j->options = usp_options_of(call, args);
+  usp_profiles_spec_init(&j->spec, sizeof j->spec);
+  j->spec.variances =
+      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
+  j->spec.covariances =
+      (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
+  j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
+  j->spec.standard_errors = !usp_has_flag(args, USP_FLAG_NO_SE);
+  const bool range = usp_flag_range(call, args, USP_FLAG_CLASSES, &j->spec.n_classes, &last);
+  if (!range && usp_has_flag(args, USP_FLAG_BOOTSTRAP))
+    return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
+  usp_watch_progress(call, &j->options, NULL);
+  USP_TRY(usp_read_for_profiles(call, j));
+  if (range) return usp_fit_profile_range(call, j, last);
+  if (usp_fit_profiles(a->survey.data, &j->spec, &j->options, &fit, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  USP_TRY(usp_note_outcome(call, fit->summary->outcome));
+  if (fit->n_normal < 1 + (size_t)usp_has_flag(args, USP_FLAG_COVARIANCES) &&
+      (usp_has_flag(args, USP_FLAG_VARIANCES) || usp_has_flag(args, USP_FLAG_COVARIANCES)))
+    usp_caution(call,
+                "--variances has no effect without a normal item, nor --covariances without two");
+  a->summary = fit->summary, a->plan = fit->plan, a->model_name = "profiles",
+  a->is_restricted = true;
+  a->title = usp_compose(call, "Latent profile analysis: %zu classes, entropy %.3f", fit->n_classes,
+                         fit->entropy);
+  a->formula =
+      fit->n_normal
+          ? usp_compose(call, "normal items have %s variances and %s covariances",
+                        usp_sharing_names[j->spec.variances],
+                        j->spec.covariances ? usp_sharing_names[j->spec.covariances] : "no")
+          : "the items are independent within a class";
+  if (usp_has_flag(args, USP_FLAG_CHECKS) || usp_has_flag(args, USP_FLAG_REPORT))
+    a->checks.residuals = (double *)fit->residuals;
+  usp_warn_of_profiles(call, fit, "");
+  if (fit->summary->n_starts > 2 && fit->summary->n_best == 1)
+    usp_caution(
+        call, "only one start reached the best value, so there may be a better; try more --starts");
+  if (fit->summary->se_status != USP_SE_SINGULAR) usp_warn_of_outcome(call, fit->summary, false);
+  return usp_write_profile_outputs(call, j, fit);
+}
+
+/* Sets the spec's shape and numbers and the job's types, and returns the indicators. */
+USP_COLD usp_codebook usp_read_saved_profiles(usp_call *call, usp_profiles_job *j,
+                                              const usp_source *saved, const char *note) {
+  const usp_list items = usp_values_in(call, note, "item="),
+                 lines = usp_split(call, saved->bytes, '\n'),
+                 shape = usp_split(call, usp_at(usp_values_in(call, note, "classes="), 0), '\t');
+  usp_codebook book = usp_codebook_defaults(items.n, USP_MAX_CATEGORIES);
+  size_t *n_categories = USP_NEW(call, size_t, items.n);
+  int *codes = USP_NEW(call, int, items.n *USP_MAX_CATEGORIES);
+  double *numbers = USP_NEW(call, double, lines.n), x = 0;
+  usp_list names = {NULL, 0}, entries = {NULL, 0};
+  bool sound = items.n && shape.n == 3 && usp_parse_number(usp_at(shape, 0), &x) &&
+               usp_within(x, 1, USP_MAX_PROFILES);
+  if (call->status) return book;
+  j->spec.n_classes = sound ? (size_t)x : 0;
+  j->spec.variances = strcmp(usp_at(shape, 1), "free") == 0 ? USP_FREE : USP_EQUAL;
+  j->spec.covariances = (usp_sharing)usp_min(
+      usp_find_word(usp_at(shape, 2), usp_sharing_names, USP_COUNT(usp_sharing_names)), USP_FREE);
+  for (size_t i = 0; i < items.n && sound; i++) {
+    const usp_list cells = usp_split(call, items.at[i], '\t');
+    sound = cells.n >= 2 && cells.n <= 2 + USP_MAX_CATEGORIES;
+    for (size_t c = 2; c < cells.n && sound; c++)
+      if ((sound = usp_parse_number(cells.at[c], &x) && usp_within(x, -2e9, 2e9)) != false)
+        codes[i * USP_MAX_CATEGORIES + n_categories[i]++] = (int)x;
+    usp_append(call, &names, usp_at(cells, 0));
+    usp_append(call, &entries, usp_compose(call, "%s=%s", usp_at(cells, 0), usp_at(cells, 1)));
+  }
+  for (size_t i = 0; i < lines.n && sound; i++)
+    if (*lines.at[i] && !strchr("#\r", *lines.at[i]))
+      sound =
+          usp_parse_number(usp_compose(call, "%.*s", (int)strcspn(lines.at[i], "\r"), lines.at[i]),
+                           numbers + j->spec.n_given++);
+  if (!sound) USP_REFUSE(call, "%s is damaged", saved->path);
+  usp_type_indicators(call, j, entries);
+  j->spec.given = numbers;
+  book.names = names.at, book.n_categories = n_categories, book.codes = codes;
+  return book;
+}
+
+USP_COLD usp_status usp_score_with_profiles(usp_call *call, const usp_args *args,
+                                            const usp_source *saved) {
+  const char *note = usp_note_of_structure(call, saved);
+  const usp_args a = usp_args_with_note(call, args, note);
+  const usp_list levels = usp_values_in(call, note, "level=");
+  usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
+  usp_background groups = usp_background_defaults();
+  usp_profiles *fit;
+  usp_error error;
+  USP_TRY(call->status);
+  j->options = usp_options_of(call, &a);
+  usp_profiles_spec_init(&j->spec, sizeof j->spec);
+  const usp_codebook book = usp_read_saved_profiles(call, j, saved, note);
+  USP_TRY(call->status);
+  if (levels.n) groups.n_groups = levels.n, groups.group_names = levels.at;
+  const usp_shape shape = {USP_CLASS_MODEL,
+                           &book,
+                           0,
+                           0,
+                           NULL,
+                           note,
+                           levels.n || usp_values_in(call, note, "covariate=").n ? &groups : NULL};
+  const usp_dialect d = usp_dialect_of(call, &a);
+  usp_selection wanted = usp_selection_for_model(call, &a, &shape);
+  wanted.typing = &j->typing;
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a.files.at[1]), &d, &wanted);
+  USP_TRY(call->status);
+  r.responses.categories = &book;
+  j->analysis.survey = usp_finish_survey(call, &r, &j->options);
+  USP_TRY(usp_assign_indicators(call, j));
+  if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error))
+    return USP_REFUSE(call, "%s: %s", saved->path, error.message);
+  usp_write_profile_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &j->analysis.survey,
+                           fit);
+  return call->status;
+}
+
 /* usp sem, and scoring with its model. */
 /* A path diagram as inline SVG. Paths run from left to right, and indicators stand in the last
    column. Every other variable is level with those that it points to, so a factor's arrows to its
@@ -71414,6 +74201,7 @@ USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
   if (a->files.n == 1) return usp_score_sum_table(call, a);
   const usp_source saved = usp_read_input(call, a->files.at[0]);
   USP_TRY(call->status);
+  if (usp_has_mark(&saved, USP_PROFILES_MARK)) return usp_score_with_profiles(call, a, &saved);
   if (usp_is_saved_structure(&saved)) return usp_score_with_structure(call, a, &saved);
   usp_model *model = usp_model_in(call, saved);
   USP_TRY(call->status);
@@ -71428,6 +74216,7 @@ USP_COLD usp_status usp_carry_out(usp_call *call) {
   if (call->status || a.command == USP_NO_COMMAND) return call->status;
   USP_TRY(usp_check_usage(call, &a));
   USP_TRY(usp_announce_names(call, &a));
+  if (usp_asks_for_profiles(&a)) return usp_run_profiles_command(call, &a);
   switch (a.command) {
   case USP_DO_SCORE: return usp_run_score(call, &a);
   case USP_DO_SIMULATE: return usp_run_simulate(call, &a);
@@ -72234,6 +75023,31 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_DIRECTIONS
 #undef USP_MOST_MARGIN_CLASSES
 #undef USP_POOLED
+#undef USP_NO_ANSWER
+#undef USP_LEAST_NUMBER
+#undef USP_RATE_AT_ONCE
+#undef USP_NORMAL_RATE
+#undef USP_LIVE_CLASS
+#undef USP_MOST_EM_CYCLES
+#undef USP_LONGEST_LOGIT_OF_CLASS
+#undef USP_SEEDING_TRIALS
+#undef USP_COLLAPSED_VARIANCE
+#undef USP_NARROW_VARIANCE
+#undef USP_FEW_IN_CLASS
+#undef USP_FEW_AN_ITEM
+#undef USP_OUTCOME_PLACE
+#undef USP_PROFILE_STARTS
+#undef USP_MOST_PROFILE_STARTS
+#undef USP_SEARCHED_ROWS
+#undef USP_START_GAIN
+#undef USP_SAME_PROFILES
+#undef USP_MOST_RIVALS
+#undef USP_RIVAL_GAP
+#undef USP_PROFILE_BLOCK
+#undef USP_REPLICATE_STARTS
+#undef USP_REPLICATE_GAIN
+#undef USP_MOST_DRAWN_NUMBERS
+#undef USP_RESIDUAL_WORK
 #undef USP_RATED_NODES
 #undef USP_RATED_SPACING
 #undef USP_RATED_FALL
@@ -72375,6 +75189,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_CORRELATION_ROW
 #undef USP_UNCODED
 #undef USP_STRUCTURE_MARK
+#undef USP_PROFILES_MARK
 #undef USP_STRUCTURE_END
 #undef USP_MOST_ITEMS_CORRELATED
 #undef USP_MOST_GROUPS_SUMMED
@@ -72415,6 +75230,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_PRIOR_PERSONS
 #undef USP_ENTRIES_GLANCED_AT
 #undef USP_MOST_BOUNDARY_WARNINGS
+#undef USP_MOST_PAIRS_LISTED
 #undef USP_MOST_NODES_DRAWN
 #undef USP_NODE_HEIGHT
 #undef USP_ROW_HEIGHT

@@ -49,6 +49,7 @@
      test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
      check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
      choose the number of classes           usp_lca_bootstrap
+     fit profiles; relate classes to more   usp_fit_profiles
      fit paths, growth or invariance        usp_sem_create
      follow a player; pick their item       usp_belief_answer, usp_choose
      calibrate an item while it is used     usp_new_item_answer
@@ -102,9 +103,13 @@ extern "C" {
 #ifndef USP_SEM
 #define USP_SEM
 #endif
-#ifndef USP_LCA
-#define USP_LCA
+#ifndef USP_PROFILES
+#define USP_PROFILES
 #endif
+#endif
+
+#if defined(USP_PROFILES) && !defined(USP_LCA)
+#define USP_LCA
 #endif
 
 #if defined(USP_SEM) && !defined(USP_IFA)
@@ -139,6 +144,11 @@ extern "C" {
 #if defined(USP_SEM) && !defined(USP_H_SEM)
 #define USP_H_SEM
 #include "api/sem.h"
+#endif
+
+#if defined(USP_PROFILES) && !defined(USP_H_PROFILES)
+#define USP_H_PROFILES
+#include "api/profiles.h"
 #endif
 
 #if defined(USP_TEXT) && !defined(USP_H_TEXT)
@@ -193,7 +203,7 @@ extern "C" {
 
 #include "optimizer/samplers.h"
 
-#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY) || defined(USP_SEM)
+#if !defined(USP_NO_OWN_MODEL) || defined(USP_DENSITY) || defined(USP_SEM) || defined(USP_PROFILES)
 #include "optimizer/likelihood/maximizer.h"
 #endif
 #ifdef USP_DENSITY
@@ -252,6 +262,12 @@ extern "C" {
 #include "review/overall.h"
 #endif
 
+#if defined(USP_SEM) || defined(USP_PROFILES)
+#include "base/pool.h"
+#endif
+#ifdef USP_PROFILES
+#include "profiles/profiles.h"
+#endif
 #ifdef USP_SEM
 #include "sem/facets/facets.h"
 #include "sem/sem.h"

@@ -52,6 +52,17 @@ USP_LOCAL void usp_add_outer(double *a, double c, const double *x, size_t n) {
   for (size_t i = 0; i < n; i++) usp_add_scaled(a + i * n, c * x[i], x, n);
 }
 
+/* The same for a lower triangle, where x is not 0. `places` is work. */
+USP_LOCAL void usp_add_sparse_outer(double *triangle, double c, const double *x, size_t n,
+                                    size_t *places) {
+  for (size_t i = 0, found = 0; i < n; i++) {
+    if (x[i] == 0) continue;
+    places[found++] = i;
+    for (size_t k = 0; k < found; k++)
+      triangle[usp_triangle(i) + places[k]] += c * x[i] * x[places[k]];
+  }
+}
+
 /* a = (a + a') / 2 */
 USP_LOCAL void usp_symmetrise(double *a, size_t n) {
   for (size_t i = 0; i < n; i++)

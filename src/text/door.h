@@ -5,6 +5,7 @@
 #include "commands/facets.h"
 #include "commands/fit.h"
 #include "commands/link.h"
+#include "commands/profiles.h"
 #include "commands/sem.h"
 #include "commands/simulate.h"
 #include "request/usage.h"
@@ -69,6 +70,7 @@ USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
   if (a->files.n == 1) return usp_score_sum_table(call, a);
   const usp_source saved = usp_read_input(call, a->files.at[0]);
   USP_TRY(call->status);
+  if (usp_has_mark(&saved, USP_PROFILES_MARK)) return usp_score_with_profiles(call, a, &saved);
   if (usp_is_saved_structure(&saved)) return usp_score_with_structure(call, a, &saved);
   usp_model *model = usp_model_in(call, saved);
   USP_TRY(call->status);
@@ -83,6 +85,7 @@ USP_COLD usp_status usp_carry_out(usp_call *call) {
   if (call->status || a.command == USP_NO_COMMAND) return call->status;
   USP_TRY(usp_check_usage(call, &a));
   USP_TRY(usp_announce_names(call, &a));
+  if (usp_asks_for_profiles(&a)) return usp_run_profiles_command(call, &a);
   switch (a.command) {
   case USP_DO_SCORE: return usp_run_score(call, &a);
   case USP_DO_SIMULATE: return usp_run_simulate(call, &a);

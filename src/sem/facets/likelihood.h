@@ -161,17 +161,6 @@ USP_LOCAL size_t usp_rated_scratch(const usp_rated *m) {
   return m->n_parameters * (2 * sizeof(double) + sizeof(size_t));
 }
 
-/* Adds c x x' where x is not 0. */
-USP_LOCAL void usp_add_sparse_outer(double *triangle, double c, const double *x, size_t n,
-                                    size_t *places) {
-  for (size_t i = 0, found = 0; i < n; i++) {
-    if (x[i] == 0) continue;
-    places[found++] = i;
-    for (size_t k = 0; k < found; k++)
-      triangle[usp_triangle(i) + places[k]] += c * x[i] * x[places[k]];
-  }
-}
-
 USP_LOCAL void usp_rated_information(const usp_visit *visit, double weight, double *triangle) {
   const usp_rated *m = (const usp_rated *)visit->context;
   const size_t n = m->n_parameters;

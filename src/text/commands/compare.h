@@ -17,6 +17,7 @@ typedef struct usp_contender {
   double bootstrap_p;      /* against the one before; 0 if there is none */
   double n_effective;      /* under sampling weights or a design; else 0 */
   size_t design_df;
+  double smallest; /* the share of the smallest class; else 0 */
 } usp_contender;
 
 /* How a model stands to a larger one. On the edge, the ratio is not chi-square. */
@@ -101,7 +102,8 @@ USP_COLD usp_contender usp_contender_from(usp_call *call, const usp_summary *s, 
                                   usp_overall_fit_defaults(),
                                   0,
                                   s->sampling.n_effective,
-                                  s->sampling.df};
+                                  s->sampling.df,
+                                  0};
 }
 
 USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, const char *name,
@@ -109,6 +111,8 @@ USP_COLD usp_contender usp_contender_of(usp_call *call, const usp_fit *fit, cons
   usp_contender c = usp_contender_from(call, usp_fit_summary(fit), name);
   usp_error error;
   if (usp_lca_result_of(fit)) c.entropy = usp_lca_result_of(fit)->entropy;
+  if (usp_lca_result_of(fit) && !usp_shape_of(usp_fit_model(fit))->n_dimensions)
+    c.smallest = usp_lca_result_of(fit)->shares[usp_shape_of(usp_fit_model(fit))->n_classes - 1];
   if (with_overall && usp_test_overall_fit(fit, &call->memory, &c.overall, &error))
     usp_caution(call, "%s: %s", name, error.message);
   return c;
@@ -118,6 +122,11 @@ USP_LOCAL double usp_aic_of(const usp_contender *c) { return 2 * c->n_free - 2 *
 
 USP_LOCAL double usp_bic_of(const usp_contender *c) {
   return log(c->n_persons) * c->n_free - 2 * c->loglik;
+}
+
+/* Adjusted for the sample's size (Sclove, 1987). */
+USP_LOCAL double usp_adjusted_bic_of(const usp_contender *c) {
+  return log((c->n_persons + 2) / 24) * c->n_free - 2 * c->loglik;
 }
 
 USP_LOCAL size_t usp_best_by(double (*criterion)(const usp_contender *), const usp_contender *all,
@@ -165,6 +174,8 @@ USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all
     usp_json_number(call->out, "aic", usp_aic_of(c));
     usp_json_number(call->out, "bic", usp_bic_of(c));
     if (c->entropy >= 0) usp_json_number(call->out, "entropy", c->entropy);
+    if (c->entropy >= 0) usp_json_number(call->out, "adjusted_bic", usp_adjusted_bic_of(c));
+    if (c->entropy >= 0) usp_json_number(call->out, "smallest", c->smallest);
     if (c->overall.df) usp_json_overall(call->out, &c->overall);
     if (ratios[i].nesting != USP_NOT_NESTED) {
       const usp_ratio_test t = usp_test_of(c, all + ratios[i].against);
@@ -189,11 +200,11 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
   const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
   usp_listing g = USP_EMPTY(usp_listing);
   g.title = "Fits of the same data; * marks the least AIC and BIC";
-  g.cells =
-      usp_split(call,
-                usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
-                            classes ? ",entropy" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
-                ',');
+  g.cells = usp_split(
+      call,
+      usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
+                  classes ? ",adjusted,entropy,smallest" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
+      ',');
   bool edge = false;
   usp_end_header(&g);
   for (size_t i = 0; i < n; i++) {
@@ -211,7 +222,14 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
     usp_add_cell(call, &g,
                  usp_compose(call, "%s%.1f", i == usp_best_by(usp_bic_of, all, n) ? "*" : "",
                              usp_bic_of(c)));
-    if (classes) usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
+    if (classes) {
+      usp_add_cell(call, &g,
+                   usp_compose(call, "%s%.1f",
+                               i == usp_best_by(usp_adjusted_bic_of, all, n) ? "*" : "",
+                               usp_adjusted_bic_of(c)));
+      usp_add_cell(call, &g, usp_estimate_text(call, c->entropy, 0));
+      usp_add_cell(call, &g, usp_estimate_text(call, c->smallest, 0));
+    }
     const double indices[] = {c->overall.cfi, c->overall.rmsea, c->overall.srmsr};
     for (size_t k = 0; k < USP_COUNT(indices) && overall; k++)
       usp_add_cell(call, &g, c->overall.df ? usp_estimate_text(call, indices[k], 0) : "");
@@ -280,7 +298,7 @@ USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
   for (size_t i = 0; i < USP_COUNT(d) && design.n == 4; i++)
     if (!usp_parse_number(usp_at(design, i + 1), d + i) || !usp_within(d[i], 0, 1e9)) d[i] = 0;
   return USP_VALUE(usp_saved_fit){{path, x[4] != 0, x[0], x[1], x[2], x[3], -1,
-                                   usp_overall_fit_defaults(), 0, d[0], (size_t)d[1]},
+                                   usp_overall_fit_defaults(), 0, d[0], (size_t)d[1], 0},
                                   model,
                                   usp_at(cells, 6),
                                   usp_at(cells, 7),

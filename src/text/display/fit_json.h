@@ -116,25 +116,31 @@ USP_LOCAL void usp_print_choices(usp_sink *out, const usp_item_options *all) {
   usp_put(out, "]");
 }
 
+/* Opens its object, with its name and categories. */
+USP_COLD void usp_begin_item(usp_call *call, usp_sink *out, const usp_survey *v,
+                             const usp_codebook *book, size_t j, bool first) {
+  const usp_coding *coded = &v->coding;
+  double codes[USP_MAX_CATEGORIES];
+  usp_list labels = {NULL, 0};
+  for (size_t c = 0; c < book->n_categories[j]; c++) {
+    const int code = book->codes[j * book->max_categories + c];
+    codes[c] = usp_answer_value(coded, code);
+    if (coded->texts.n) usp_append(call, &labels, usp_answer_text(call, coded, code));
+  }
+  usp_put(out, !first ? ",\n  {\"name\": " : "\n  {\"name\": ");
+  usp_put_json_string(out, book->names[j]);
+  usp_json_array(out, "categories", codes, usp_holds_values(book, j) ? 0 : book->n_categories[j]);
+  if (coded->texts.n) usp_json_strings(out, "labels", labels);
+}
+
 USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis *a) {
   const usp_codebook *book = a->shape->codebook;
-  const usp_coding *coded = &a->survey.coding;
   const usp_item_step *steps = NULL;
   if (a->lca && a->shape->n_dimensions) usp_list_steps(call, a, &steps);
   if (call->status) return;
   usp_put(out, ",\n \"items\": [");
   for (size_t j = 0; j < book->n_items; j++) {
-    double codes[USP_MAX_CATEGORIES];
-    usp_list labels = {NULL, 0};
-    for (size_t c = 0; c < book->n_categories[j]; c++) {
-      const int code = book->codes[j * book->max_categories + c];
-      codes[c] = usp_answer_value(coded, code);
-      if (coded->texts.n) usp_append(call, &labels, usp_answer_text(call, coded, code));
-    }
-    usp_put(out, j ? ",\n  {\"name\": " : "\n  {\"name\": ");
-    usp_put_json_string(out, book->names[j]);
-    usp_json_array(out, "categories", codes, usp_holds_values(book, j) ? 0 : book->n_categories[j]);
-    if (coded->texts.n) usp_json_strings(out, "labels", labels);
+    usp_begin_item(call, out, &a->survey, book, j, j == 0);
     if (usp_choices_of(&a->survey, j)) usp_print_choices(out, usp_choices_of(&a->survey, j));
     if (a->ifa) usp_print_factor_item(out, a, j);
     else usp_print_class_item(call, out, a, j, steps);

@@ -6,16 +6,23 @@
 #include "note.h"
 
 #define USP_STRUCTURE_MARK "# usp structural model, format "
+#define USP_PROFILES_MARK "# usp profile model, format "
 #define USP_STRUCTURE_END "# end"
 
+USP_LOCAL bool usp_has_mark(const usp_source *t, const char *mark) {
+  return t->bytes && strncmp(t->bytes, mark, strlen(mark)) == 0;
+}
+
+/* Or a model of profiles, which has the same first and last lines and note. */
 USP_LOCAL bool usp_is_saved_structure(const usp_source *t) {
-  return t->bytes && strncmp(t->bytes, USP_STRUCTURE_MARK, strlen(USP_STRUCTURE_MARK)) == 0;
+  return usp_has_mark(t, USP_STRUCTURE_MARK) || usp_has_mark(t, USP_PROFILES_MARK);
 }
 
 /* Fails if the file is of a later format, or not whole. */
 USP_COLD const char *usp_note_of_structure(usp_call *call, const usp_source *t) {
   if (call->status) return "";
-  const char *version = t->bytes + strlen(USP_STRUCTURE_MARK);
+  const char *version = t->bytes + strlen(usp_has_mark(t, USP_PROFILES_MARK) ? USP_PROFILES_MARK
+                                                                             : USP_STRUCTURE_MARK);
   usp_list lines = usp_values_in(call, t->bytes, "# ");
   if (*version != '3' || usp_is_digit(version[1]))
     USP_REFUSE(call, "%s is of a newer format than this release reads", t->path);
@@ -52,16 +59,21 @@ USP_COLD const char *usp_categories_text(usp_call *call, const usp_survey *v) {
   return usp_glue(call, items, ';');
 }
 
-USP_COLD void usp_write_structure(usp_call *call, usp_sink *out, const usp_sem *fit,
-                                  const usp_survey *v, const char *note) {
+USP_COLD void usp_begin_text_model(usp_call *call, usp_sink *out, const char *mark,
+                                   const usp_survey *v, const char *note) {
   const usp_list lines = usp_split(call, note, '\n');
-  const size_t n_groups = v->background ? v->background->n_groups : 1;
-  size_t n = 0;
-  usp_put(out, USP_STRUCTURE_MARK "3\n");
+  usp_print(out, "%s3\n", mark);
   for (size_t i = 0; i < lines.n; i++)
     if (*lines.at[i]) usp_print(out, "# %s\n", lines.at[i]);
-  for (size_t g = 0; g < n_groups && n_groups > 1; g++)
+  for (size_t g = 0; v->traits.group && g < v->background->n_groups; g++)
     usp_print(out, "# level=%s\n", usp_on_one_line(call, v->background->group_names[g]));
+}
+
+USP_COLD void usp_write_structure(usp_call *call, usp_sink *out, const usp_sem *fit,
+                                  const usp_survey *v, const char *note) {
+  const size_t n_groups = v->background ? v->background->n_groups : 1;
+  size_t n = 0;
+  usp_begin_text_model(call, out, USP_STRUCTURE_MARK, v, note);
   usp_print(out, "# categories=%s\n", usp_categories_text(call, v));
   while (usp_sem_parameter(fit, n) && usp_sem_parameter(fit, n)->group == 0) n++;
   for (size_t i = 0; i < n; i++) {
