@@ -157,6 +157,8 @@ build/fuzz/door: src/text/door_fuzz.c usp.h
 	printf '>@$(ANSWERS)\036item,type,a,d1,d2,codes\na,graded,1,0,,0|1\nb,gpcm,1,1,0,0|1|2\n' >$@.corpus/published
 	printf '@@$(ANSWERS)2,4,1\n3,1,0\n\036f =~ a + l*b + c; a ~~ c(1)*a\nc | t1; l > 0; d := 2*l^2 # e' >$@.corpus/syntax
 	printf 'A@a,b,c,d\np,r,0,1\np,s,1,2\nq,r,1,0\nq,s,2,1\n' >$@.corpus/facets
+	for request in B C; do printf $$request'@a,b,c,d\n1,0,0,1\n2,0,1,2\n3,1,1,0\n4,1,0,1\n' >$@.corpus/$$request; done
+	{ printf '>@y\n1.5\n\036'; cat src/profiles/format3.txt; } >$@.corpus/profiles
 	$(FUZZ) -o $@ $< -lm
 
 build/fuzz/formats: examples/cli/formats/samples/formats_fuzz.c $(wildcard examples/cli/formats/*.[ch]) usp.h

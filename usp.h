@@ -13451,6 +13451,7 @@ typedef struct usp_information {
 
 USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
   info->dot = usp_dot;
+  info->spread_is_full = false;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
   info->n_in_blocks = USP_KEEP(arena, size_t, 1);
@@ -66752,7 +66753,9 @@ USP_COLD usp_model *usp_model_in(usp_call *call, usp_source t) {
   usp_error error;
   if (call->status) return NULL;
   if (usp_is_saved_structure(&t)) {
-    USP_REFUSE(call, "%s is a structural model, which can only be compared, or score data", t.path);
+    USP_REFUSE(call,
+               "%s is a structural or profile model, which can only be compared, or score data",
+               t.path);
     return NULL;
   }
   if (usp_looks_published(&t)) return usp_read_published(call, t);

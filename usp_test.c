@@ -50,6 +50,7 @@
 #include "src/optimizer/prox_test.c"
 #include "src/optimizer/samplers_test.c"
 #include "src/optimizer/sampling/sampling_test.c"
+#include "src/profiles/profiles_test.c"
 #include "src/review/review_test.c"
 #include "src/sem/facets/facets_test.c"
 #include "src/sem/sem_test.c"
@@ -112,6 +113,7 @@ int main(int argc, char **argv) {
                                 sem_tests,
                                 facets_tests,
                                 sampling_tests,
+                                profile_tests,
                                 door_tests,
                                 NULL};
   int n_passed = 0, n_failed = 0;

@@ -26,6 +26,7 @@ typedef struct usp_information {
 
 USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
   info->dot = usp_dot;
+  info->spread_is_full = false;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
   info->n_in_blocks = USP_KEEP(arena, size_t, 1);

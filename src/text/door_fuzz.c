@@ -28,7 +28,9 @@ static const char *const requests[] = {
     "score s d",
     "link s d",
     "sem d --syntax s --types c=graded",
-    "ifa d --model pcm --id a --facets b"};
+    "ifa d --model pcm --id a --facets b",
+    "lca d --classes 2 --starts 1 --types a=normal,b=count --outcomes d",
+    "ifa d --cluster a --strata b"};
 
 typedef struct budget {
   size_t allocations; /* before one fails */

@@ -177,6 +177,11 @@ static const char *const requests[] = {
     "ifa wide --repeats first --items a,b,c,d --cluster town,g --strata w --covariates total "
     "--categorical total --max-iterations 3 --json --save drawn",
     "simulate drawn wide --wide --draws 2",
+    "lca wide --repeats first --items a,b,age --types age=normal,b=count --outcomes total --group "
+    "g --classes 2 --starts 2 --save profiles --scores s --report r",
+    "lca wide --repeats first --items age,total --model normal --classes 1..2 --starts 1 "
+    "--bootstrap 1 --json",
+    "score profiles wide --repeats first",
     "ifa --help"};
 
 /* Fails the given allocation. Returns how many were made. */

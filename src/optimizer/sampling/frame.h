@@ -5,6 +5,7 @@
 #include "../../api/sampling.h"
 #include "../../base/keys.h"
 #include "../../base/linalg.h"
+#include "../../base/memory.h"
 #include "../../base/options.h"
 #include "../../base/random.h"
 

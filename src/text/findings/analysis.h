@@ -1,5 +1,6 @@
 /* A finished fit, with all that is shown of it. */
 #pragma once
+#include "../../base/tails.h"
 #include "../base/running.h"
 #include "../screening/survey.h"
 

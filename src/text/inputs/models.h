@@ -42,7 +42,9 @@ USP_COLD usp_model *usp_model_in(usp_call *call, usp_source t) {
   usp_error error;
   if (call->status) return NULL;
   if (usp_is_saved_structure(&t)) {
-    USP_REFUSE(call, "%s is a structural model, which can only be compared, or score data", t.path);
+    USP_REFUSE(call,
+               "%s is a structural or profile model, which can only be compared, or score data",
+               t.path);
     return NULL;
   }
   if (usp_looks_published(&t)) return usp_read_published(call, t);

@@ -1,5 +1,6 @@
 /* The columns of a sampling design: clusters, strata and replicate weights. */
 #pragma once
+#include "../../base/linalg.h"
 #include "reader.h"
 
 USP_COLD usp_status usp_find_design_columns(usp_call *call, usp_sheet_reader *r) {
