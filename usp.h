@@ -694,6 +694,9 @@ extern "C" {
 #endif
 #endif
 
+#if defined(USP_PROFILES) && defined(USP_NO_STATISTICS)
+#error "USP_PROFILES does not go with USP_NO_STATISTICS"
+#endif
 #if defined(USP_PROFILES) && !defined(USP_LCA)
 #define USP_LCA
 #endif
@@ -49327,9 +49330,11 @@ USP_V_KERNEL void usp_v_tile_dots(double *const *x, double *const *y, size_t n, 
     }
   }
   USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_v_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
-    dots[2 * a + 1] = usp_v_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+    dots[2 * a] = usp_v_sum_doubles(sums[a][0]);
+    dots[2 * a + 1] = usp_v_sum_doubles(sums[a][1]);
   }
+  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
+    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
 }
 
 USP_LOCAL const usp_tile_kernels usp_v_tile_kernels = {usp_v_tile_dots};
@@ -49350,9 +49355,11 @@ USP_AVX2_KERNEL void usp_avx2_tile_dots(double *const *x, double *const *y, size
     }
   }
   USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_avx2_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
-    dots[2 * a + 1] = usp_avx2_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+    dots[2 * a] = usp_avx2_sum_doubles(sums[a][0]);
+    dots[2 * a + 1] = usp_avx2_sum_doubles(sums[a][1]);
   }
+  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
+    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
 }
 
 USP_LOCAL const usp_tile_kernels usp_avx2_tile_kernels = {usp_avx2_tile_dots};
@@ -49372,9 +49379,11 @@ USP_AVX512_KERNEL void usp_avx512_tile_dots(double *const *x, double *const *y, 
     }
   }
   USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_avx512_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
-    dots[2 * a + 1] = usp_avx512_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+    dots[2 * a] = usp_avx512_sum_doubles(sums[a][0]);
+    dots[2 * a + 1] = usp_avx512_sum_doubles(sums[a][1]);
   }
+  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
+    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
 }
 
 USP_LOCAL const usp_tile_kernels usp_avx512_tile_kernels = {usp_avx512_tile_dots};
@@ -50384,11 +50393,12 @@ USP_COLD void usp_drain(usp_pool pool) {
 
 /* The bootstrap likelihood-ratio test (McLachlan, 1987). Each replicate is drawn from the smaller
    model with the data's gaps and groups, and both models are climbed on it. */
-/* The starts of a fit, side by side on the threads. A large sample's run on a part of it, and the
-   best few maxima there are then climbed again on the whole. */
+/* The starts of a fit, side by side on the threads. A large sample's run on a part of it, where
+   chance makes maxima of its own. So the whole sample judges them, and only its choice goes on. */
 /* One start, and its climb by EM with squared extrapolation (Varadhan and Roland, 2008). The climb
    leaves the covariates out. Where only the variances or only the covariances are equal its steps
    are rough. The core's Newton steps mend both. */
+
 /* A mixture's shape, its persons, and one person's posterior.
 
    A class's numbers are its logit in each group, its coefficients, and then each kind's. The first
@@ -50426,9 +50436,10 @@ typedef struct usp_indicator_kind {
   bool (*prepare)(usp_in_class c);
   double (*log_density)(usp_in_class c, const double *y);
   void (*add_score)(usp_in_class c, const double *y, double weight, double *score);
-  /* Adds minus the Hessian, where number i is the free parameter index[i]. */
-  void (*add_curvature)(usp_in_class c, const double *y, double weight, const size_t *index,
-                        double *triangle);
+  /* Adds minus the Hessian of persons who have the gaps of y, from their weight and their summed
+     score. Number i is the free parameter index[i]. */
+  void (*add_curvature)(usp_in_class c, const double *y, double weight, const double *score,
+                        const size_t *index, double *triangle);
   /* EM's step, from the mean score of the class's persons. */
   void (*step)(usp_in_class c, const double *score);
   void (*draw)(usp_in_class c, usp_rng *rng, double *y);
@@ -50490,12 +50501,11 @@ USP_LOCAL void usp_add_categories_score(usp_in_class c, const double *y, double 
 }
 
 USP_LOCAL void usp_add_categories_curvature(usp_in_class c, const double *y, double weight,
-                                            const size_t *index, double *triangle) {
-  for (size_t j = 0; j < c.of->n; j++) {
-    if (y[j] == USP_NO_ANSWER) continue;
-    const size_t i = usp_chosen_number(c, y, j);
-    usp_add_entry(triangle, index[i], index[i], weight / usp_square(c.numbers[i]));
-  }
+                                            const double *score, const size_t *index,
+                                            double *triangle) {
+  (void)y, (void)weight;
+  for (size_t i = 0; i < c.of->size; i++)
+    usp_add_entry(triangle, index[i], index[i], score[i] / c.numbers[i]);
 }
 
 USP_LOCAL void usp_step_categories(usp_in_class c, const double *score) {
@@ -50563,10 +50573,11 @@ USP_LOCAL void usp_add_counts_score(usp_in_class c, const double *y, double weig
 }
 
 USP_LOCAL void usp_add_counts_curvature(usp_in_class c, const double *y, double weight,
-                                        const size_t *index, double *triangle) {
+                                        const double *score, const size_t *index,
+                                        double *triangle) {
   for (size_t j = 0; j < c.of->n; j++)
     if (y[j] != USP_NO_ANSWER)
-      usp_add_entry(triangle, index[j], index[j], weight * y[j] / usp_square(c.numbers[j]));
+      usp_add_entry(triangle, index[j], index[j], usp_most(score[j] + weight, 0) / c.numbers[j]);
 }
 
 USP_LOCAL void usp_step_counts(usp_in_class c, const double *score) {
@@ -50640,13 +50651,13 @@ USP_LOCAL void usp_add_normals_score(usp_in_class c, const double *y, double wei
 }
 
 USP_LOCAL void usp_add_normals_curvature(usp_in_class c, const double *y, double weight,
-                                         const size_t *index, double *triangle) {
+                                         const double *score, const size_t *index,
+                                         double *triangle) {
   for (size_t j = 0, n = c.of->n; j < n; j++) {
-    if (y[j] == USP_NO_ANSWER) continue;
-    const double pull = c.cache[j] * (y[j] - c.numbers[j]), own = weight * c.cache[j];
-    usp_add_entry(triangle, index[j], index[j], own);
-    usp_add_entry(triangle, index[j], index[n + j], own * pull);
-    usp_add_entry(triangle, index[n + j], index[n + j], own * (pull * pull - c.cache[j] / 2));
+    const double k = y[j] == USP_NO_ANSWER ? 0 : c.cache[j];
+    usp_add_entry(triangle, index[j], index[j], k * weight);
+    usp_add_entry(triangle, index[j], index[n + j], k * score[j]);
+    usp_add_entry(triangle, index[n + j], index[n + j], k * (2 * score[n + j] + k * weight / 2));
   }
 }
 
@@ -50730,24 +50741,29 @@ USP_LOCAL void usp_add_joint_score(usp_in_class c, const double *y, double weigh
   }
 }
 
+/* With T the sum of r r' - K / 2, two covariances have K_ap T_bq + K_aq T_bp + K_bp T_aq + K_bq
+ * T_ap. */
 USP_LOCAL void usp_add_joint_curvature(usp_in_class c, const double *y, double weight,
-                                       const size_t *index, double *triangle) {
+                                       const double *score, const size_t *index, double *triangle) {
   const size_t n = c.of->n;
-  const double *k, *r = c.work;
+  const double *k;
+  double *t = c.work + n * (n + 2);
   usp_pull_joint(c, y, &k);
   for (size_t a = 0, i = n; a < n; a++)
+    for (size_t b = 0; b <= a; b++, i++)
+      t[a * n + b] = t[b * n + a] = (a == b ? 2 : 1) * score[i] + weight * k[a * n + b] / 2;
+  for (size_t a = 0, i = n; a < n; a++)
     for (size_t b = 0; b <= a; b++, i++) {
-      const double *ka = k + a * n, *kb = k + b * n, own = a == b ? weight / 2 : weight;
+      const double *ka = k + a * n, *kb = k + b * n, *ta = t + a * n, *tb = t + b * n,
+                   own = a == b ? 0.5 : 1;
       usp_add_entry(triangle, index[a], index[b], weight * ka[b]);
       for (size_t j = 0; j < n; j++)
-        usp_add_entry(triangle, index[i], index[j], own * (ka[j] * r[b] + kb[j] * r[a]));
-      for (size_t p = 0, other = n; p <= a; p++) {
-        const double on_a = kb[p] * r[a] + ka[p] * r[b], from_a = r[b] * r[p] - kb[p],
-                     from_b = r[a] * r[p] - ka[p];
+        usp_add_entry(triangle, index[i], index[j], own * (ka[j] * score[b] + kb[j] * score[a]));
+      for (size_t p = 0, other = n; p <= a; p++)
         for (size_t q = 0; q <= p && other <= i; q++, other++)
           usp_add_entry(triangle, index[i], index[other],
-                        (p == q ? own / 2 : own) * (on_a * r[q] + from_a * ka[q] + from_b * kb[q]));
-      }
+                        (p == q ? own / 2 : own) *
+                            (ka[p] * tb[q] + ka[q] * tb[p] + kb[p] * ta[q] + kb[q] * ta[p]));
     }
 }
 
@@ -50809,6 +50825,8 @@ typedef struct usp_profile_model {
   double *units;
   size_t *index; /* [n_classes][size]: each number's free parameter; USP_NONE for the zeros */
   size_t n_free; /* before the constraints */
+  usp_kernel kernel;
+  bool in_lanes; /* normal_lanes.h can take it */
 } usp_profile_model;
 
 typedef struct usp_answer_rows {
@@ -50823,12 +50841,18 @@ typedef struct usp_profile_point {
   const usp_profile_model *model;
   double *numbers; /* [n_classes][size] */
   double *caches;
-  double *log_priors; /* [n_groups][n_classes], at the covariates' centres */
+  double *log_priors; /* [n_groups][n_classes], at the covariates' centres; and then the priors
+                         themselves */
 } usp_profile_point;
+
+typedef struct usp_profile_kernels {
+  double (*sum)(const usp_profile_point *p, const usp_answer_rows *rows, float *work,
+                double *scores);
+} usp_profile_kernels;
 
 /* One person's. */
 typedef struct usp_membership_work {
-  double prior[USP_MAX_PROFILES]; /* set only with covariates, or on request */
+  double prior[USP_MAX_PROFILES];
   double posterior[USP_MAX_PROFILES];
   double *work; /* as in usp_in_class */
 } usp_membership_work;
@@ -50846,7 +50870,7 @@ USP_LOCAL void usp_profile_point_layout(usp_profile_point *p, const usp_profile_
   p->model = m;
   p->numbers = USP_RESERVE(arena, double, usp_count_numbers(m));
   p->caches = USP_RESERVE(arena, double, m->spec.n_classes * m->cache_size);
-  p->log_priors = USP_RESERVE(arena, double, m->spec.n_classes * m->n_groups);
+  p->log_priors = USP_RESERVE(arena, double, 2 * m->spec.n_classes * m->n_groups);
 }
 
 static inline usp_in_class usp_kind_in(const usp_profile_point *p, size_t c, size_t kind,
@@ -50874,6 +50898,7 @@ USP_LOCAL bool usp_prepare_profiles(const usp_profile_point *p) {
     double logits[USP_MAX_PROFILES] = {0};
     for (size_t c = 0; c < n; c++) logits[c] = p->numbers[c * m->size + g];
     const double total = usp_shares_from_logs(logits, n);
+    usp_copy(p->log_priors + (m->n_groups + g) * n, logits, n);
     for (size_t c = 0; c < n; c++) p->log_priors[g * n + c] = p->numbers[c * m->size + g] - total;
   }
   for (size_t i = 0; i < n * USP_N_KINDS; i++) {
@@ -50888,6 +50913,11 @@ USP_LOCAL void usp_find_profile_prior(const usp_profile_point *p, const double *
                                       usp_membership_work *w) {
   const usp_profile_model *m = p->model;
   const size_t n = m->spec.n_classes;
+  if (!m->n_covariates) {
+    usp_copy(w->prior, p->log_priors + (m->n_groups + group) * n, n);
+    usp_copy(w->posterior, p->log_priors + group * n, n);
+    return;
+  }
   for (size_t c = 0; c < n; c++)
     w->prior[c] = w->posterior[c] =
         p->log_priors[group * n + c] +
@@ -50939,6 +50969,248 @@ USP_LOCAL void usp_fill_profile_row(const usp_profile_model *m, size_t person, d
   for (size_t c = 0, column = m->n_indicators; c < m->n_covariates; c++, column++)
     y[column] = (usp_covariates_of(d, person)[c] - m->centres[column]) / m->units[column];
 }
+/* EM's sums for normal items alone in one group, with persons across the lanes. Items that covary
+   must have no gaps. Single precision serves, since Newton steps follow. */
+
+/* Sets a class's r = K (y - mean), and returns its log density and log prior. */
+USP_V_INLINE usp_v_float usp_v_pull_profile(const usp_profile_point *p, size_t c,
+                                            const usp_v_float *y, const usp_v_float *seen,
+                                            usp_v_float *r) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  const bool joint = p->model->spec.covariances != USP_ABSENT;
+  usp_v_float density = usp_v_splat((float)(p->log_priors[c] + (joint ? in.cache[2 * n * n] : 0))),
+              *gap = r + n;
+  for (size_t j = 0; j < n; j++) gap[j] = seen[j] * (y[j] - (float)in.numbers[j]);
+  for (size_t j = 0; j < n; j++) {
+    r[j] = gap[j] * (float)in.cache[joint ? j * (n + 1) : j];
+    if (!joint) density += seen[j] * (float)in.cache[n + j];
+    for (size_t k = 0; k < j && joint; k++) {
+      const usp_v_float both = usp_v_splat((float)in.cache[j * n + k]);
+      r[j] = usp_v_fma(both, gap[k], r[j]);
+      r[k] = usp_v_fma(both, gap[j], r[k]);
+    }
+  }
+  for (size_t j = 0; j < n; j++) density -= 0.5F * r[j] * gap[j];
+  return density;
+}
+
+/* Adds its persons, r, and r r' - K. */
+USP_V_INLINE void usp_v_add_profile(const usp_profile_point *p, size_t c, usp_v_float weight,
+                                    const usp_v_float *seen, const usp_v_float *r,
+                                    usp_v_float *sums) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  const bool joint = p->model->spec.covariances != USP_ABSENT;
+  usp_v_float *first = sums + in.of->first, *second = first + n;
+  *sums += weight;
+  for (size_t a = 0; a < n; a++) {
+    const usp_v_float own = weight * r[a];
+    first[a] += own;
+    for (size_t b = 0; b < a && joint; b++)
+      *second++ += own * r[b] - weight * (float)in.cache[a * n + b];
+    *second++ += 0.5F * (own * r[a] - weight * seen[a] * (float)in.cache[joint ? a * (n + 1) : a]);
+  }
+}
+
+/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
+USP_V_KERNEL double usp_v_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
+                                       float *work, double *scores) {
+  const usp_profile_model *m = p->model;
+  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m);
+  usp_v_float *y = usp_v_at(work), *seen = y + n, *weight = seen + n, *sums = weight + 1,
+              *density = sums + n_sums, *r = density + n_classes;
+  double loglik = 0;
+  usp_v_zero(sums, n_sums);
+  for (size_t first = 0; first < rows->n; first += USP_V_LANES) {
+    for (size_t lane = 0; lane < USP_V_LANES; lane++) {
+      const double *own = rows->answers + usp_min(first + lane, rows->n - 1) * m->width;
+      work[2 * n * USP_V_LANES + lane] =
+          first + lane < rows->n ? (float)rows->weights[first + lane] : 0;
+      for (size_t j = 0; j < n; j++) {
+        work[j * USP_V_LANES + lane] = own[j] == USP_NO_ANSWER ? 0 : (float)own[j];
+        work[(n + j) * USP_V_LANES + lane] = own[j] == USP_NO_ANSWER ? 0.0F : 1.0F;
+      }
+    }
+    usp_v_float top = usp_v_splat(-3e38F), total = usp_v_splat(0);
+    for (size_t c = 0; c < n_classes; c++)
+      top = usp_v_max(top, density[c] = usp_v_pull_profile(p, c, y, seen, r + c * n));
+    for (size_t c = 0; c < n_classes; c++)
+      total += density[c] =
+          usp_v_where(USP_MASK(density[c] - top > -30.0F), usp_v_exp(density[c] - top, 30));
+    loglik += (double)usp_v_sum(*weight * (top + usp_v_log(total)));
+    for (size_t c = 0; c < n_classes; c++)
+      usp_v_add_profile(p, c, density[c] * (*weight / total), seen, r + c * n, sums + c * m->size);
+    if (first / USP_V_LANES % 64 < 63 && first + USP_V_LANES < rows->n) continue;
+    usp_v_flush(scores, sums, n_sums);
+    usp_v_zero(sums, n_sums);
+  }
+  return loglik;
+}
+
+USP_LOCAL const usp_profile_kernels usp_v_profile_kernels = {usp_v_sum_profiles};
+#if USP_WIDE
+/* EM's sums for normal items alone in one group, with persons across the lanes. Items that covary
+   must have no gaps. Single precision serves, since Newton steps follow. */
+
+/* Sets a class's r = K (y - mean), and returns its log density and log prior. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_pull_profile(const usp_profile_point *p, size_t c,
+                                            const usp_avx2_float *y, const usp_avx2_float *seen,
+                                            usp_avx2_float *r) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  const bool joint = p->model->spec.covariances != USP_ABSENT;
+  usp_avx2_float density = usp_avx2_splat((float)(p->log_priors[c] + (joint ? in.cache[2 * n * n] : 0))),
+              *gap = r + n;
+  for (size_t j = 0; j < n; j++) gap[j] = seen[j] * (y[j] - (float)in.numbers[j]);
+  for (size_t j = 0; j < n; j++) {
+    r[j] = gap[j] * (float)in.cache[joint ? j * (n + 1) : j];
+    if (!joint) density += seen[j] * (float)in.cache[n + j];
+    for (size_t k = 0; k < j && joint; k++) {
+      const usp_avx2_float both = usp_avx2_splat((float)in.cache[j * n + k]);
+      r[j] = usp_avx2_fma(both, gap[k], r[j]);
+      r[k] = usp_avx2_fma(both, gap[j], r[k]);
+    }
+  }
+  for (size_t j = 0; j < n; j++) density -= 0.5F * r[j] * gap[j];
+  return density;
+}
+
+/* Adds its persons, r, and r r' - K. */
+USP_AVX2_INLINE void usp_avx2_add_profile(const usp_profile_point *p, size_t c, usp_avx2_float weight,
+                                    const usp_avx2_float *seen, const usp_avx2_float *r,
+                                    usp_avx2_float *sums) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  const bool joint = p->model->spec.covariances != USP_ABSENT;
+  usp_avx2_float *first = sums + in.of->first, *second = first + n;
+  *sums += weight;
+  for (size_t a = 0; a < n; a++) {
+    const usp_avx2_float own = weight * r[a];
+    first[a] += own;
+    for (size_t b = 0; b < a && joint; b++)
+      *second++ += own * r[b] - weight * (float)in.cache[a * n + b];
+    *second++ += 0.5F * (own * r[a] - weight * seen[a] * (float)in.cache[joint ? a * (n + 1) : a]);
+  }
+}
+
+/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
+USP_AVX2_KERNEL double usp_avx2_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
+                                       float *work, double *scores) {
+  const usp_profile_model *m = p->model;
+  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m);
+  usp_avx2_float *y = usp_avx2_at(work), *seen = y + n, *weight = seen + n, *sums = weight + 1,
+              *density = sums + n_sums, *r = density + n_classes;
+  double loglik = 0;
+  usp_avx2_zero(sums, n_sums);
+  for (size_t first = 0; first < rows->n; first += USP_AVX2_LANES) {
+    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) {
+      const double *own = rows->answers + usp_min(first + lane, rows->n - 1) * m->width;
+      work[2 * n * USP_AVX2_LANES + lane] =
+          first + lane < rows->n ? (float)rows->weights[first + lane] : 0;
+      for (size_t j = 0; j < n; j++) {
+        work[j * USP_AVX2_LANES + lane] = own[j] == USP_NO_ANSWER ? 0 : (float)own[j];
+        work[(n + j) * USP_AVX2_LANES + lane] = own[j] == USP_NO_ANSWER ? 0.0F : 1.0F;
+      }
+    }
+    usp_avx2_float top = usp_avx2_splat(-3e38F), total = usp_avx2_splat(0);
+    for (size_t c = 0; c < n_classes; c++)
+      top = usp_avx2_max(top, density[c] = usp_avx2_pull_profile(p, c, y, seen, r + c * n));
+    for (size_t c = 0; c < n_classes; c++)
+      total += density[c] =
+          usp_avx2_where(USP_MASK(density[c] - top > -30.0F), usp_avx2_exp(density[c] - top, 30));
+    loglik += (double)usp_avx2_sum(*weight * (top + usp_avx2_log(total)));
+    for (size_t c = 0; c < n_classes; c++)
+      usp_avx2_add_profile(p, c, density[c] * (*weight / total), seen, r + c * n, sums + c * m->size);
+    if (first / USP_AVX2_LANES % 64 < 63 && first + USP_AVX2_LANES < rows->n) continue;
+    usp_avx2_flush(scores, sums, n_sums);
+    usp_avx2_zero(sums, n_sums);
+  }
+  return loglik;
+}
+
+USP_LOCAL const usp_profile_kernels usp_avx2_profile_kernels = {usp_avx2_sum_profiles};
+/* EM's sums for normal items alone in one group, with persons across the lanes. Items that covary
+   must have no gaps. Single precision serves, since Newton steps follow. */
+
+/* Sets a class's r = K (y - mean), and returns its log density and log prior. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_pull_profile(const usp_profile_point *p, size_t c,
+                                            const usp_avx512_float *y, const usp_avx512_float *seen,
+                                            usp_avx512_float *r) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  const bool joint = p->model->spec.covariances != USP_ABSENT;
+  usp_avx512_float density = usp_avx512_splat((float)(p->log_priors[c] + (joint ? in.cache[2 * n * n] : 0))),
+              *gap = r + n;
+  for (size_t j = 0; j < n; j++) gap[j] = seen[j] * (y[j] - (float)in.numbers[j]);
+  for (size_t j = 0; j < n; j++) {
+    r[j] = gap[j] * (float)in.cache[joint ? j * (n + 1) : j];
+    if (!joint) density += seen[j] * (float)in.cache[n + j];
+    for (size_t k = 0; k < j && joint; k++) {
+      const usp_avx512_float both = usp_avx512_splat((float)in.cache[j * n + k]);
+      r[j] = usp_avx512_fma(both, gap[k], r[j]);
+      r[k] = usp_avx512_fma(both, gap[j], r[k]);
+    }
+  }
+  for (size_t j = 0; j < n; j++) density -= 0.5F * r[j] * gap[j];
+  return density;
+}
+
+/* Adds its persons, r, and r r' - K. */
+USP_AVX512_INLINE void usp_avx512_add_profile(const usp_profile_point *p, size_t c, usp_avx512_float weight,
+                                    const usp_avx512_float *seen, const usp_avx512_float *r,
+                                    usp_avx512_float *sums) {
+  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
+  const size_t n = in.of->n;
+  const bool joint = p->model->spec.covariances != USP_ABSENT;
+  usp_avx512_float *first = sums + in.of->first, *second = first + n;
+  *sums += weight;
+  for (size_t a = 0; a < n; a++) {
+    const usp_avx512_float own = weight * r[a];
+    first[a] += own;
+    for (size_t b = 0; b < a && joint; b++)
+      *second++ += own * r[b] - weight * (float)in.cache[a * n + b];
+    *second++ += 0.5F * (own * r[a] - weight * seen[a] * (float)in.cache[joint ? a * (n + 1) : a]);
+  }
+}
+
+/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
+USP_AVX512_KERNEL double usp_avx512_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
+                                       float *work, double *scores) {
+  const usp_profile_model *m = p->model;
+  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m);
+  usp_avx512_float *y = usp_avx512_at(work), *seen = y + n, *weight = seen + n, *sums = weight + 1,
+              *density = sums + n_sums, *r = density + n_classes;
+  double loglik = 0;
+  usp_avx512_zero(sums, n_sums);
+  for (size_t first = 0; first < rows->n; first += USP_AVX512_LANES) {
+    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) {
+      const double *own = rows->answers + usp_min(first + lane, rows->n - 1) * m->width;
+      work[2 * n * USP_AVX512_LANES + lane] =
+          first + lane < rows->n ? (float)rows->weights[first + lane] : 0;
+      for (size_t j = 0; j < n; j++) {
+        work[j * USP_AVX512_LANES + lane] = own[j] == USP_NO_ANSWER ? 0 : (float)own[j];
+        work[(n + j) * USP_AVX512_LANES + lane] = own[j] == USP_NO_ANSWER ? 0.0F : 1.0F;
+      }
+    }
+    usp_avx512_float top = usp_avx512_splat(-3e38F), total = usp_avx512_splat(0);
+    for (size_t c = 0; c < n_classes; c++)
+      top = usp_avx512_max(top, density[c] = usp_avx512_pull_profile(p, c, y, seen, r + c * n));
+    for (size_t c = 0; c < n_classes; c++)
+      total += density[c] =
+          usp_avx512_where(USP_MASK(density[c] - top > -30.0F), usp_avx512_exp(density[c] - top, 30));
+    loglik += (double)usp_avx512_sum(*weight * (top + usp_avx512_log(total)));
+    for (size_t c = 0; c < n_classes; c++)
+      usp_avx512_add_profile(p, c, density[c] * (*weight / total), seen, r + c * n, sums + c * m->size);
+    if (first / USP_AVX512_LANES % 64 < 63 && first + USP_AVX512_LANES < rows->n) continue;
+    usp_avx512_flush(scores, sums, n_sums);
+    usp_avx512_zero(sums, n_sums);
+  }
+  return loglik;
+}
+
+USP_LOCAL const usp_profile_kernels usp_avx512_profile_kernels = {usp_avx512_sum_profiles};
+#endif
 
 #define USP_MOST_EM_CYCLES 300
 #define USP_LONGEST_LOGIT_OF_CLASS 20
@@ -50960,6 +51232,9 @@ typedef struct usp_climber {
   usp_membership_work person;
   double *scores; /* [n_classes][size]; in a logit's place, the class's persons in that group */
   double *before[2];
+  float *lanes;
+  bool holds_covariances; /* at 0 */
+  size_t n_cycles;        /* at most */
   double sizes[USP_MAX_PROFILES];
   double loglik; /* before the last step */
 } usp_climber;
@@ -50967,6 +51242,11 @@ typedef struct usp_climber {
 USP_LOCAL void usp_climber_layout(usp_climber *k, const usp_profile_model *m, usp_arena *arena) {
   usp_profile_point_layout(&k->at, m, arena);
   k->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
+  k->lanes = USP_RESERVE(
+      arena, float,
+      USP_MAX_LANES *(usp_count_numbers(m) + (m->spec.n_classes + 3) * (m->n_indicators + 1)));
+  k->n_cycles = USP_MOST_EM_CYCLES;
+  k->holds_covariances = false;
   k->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
   for (size_t i = 0; i < 2; i++) k->before[i] = USP_RESERVE(arena, double, usp_count_numbers(m));
 }
@@ -50987,6 +51267,9 @@ USP_LOCAL bool usp_equalise_profiles(const usp_climber *k) {
     for (size_t c = 0; c < n; c++) sum += k->sizes[c] * k->at.numbers[c * m->size + i];
     for (size_t c = 0; c < n; c++) k->at.numbers[c * m->size + i] = sum / usp_sum(k->sizes, n);
   }
+  for (size_t i = 0; i < n * of->n && k->holds_covariances; i++)
+    usp_zero(k->at.numbers + i / of->n * m->size + usp_covariance_number(m, i % of->n, 0),
+             i % of->n);
   for (int round = 0; !usp_prepare_profiles(&k->at); round++) {
     if (round == 30 || m->spec.covariances == USP_ABSENT ||
         m->spec.covariances == m->spec.variances)
@@ -51003,8 +51286,11 @@ USP_LOCAL usp_climb_end usp_profile_em_step(usp_climber *k) {
   const usp_profile_model *m = k->at.model;
   const size_t n = m->spec.n_classes;
   usp_zero(k->scores, usp_count_numbers(m));
-  k->loglik = 0;
-  for (size_t i = 0; i < k->rows->n; i++) {
+  k->loglik =
+      m->in_lanes
+          ? USP_FOR_KERNEL(m->kernel, profile_kernels)->sum(&k->at, k->rows, k->lanes, k->scores)
+          : 0;
+  for (size_t i = 0; i < k->rows->n && !m->in_lanes; i++) {
     const double *y = k->rows->answers + i * m->width, weight = k->rows->weights[i];
     usp_copy(k->person.posterior, k->at.log_priors + k->rows->groups[i] * n, n);
     k->loglik += weight * usp_weigh_profiles(&k->at, y, &k->person);
@@ -51082,7 +51368,7 @@ USP_LOCAL usp_climb_end usp_leap_profiles(usp_climber *k, double longest) {
 USP_LOCAL usp_climb_end usp_climb_profiles(usp_climber *k, double gain) {
   usp_climb_end end = usp_prepare_profiles(&k->at) ? USP_CLIMBED : USP_SPIKED;
   double last = -1e300;
-  for (size_t cycle = 0; cycle < USP_MOST_EM_CYCLES && end == USP_CLIMBED; cycle++) {
+  for (size_t cycle = 0; cycle < k->n_cycles && end == USP_CLIMBED; cycle++) {
     for (size_t i = 0; i < 2 && end == USP_CLIMBED; i++) {
       usp_copy(k->before[i], k->at.numbers, usp_count_numbers(k->at.model));
       end = usp_profile_em_step(k);
@@ -51215,6 +51501,12 @@ USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
   m->index = usp_pool_indices(pool, usp_times(m->spec.n_classes, m->size));
   USP_TRY(pool->status);
   usp_index_numbers(m);
+  m->kernel = usp_choose_kernel(USP_KERNEL_BEST, USP_KERNEL_BEST);
+  m->in_lanes = m->n_groups == 1 && m->kinds[USP_NORMALS].n == m->n_indicators;
+  for (size_t j = 0; j < n_items && m->spec.covariances != USP_ABSENT; j++)
+    if (m->columns[j] < m->n_indicators &&
+        usp_item_counts(m->data, j)[0] < m->data->weight * (1 - 1e-12))
+      m->in_lanes = false;
   USP_REQUIRE(m->n_free <= USP_MOST_FREE, pool->error, USP_ERROR_LIMIT,
               "the model has %zu parameters, and the limit is %d", m->n_free, USP_MOST_FREE);
   return USP_OK;
@@ -51295,8 +51587,9 @@ USP_COLD void usp_pool_profiles(const usp_profile_model *m, double *numbers) {
 #define USP_SEARCHED_ROWS 2000 /* or ten for each parameter */
 #define USP_START_GAIN 2e-4
 #define USP_SAME_PROFILES 0.02 /* in the log-likelihood */
-#define USP_MOST_RIVALS 3
-#define USP_RIVAL_GAP 12 /* on the part */
+#define USP_MOST_RIVALS 5
+#define USP_PART_CYCLES 25
+#define USP_SAME_ON_PART 0.02 /* times the parameters */
 
 typedef struct usp_profile_start {
   usp_climb_end end;
@@ -51311,6 +51604,8 @@ typedef struct usp_profile_search {
   const double *pooled;
   usp_profile_start *starts; /* those in hand */
   size_t first;              /* their number among all; USP_NONE if they have their numbers */
+  size_t n_cycles;
+  double gain;
   usp_sweep sweep;
 } usp_profile_search;
 
@@ -51324,9 +51619,15 @@ USP_LOCAL void usp_climb_start(void *context, size_t unit, double *sums, void *s
   usp_climber_layout(&k, s->model, &arena);
   k.rows = s->rows;
   k.loglik = 0;
+  k.n_cycles = s->n_cycles;
   if (s->first == USP_NONE) usp_copy(k.at.numbers, start->numbers, usp_count_numbers(s->model));
   else usp_seed_profiles(&k, s->pooled, unit % 2 == 0, &rng);
-  start->end = usp_climb_profiles(&k, s->first == USP_NONE ? 50 * USP_START_GAIN : USP_START_GAIN);
+  /* Free covariances have many maxima, so half of the starts first climb without them. */
+  k.holds_covariances =
+      s->first != USP_NONE && s->model->spec.covariances == USP_FREE && unit % 4 < 2;
+  if (k.holds_covariances) usp_climb_profiles(&k, 20 * s->gain);
+  k.holds_covariances = false;
+  start->end = usp_climb_profiles(&k, s->gain);
   start->loglik = start->end == USP_CLIMBED ? k.loglik : -1e300;
   usp_copy(start->numbers, k.at.numbers, usp_count_numbers(s->model));
 }
@@ -51346,27 +51647,28 @@ USP_COLD void usp_climb_starts(usp_profile_search *s, usp_profile_start *all, si
     }
 }
 
-USP_LOCAL size_t usp_count_alike(const usp_profile_start *all, size_t n, double loglik) {
+USP_LOCAL size_t usp_count_alike(const usp_profile_start *all, size_t n, double loglik,
+                                 double margin) {
   size_t alike = 0;
-  for (size_t i = 0; i < n; i++) alike += fabs(all[i].loglik - loglik) <= USP_SAME_PROFILES;
+  for (size_t i = 0; i < n; i++) alike += fabs(all[i].loglik - loglik) <= margin;
   return alike;
 }
 
-/* Climbs the best different maxima of the part on all the rows. Returns how many starts had reached
-   the one that wins, which ends first. */
+/* Takes the part's best different maxima one cycle on all the rows, and the best of those to the
+   end, which is left first. Returns how many starts had reached that one. */
 USP_COLD size_t usp_climb_rivals(usp_profile_search *s, const usp_answer_rows *rows,
-                                 usp_profile_start *all, size_t n) {
+                                 usp_profile_start *all, size_t n, double margin) {
   usp_profile_start rivals[USP_MOST_RIVALS] = {{USP_CLIMBED, 0, NULL}};
   size_t n_rivals = 0, n_alike = 1;
   for (size_t i = 0;
-       i < n && n_rivals < USP_MOST_RIVALS && all[i].loglik > all->loglik - USP_RIVAL_GAP; i++)
-    if (i == 0 || all[i].loglik < rivals[n_rivals - 1].loglik - USP_SAME_PROFILES)
-      rivals[n_rivals++] = all[i];
-  s->rows = rows;
-  s->first = USP_NONE;
-  usp_climb_starts(s, rivals, 0, n_rivals);
+       i < n && n_rivals < USP_MOST_RIVALS && all[i].loglik > all->loglik - 10 - 10 * margin; i++)
+    if (i == 0 || all[i].loglik < rivals[n_rivals - 1].loglik - margin) rivals[n_rivals++] = all[i];
+  s->rows = rows, s->first = USP_NONE, s->n_cycles = 1;
+  if (n_rivals > 1) usp_climb_starts(s, rivals, 0, n_rivals);
+  s->n_cycles = USP_MOST_EM_CYCLES, s->gain /= 3;
+  usp_climb_starts(s, rivals, 0, 1);
   for (size_t i = 0; i < n; i++)
-    if (all[i].numbers == rivals->numbers) n_alike = usp_count_alike(all, n, all[i].loglik);
+    if (all[i].numbers == rivals->numbers) n_alike = usp_count_alike(all, n, all[i].loglik, margin);
   *all = *rivals;
   return n_alike;
 }
@@ -51388,6 +51690,10 @@ USP_COLD usp_status usp_search_profiles(const usp_profile_model *m, const usp_an
   USP_TRY(pool->status);
   if (rows->n > 2 * n_searched) USP_TRY(usp_list_profile_rows(&part, m, n_searched, pool));
   s.model = m, s.options = options, s.rows = &part, s.pooled = numbers;
+  const bool on_part = part.n < rows->n;
+  const double margin = on_part ? USP_SAME_ON_PART * (double)m->n_free : USP_SAME_PROFILES;
+  s.n_cycles = on_part ? USP_PART_CYCLES : USP_MOST_EM_CYCLES;
+  s.gain = on_part ? 50 * USP_START_GAIN : USP_START_GAIN;
   usp_climber_layout(&measured, m, &scratch);
   usp_sweep_layout(&s.sweep, &arena, options, SIZE_MAX, 0, usp_arena_size(&scratch));
   arena = usp_arena_on(usp_pool_take(pool, usp_arena_size(&arena), 1));
@@ -51400,12 +51706,13 @@ USP_COLD usp_status usp_search_profiles(const usp_profile_model *m, const usp_an
     s.first = n;
     n = m->spec.n_starts != USP_AUTO ? most : usp_min(usp_max(2 * n, USP_PROFILE_STARTS), most);
     usp_climb_starts(&s, all, s.first, n);
-    summary->n_best = usp_count_alike(all, n, all->loglik);
+    summary->n_best = usp_count_alike(all, n, all->loglik, margin);
+    if (on_part && n > USP_PROFILE_STARTS && all->end == USP_CLIMBED) break;
   }
   summary->n_starts = n;
   for (size_t i = 0; i < n; i++) *n_spikes += all[i].end == USP_SPIKED;
-  if (part.n < rows->n && all->end == USP_CLIMBED)
-    summary->n_best = usp_climb_rivals(&s, rows, all, n);
+  if (on_part && all->end == USP_CLIMBED)
+    summary->n_best = usp_climb_rivals(&s, rows, all, n, margin);
   USP_REQUIRE(all->end == USP_CLIMBED, pool->error, USP_ERROR_MODEL,
               "every start %s; try fewer classes%s",
               *n_spikes ? "shrank a class onto a few persons or equal answers, where the "
@@ -51423,11 +51730,17 @@ USP_COLD usp_status usp_search_profiles(const usp_profile_model *m, const usp_an
    the logits' part. By Louis' (1982) identity the information is the posterior mean of minus the
    Hessian, less the posterior variance of s_c. */
 
-#define USP_PROFILE_BLOCK 128
+#define USP_PROFILE_BLOCK 120 /* no power of two, whose rows would meet in the cache */
+
+/* In one group without weights, the information comes from every so many blocks: those of the first
+   so many persons for a step, and of the second for the errors, which is about 1% in them. */
+#define USP_PERSONS_A_STEP 6000
+#define USP_PERSONS_FOR_ERRORS 50000
 
 typedef struct usp_profile_likelihood {
   usp_profile_point at;
   usp_answer_rows rows;
+  const usp_maximizer *run;
   bool is_valid;
 } usp_profile_likelihood;
 
@@ -51437,15 +51750,23 @@ typedef struct usp_profile_scratch {
   double *own;    /* by free parameter, as is the next */
   double *mean;
   size_t *places;
+  double *posteriors; /* [block][n_classes] */
+  double *in_class;   /* [size][block]: a class's s_c, times the roots of their weights */
+  double *means;      /* [n_free][block]: likewise the posterior means */
+  double *products;   /* the triangle of a class's numbers */
 } usp_profile_scratch;
 
 USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_profile_model *m,
                                           usp_arena *arena) {
   s->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
-  s->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
+  s->scores = USP_RESERVE(arena, double, usp_count_numbers(m) + m->size);
   s->own = USP_RESERVE(arena, double, m->n_free);
   s->mean = USP_RESERVE(arena, double, m->n_free);
   s->places = USP_RESERVE(arena, size_t, m->n_free);
+  s->posteriors = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->spec.n_classes);
+  s->in_class = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->size);
+  s->means = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->n_free);
+  s->products = USP_RESERVE(arena, double, usp_triangle(m->size));
 }
 
 USP_LOCAL void usp_load_profiles(void *context, const double *x) {
@@ -51542,21 +51863,62 @@ USP_LOCAL void usp_find_class_score(const usp_profile_likelihood *l, size_t row,
   usp_gather_scores(m, c, c + 1, s->scores, s->own);
 }
 
-/* Adds the variance of s_c under some shares of the classes, times a weight. */
-USP_LOCAL void usp_add_score_variance(const usp_profile_likelihood *l, size_t row,
-                                      const double *shares, bool items, double weight,
+/* Adds the variance of the logits' part of s_c under the prior, times a weight. */
+USP_LOCAL void usp_add_prior_variance(const usp_profile_likelihood *l, size_t row, double weight,
                                       const usp_profile_scratch *s, double *triangle) {
   const usp_profile_model *m = l->at.model;
-  for (size_t c = 0; c < m->spec.n_classes; c++)
-    if (shares[c] > 1 - USP_LIVE_CLASS) return;
   usp_zero(s->mean, m->n_free);
-  for (size_t c = 0; c < m->spec.n_classes; c++) {
-    if (shares[c] < USP_LIVE_CLASS * USP_LEAST_NUMBER) continue;
-    usp_find_class_score(l, row, c, true, items, s);
-    usp_add_sparse_outer(triangle, weight * shares[c], s->own, m->n_free, s->places);
-    usp_add_scaled(s->mean, shares[c], s->own, m->n_free);
+  for (size_t c = 1; c < m->spec.n_classes; c++) {
+    usp_find_class_score(l, row, c, true, false, s);
+    usp_add_sparse_outer(triangle, weight * s->person.prior[c], s->own, m->n_free, s->places);
+    usp_add_scaled(s->mean, s->person.prior[c], s->own, m->n_free);
   }
   usp_add_sparse_outer(triangle, -weight, s->mean, m->n_free, s->places);
+}
+
+USP_LOCAL bool usp_have_same_gaps(const usp_profile_model *m, const double *y) {
+  for (size_t j = 0; j < m->kinds[USP_CATEGORICALS].column; j++)
+    if ((y[j] == USP_NO_ANSWER) != (y[m->width + j] == USP_NO_ANSWER)) return false;
+  return true;
+}
+
+/* For n rows and one class: adds minus its Hessian, a run of persons with the same gaps at a time,
+   takes off the products of s_c, and adds its part of their means. */
+USP_LOCAL void usp_add_class_information(const usp_profile_likelihood *l, size_t first, size_t n,
+                                         size_t c, double stride, const usp_profile_scratch *s,
+                                         double *triangle) {
+  const usp_profile_model *m = l->at.model;
+  const size_t *index = m->index + c * m->size;
+  double *score = s->scores, *run = score + m->size, persons = 0;
+  usp_zero(run, m->size);
+  for (size_t i = 0; i < n; i++) {
+    const double *y = l->rows.answers + (first + i) * m->width,
+                 p = s->posteriors[i * m->spec.n_classes + c];
+    const double weight = stride * l->rows.weights[first + i] * p, root = sqrt(weight);
+    usp_zero(score, m->size);
+    usp_add_logit_score(l, first + i, 1, score);
+    if (p > 0) usp_add_class_scores(&l->at, c, y, 1, s->person.work, score);
+    for (size_t k = 0; k < m->size; k++)
+      s->in_class[k * n + i] = root * score[k], run[k] += weight * score[k];
+    s->posteriors[i * m->spec.n_classes + c] = sqrt(p);
+    persons += weight;
+    if (i + 1 < n && usp_have_same_gaps(m, y)) continue;
+    for (const usp_indicators *of = m->kinds; of < m->kinds + USP_N_KINDS && persons > 0; of++)
+      of->kind->add_curvature(usp_kind_in(&l->at, c, (size_t)(of - m->kinds), s->person.work),
+                              y + of->column, persons, run + of->first, index + of->first,
+                              triangle);
+    usp_zero(run, m->size);
+    persons = 0;
+  }
+  usp_zero(s->products, usp_triangle(m->size));
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s->in_class, m->size, n, s->products);
+  for (size_t a = c ? 0 : m->kinds->first; a < m->size; a++) {
+    for (size_t b = c ? 0 : m->kinds->first; b <= a; b++)
+      usp_add_entry(triangle, index[a], index[b], -s->products[usp_triangle(a) + b]);
+    for (size_t i = 0; i < n; i++)
+      s->means[index[a] * n + i] +=
+          s->posteriors[i * m->spec.n_classes + c] * s->in_class[a * n + i];
+  }
 }
 
 /* Without covariates the prior is the same throughout a group, so its part waits for the group's
@@ -51565,29 +51927,32 @@ USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unus
                                              double *triangle) {
   const usp_profile_likelihood *l = (const usp_profile_likelihood *)visit->context;
   const usp_profile_model *m = l->at.model;
+  const size_t first = visit->unit * USP_PROFILE_BLOCK, end = usp_profile_block_end(l, visit->unit);
   usp_arena arena = usp_arena_on(visit->scratch);
   usp_profile_scratch s;
   double waiting = 0;
   (void)unused;
+  const size_t enough =
+      usp_max(l->run->stage == USP_MAXIMIZING ? USP_PERSONS_A_STEP : USP_PERSONS_FOR_ERRORS,
+              30 * m->n_free);
+  const size_t stride =
+      m->n_groups > 1 || m->data->weight != m->data->all_patterns || m->data->squares
+          ? 1
+          : usp_max(l->rows.n / enough, 1);
+  if (!l->is_valid || visit->unit % stride) return;
   usp_profile_scratch_layout(&s, m, &arena);
-  for (size_t row = visit->unit * USP_PROFILE_BLOCK, end = usp_profile_block_end(l, visit->unit);
-       row < end && l->is_valid; row++) {
-    const double weight = l->rows.weights[row];
+  for (size_t row = first; row < end; row++) {
     usp_place_in_profiles(l, row, &s.person);
-    usp_add_score_variance(l, row, s.person.posterior, true, -weight, &s, triangle);
-    waiting += weight;
+    usp_copy(s.posteriors + (row - first) * m->spec.n_classes, s.person.posterior,
+             m->spec.n_classes);
+    waiting += (double)stride * l->rows.weights[row];
     if (m->n_covariates || row + 1 == end || l->rows.groups[row + 1] != l->rows.groups[row])
-      usp_add_score_variance(l, row, s.person.prior, false, waiting, &s, triangle), waiting = 0;
-    for (size_t i = 0; i < m->spec.n_classes * USP_N_KINDS; i++) {
-      const size_t c = i / USP_N_KINDS;
-      const usp_indicators *of = m->kinds + i % USP_N_KINDS;
-      if (of->n && s.person.posterior[c] >= USP_LIVE_CLASS * USP_LEAST_NUMBER)
-        of->kind->add_curvature(usp_kind_in(&l->at, c, i % USP_N_KINDS, s.person.work),
-                                l->rows.answers + row * m->width + of->column,
-                                weight * s.person.posterior[c], m->index + c * m->size + of->first,
-                                triangle);
-    }
+      usp_add_prior_variance(l, row, waiting, &s, triangle), waiting = 0;
   }
+  usp_zero(s.means, m->n_free * (end - first));
+  for (size_t c = 0; c < m->spec.n_classes; c++)
+    usp_add_class_information(l, first, end - first, c, (double)stride, &s, triangle);
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s.means, m->n_free, end - first, triangle);
 }
 
 /* The bounds, and that each item's chances add up to 1 in each class. */
@@ -52013,7 +52378,8 @@ USP_COLD usp_status usp_study_outcomes(usp_profiles_fit *f) {
 
 /* A fit's numbers in the data's units, its entropy, and its residuals. */
 
-#define USP_RESIDUAL_WORK 2e8 /* products; a larger sample is taken at a stride */
+#define USP_RESIDUAL_WORK \
+  4e6 /* products; a larger sample is taken at a stride, that leaves 10,000 */
 
 USP_COLD void usp_take_profile_arrays(usp_profile_arrays *a, const usp_profile_model *m,
                                       usp_pool *pool) {
@@ -52137,7 +52503,8 @@ USP_COLD usp_status usp_find_profile_residuals(usp_profiles_fit *f) {
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = m->n_indicators, n_items = m->data->codebook.n_items;
   const size_t stride =
-      1 + (size_t)((double)rows->n * usp_square((double)n + 5) / USP_RESIDUAL_WORK);
+      1 + (size_t)(usp_least((double)rows->n * usp_square((double)n + 5) / USP_RESIDUAL_WORK,
+                             (double)rows->n / 1e4));
   double *sums = USP_POOLED(&f->pool, double, n *(n + 2));
   f->result.residuals = f->residuals = USP_POOLED(&f->pool, double, usp_times(n_items, n_items));
   USP_TRY(f->pool.status);
@@ -52235,7 +52602,7 @@ USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
   f->result = result;
   f->plan = plan;
   f->summary.estep = USP_ESTEP_EXACT;
-  f->summary.kernel = USP_KERNEL_BASELINE;
+  f->summary.kernel = m->kernel;
   f->summary.n_persons = m->data->weight;
   f->summary.se_status = USP_SE_SKIPPED;
   return USP_OK;
@@ -52298,6 +52665,7 @@ USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
     usp_rank_profiles(f, x); /* covariates can change the order */
     usp_maximizer_destroy(f->run);
     USP_TRY(usp_run_on_patterns(f, &l, &f->persons, &map, x, &f->run));
+    f->likelihood.run = f->run;
     f->summary.outcome = usp_maximizer_step(f->run, USP_ALL);
     f->summary.iterations += f->run->result.iterations;
     usp_load_profiles(&f->likelihood, f->run->result.estimate);
@@ -52359,7 +52727,8 @@ USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spe
   USP_TRY(pool.status);
   f->pool = pool;
   f->options = given;
-  f->options.tolerance /= 5; /* the steps converge fast */
+  if (data->n_patterns < USP_PERSONS_A_STEP)
+    f->options.tolerance /= 5; /* steps are cheap, and converge fast */
   f->model.data = data;
   f->model.spec = asked;
   const usp_status status = usp_run_profiles(f);
@@ -63261,7 +63630,7 @@ USP_COLD bool usp_find_long_columns(usp_call *call, usp_sheet_reader *r) {
       if (usp_matches(wanted->items.at[i], s->names[c])) return false;
   if (usp_find_log_by_names(call, r)) return true;
   if (call->status) return false;
-  usp_refuse_unnamed_log(call, s);
+  if (!wanted->wants_rows) usp_refuse_unnamed_log(call, s); /* a person has a row for each rating */
   return false;
 }
 
@@ -72940,6 +73309,8 @@ USP_COLD void usp_draw_profile_means(usp_call *call, usp_sink *out, const usp_sh
   usp_draw_legend(out, classes);
 }
 
+#define USP_TINY_CLASS 8 /* persons */
+
 /* As the reader's types. A count is read as a normal item is. */
 static const char *const usp_indicator_names[] = {"categorical", "normal", "count"};
 static const char *const usp_sharing_names[] = {"none", "equal", "free"};
@@ -73126,7 +73497,7 @@ USP_COLD void usp_warn_of_profiles(usp_call *call, const usp_profiles *fit, cons
                 "%sthe information is singular: there are too many classes for these items, or the "
                 "covariates are collinear",
                 whose);
-  if (fit->shares[fit->n_classes - 1] * s->n_persons < USP_FEW_IN_CLASS)
+  if (fit->shares[fit->n_classes - 1] * s->n_persons < USP_TINY_CLASS)
     usp_caution(call, "%sthe smallest class has only %.1f persons", whose,
                 fit->shares[fit->n_classes - 1] * s->n_persons);
 }
@@ -75045,8 +75416,11 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_START_GAIN
 #undef USP_SAME_PROFILES
 #undef USP_MOST_RIVALS
-#undef USP_RIVAL_GAP
+#undef USP_PART_CYCLES
+#undef USP_SAME_ON_PART
 #undef USP_PROFILE_BLOCK
+#undef USP_PERSONS_A_STEP
+#undef USP_PERSONS_FOR_ERRORS
 #undef USP_REPLICATE_STARTS
 #undef USP_REPLICATE_GAIN
 #undef USP_MOST_DRAWN_NUMBERS
@@ -75234,6 +75608,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ENTRIES_GLANCED_AT
 #undef USP_MOST_BOUNDARY_WARNINGS
 #undef USP_MOST_PAIRS_LISTED
+#undef USP_TINY_CLASS
 #undef USP_MOST_NODES_DRAWN
 #undef USP_NODE_HEIGHT
 #undef USP_ROW_HEIGHT

@@ -108,6 +108,9 @@ extern "C" {
 #endif
 #endif
 
+#if defined(USP_PROFILES) && defined(USP_NO_STATISTICS)
+#error "USP_PROFILES does not go with USP_NO_STATISTICS"
+#endif
 #if defined(USP_PROFILES) && !defined(USP_LCA)
 #define USP_LCA
 #endif

@@ -4,14 +4,21 @@
    the logits' part. By Louis' (1982) identity the information is the posterior mean of minus the
    Hessian, less the posterior variance of s_c. */
 #pragma once
+#include "../review/triangles.h"
 #include "search.h"
 #include "shape.h"
 
-#define USP_PROFILE_BLOCK 128
+#define USP_PROFILE_BLOCK 120 /* no power of two, whose rows would meet in the cache */
+
+/* In one group without weights, the information comes from every so many blocks: those of the first
+   so many persons for a step, and of the second for the errors, which is about 1% in them. */
+#define USP_PERSONS_A_STEP 6000
+#define USP_PERSONS_FOR_ERRORS 50000
 
 typedef struct usp_profile_likelihood {
   usp_profile_point at;
   usp_answer_rows rows;
+  const usp_maximizer *run;
   bool is_valid;
 } usp_profile_likelihood;
 
@@ -21,15 +28,23 @@ typedef struct usp_profile_scratch {
   double *own;    /* by free parameter, as is the next */
   double *mean;
   size_t *places;
+  double *posteriors; /* [block][n_classes] */
+  double *in_class;   /* [size][block]: a class's s_c, times the roots of their weights */
+  double *means;      /* [n_free][block]: likewise the posterior means */
+  double *products;   /* the triangle of a class's numbers */
 } usp_profile_scratch;
 
 USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_profile_model *m,
                                           usp_arena *arena) {
   s->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
-  s->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
+  s->scores = USP_RESERVE(arena, double, usp_count_numbers(m) + m->size);
   s->own = USP_RESERVE(arena, double, m->n_free);
   s->mean = USP_RESERVE(arena, double, m->n_free);
   s->places = USP_RESERVE(arena, size_t, m->n_free);
+  s->posteriors = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->spec.n_classes);
+  s->in_class = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->size);
+  s->means = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->n_free);
+  s->products = USP_RESERVE(arena, double, usp_triangle(m->size));
 }
 
 USP_LOCAL void usp_load_profiles(void *context, const double *x) {
@@ -126,21 +141,62 @@ USP_LOCAL void usp_find_class_score(const usp_profile_likelihood *l, size_t row,
   usp_gather_scores(m, c, c + 1, s->scores, s->own);
 }
 
-/* Adds the variance of s_c under some shares of the classes, times a weight. */
-USP_LOCAL void usp_add_score_variance(const usp_profile_likelihood *l, size_t row,
-                                      const double *shares, bool items, double weight,
+/* Adds the variance of the logits' part of s_c under the prior, times a weight. */
+USP_LOCAL void usp_add_prior_variance(const usp_profile_likelihood *l, size_t row, double weight,
                                       const usp_profile_scratch *s, double *triangle) {
   const usp_profile_model *m = l->at.model;
-  for (size_t c = 0; c < m->spec.n_classes; c++)
-    if (shares[c] > 1 - USP_LIVE_CLASS) return;
   usp_zero(s->mean, m->n_free);
-  for (size_t c = 0; c < m->spec.n_classes; c++) {
-    if (shares[c] < USP_LIVE_CLASS * USP_LEAST_NUMBER) continue;
-    usp_find_class_score(l, row, c, true, items, s);
-    usp_add_sparse_outer(triangle, weight * shares[c], s->own, m->n_free, s->places);
-    usp_add_scaled(s->mean, shares[c], s->own, m->n_free);
+  for (size_t c = 1; c < m->spec.n_classes; c++) {
+    usp_find_class_score(l, row, c, true, false, s);
+    usp_add_sparse_outer(triangle, weight * s->person.prior[c], s->own, m->n_free, s->places);
+    usp_add_scaled(s->mean, s->person.prior[c], s->own, m->n_free);
   }
   usp_add_sparse_outer(triangle, -weight, s->mean, m->n_free, s->places);
+}
+
+USP_LOCAL bool usp_have_same_gaps(const usp_profile_model *m, const double *y) {
+  for (size_t j = 0; j < m->kinds[USP_CATEGORICALS].column; j++)
+    if ((y[j] == USP_NO_ANSWER) != (y[m->width + j] == USP_NO_ANSWER)) return false;
+  return true;
+}
+
+/* For n rows and one class: adds minus its Hessian, a run of persons with the same gaps at a time,
+   takes off the products of s_c, and adds its part of their means. */
+USP_LOCAL void usp_add_class_information(const usp_profile_likelihood *l, size_t first, size_t n,
+                                         size_t c, double stride, const usp_profile_scratch *s,
+                                         double *triangle) {
+  const usp_profile_model *m = l->at.model;
+  const size_t *index = m->index + c * m->size;
+  double *score = s->scores, *run = score + m->size, persons = 0;
+  usp_zero(run, m->size);
+  for (size_t i = 0; i < n; i++) {
+    const double *y = l->rows.answers + (first + i) * m->width,
+                 p = s->posteriors[i * m->spec.n_classes + c];
+    const double weight = stride * l->rows.weights[first + i] * p, root = sqrt(weight);
+    usp_zero(score, m->size);
+    usp_add_logit_score(l, first + i, 1, score);
+    if (p > 0) usp_add_class_scores(&l->at, c, y, 1, s->person.work, score);
+    for (size_t k = 0; k < m->size; k++)
+      s->in_class[k * n + i] = root * score[k], run[k] += weight * score[k];
+    s->posteriors[i * m->spec.n_classes + c] = sqrt(p);
+    persons += weight;
+    if (i + 1 < n && usp_have_same_gaps(m, y)) continue;
+    for (const usp_indicators *of = m->kinds; of < m->kinds + USP_N_KINDS && persons > 0; of++)
+      of->kind->add_curvature(usp_kind_in(&l->at, c, (size_t)(of - m->kinds), s->person.work),
+                              y + of->column, persons, run + of->first, index + of->first,
+                              triangle);
+    usp_zero(run, m->size);
+    persons = 0;
+  }
+  usp_zero(s->products, usp_triangle(m->size));
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s->in_class, m->size, n, s->products);
+  for (size_t a = c ? 0 : m->kinds->first; a < m->size; a++) {
+    for (size_t b = c ? 0 : m->kinds->first; b <= a; b++)
+      usp_add_entry(triangle, index[a], index[b], -s->products[usp_triangle(a) + b]);
+    for (size_t i = 0; i < n; i++)
+      s->means[index[a] * n + i] +=
+          s->posteriors[i * m->spec.n_classes + c] * s->in_class[a * n + i];
+  }
 }
 
 /* Without covariates the prior is the same throughout a group, so its part waits for the group's
@@ -149,29 +205,32 @@ USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unus
                                              double *triangle) {
   const usp_profile_likelihood *l = (const usp_profile_likelihood *)visit->context;
   const usp_profile_model *m = l->at.model;
+  const size_t first = visit->unit * USP_PROFILE_BLOCK, end = usp_profile_block_end(l, visit->unit);
   usp_arena arena = usp_arena_on(visit->scratch);
   usp_profile_scratch s;
   double waiting = 0;
   (void)unused;
+  const size_t enough =
+      usp_max(l->run->stage == USP_MAXIMIZING ? USP_PERSONS_A_STEP : USP_PERSONS_FOR_ERRORS,
+              30 * m->n_free);
+  const size_t stride =
+      m->n_groups > 1 || m->data->weight != m->data->all_patterns || m->data->squares
+          ? 1
+          : usp_max(l->rows.n / enough, 1);
+  if (!l->is_valid || visit->unit % stride) return;
   usp_profile_scratch_layout(&s, m, &arena);
-  for (size_t row = visit->unit * USP_PROFILE_BLOCK, end = usp_profile_block_end(l, visit->unit);
-       row < end && l->is_valid; row++) {
-    const double weight = l->rows.weights[row];
+  for (size_t row = first; row < end; row++) {
     usp_place_in_profiles(l, row, &s.person);
-    usp_add_score_variance(l, row, s.person.posterior, true, -weight, &s, triangle);
-    waiting += weight;
+    usp_copy(s.posteriors + (row - first) * m->spec.n_classes, s.person.posterior,
+             m->spec.n_classes);
+    waiting += (double)stride * l->rows.weights[row];
     if (m->n_covariates || row + 1 == end || l->rows.groups[row + 1] != l->rows.groups[row])
-      usp_add_score_variance(l, row, s.person.prior, false, waiting, &s, triangle), waiting = 0;
-    for (size_t i = 0; i < m->spec.n_classes * USP_N_KINDS; i++) {
-      const size_t c = i / USP_N_KINDS;
-      const usp_indicators *of = m->kinds + i % USP_N_KINDS;
-      if (of->n && s.person.posterior[c] >= USP_LIVE_CLASS * USP_LEAST_NUMBER)
-        of->kind->add_curvature(usp_kind_in(&l->at, c, i % USP_N_KINDS, s.person.work),
-                                l->rows.answers + row * m->width + of->column,
-                                weight * s.person.posterior[c], m->index + c * m->size + of->first,
-                                triangle);
-    }
+      usp_add_prior_variance(l, row, waiting, &s, triangle), waiting = 0;
   }
+  usp_zero(s.means, m->n_free * (end - first));
+  for (size_t c = 0; c < m->spec.n_classes; c++)
+    usp_add_class_information(l, first, end - first, c, (double)stride, &s, triangle);
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s.means, m->n_free, end - first, triangle);
 }
 
 /* The bounds, and that each item's chances add up to 1 in each class. */

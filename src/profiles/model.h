@@ -33,6 +33,8 @@ typedef struct usp_profile_model {
   double *units;
   size_t *index; /* [n_classes][size]: each number's free parameter; USP_NONE for the zeros */
   size_t n_free; /* before the constraints */
+  usp_kernel kernel;
+  bool in_lanes; /* normal_lanes.h can take it */
 } usp_profile_model;
 
 typedef struct usp_answer_rows {
@@ -47,12 +49,18 @@ typedef struct usp_profile_point {
   const usp_profile_model *model;
   double *numbers; /* [n_classes][size] */
   double *caches;
-  double *log_priors; /* [n_groups][n_classes], at the covariates' centres */
+  double *log_priors; /* [n_groups][n_classes], at the covariates' centres; and then the priors
+                         themselves */
 } usp_profile_point;
+
+typedef struct usp_profile_kernels {
+  double (*sum)(const usp_profile_point *p, const usp_answer_rows *rows, float *work,
+                double *scores);
+} usp_profile_kernels;
 
 /* One person's. */
 typedef struct usp_membership_work {
-  double prior[USP_MAX_PROFILES]; /* set only with covariates, or on request */
+  double prior[USP_MAX_PROFILES];
   double posterior[USP_MAX_PROFILES];
   double *work; /* as in usp_in_class */
 } usp_membership_work;
@@ -70,7 +78,7 @@ USP_LOCAL void usp_profile_point_layout(usp_profile_point *p, const usp_profile_
   p->model = m;
   p->numbers = USP_RESERVE(arena, double, usp_count_numbers(m));
   p->caches = USP_RESERVE(arena, double, m->spec.n_classes * m->cache_size);
-  p->log_priors = USP_RESERVE(arena, double, m->spec.n_classes * m->n_groups);
+  p->log_priors = USP_RESERVE(arena, double, 2 * m->spec.n_classes * m->n_groups);
 }
 
 static inline usp_in_class usp_kind_in(const usp_profile_point *p, size_t c, size_t kind,
@@ -98,6 +106,7 @@ USP_LOCAL bool usp_prepare_profiles(const usp_profile_point *p) {
     double logits[USP_MAX_PROFILES] = {0};
     for (size_t c = 0; c < n; c++) logits[c] = p->numbers[c * m->size + g];
     const double total = usp_shares_from_logs(logits, n);
+    usp_copy(p->log_priors + (m->n_groups + g) * n, logits, n);
     for (size_t c = 0; c < n; c++) p->log_priors[g * n + c] = p->numbers[c * m->size + g] - total;
   }
   for (size_t i = 0; i < n * USP_N_KINDS; i++) {
@@ -112,6 +121,11 @@ USP_LOCAL void usp_find_profile_prior(const usp_profile_point *p, const double *
                                       usp_membership_work *w) {
   const usp_profile_model *m = p->model;
   const size_t n = m->spec.n_classes;
+  if (!m->n_covariates) {
+    usp_copy(w->prior, p->log_priors + (m->n_groups + group) * n, n);
+    usp_copy(w->posterior, p->log_priors + group * n, n);
+    return;
+  }
   for (size_t c = 0; c < n; c++)
     w->prior[c] = w->posterior[c] =
         p->log_priors[group * n + c] +

@@ -83,7 +83,7 @@ USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
   f->result = result;
   f->plan = plan;
   f->summary.estep = USP_ESTEP_EXACT;
-  f->summary.kernel = USP_KERNEL_BASELINE;
+  f->summary.kernel = m->kernel;
   f->summary.n_persons = m->data->weight;
   f->summary.se_status = USP_SE_SKIPPED;
   return USP_OK;
@@ -146,6 +146,7 @@ USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
     usp_rank_profiles(f, x); /* covariates can change the order */
     usp_maximizer_destroy(f->run);
     USP_TRY(usp_run_on_patterns(f, &l, &f->persons, &map, x, &f->run));
+    f->likelihood.run = f->run;
     f->summary.outcome = usp_maximizer_step(f->run, USP_ALL);
     f->summary.iterations += f->run->result.iterations;
     usp_load_profiles(&f->likelihood, f->run->result.estimate);
@@ -207,7 +208,8 @@ USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spe
   USP_TRY(pool.status);
   f->pool = pool;
   f->options = given;
-  f->options.tolerance /= 5; /* the steps converge fast */
+  if (data->n_patterns < USP_PERSONS_A_STEP)
+    f->options.tolerance /= 5; /* steps are cheap, and converge fast */
   f->model.data = data;
   f->model.spec = asked;
   const usp_status status = usp_run_profiles(f);

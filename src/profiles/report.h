@@ -2,7 +2,8 @@
 #pragma once
 #include "state.h"
 
-#define USP_RESIDUAL_WORK 2e8 /* products; a larger sample is taken at a stride */
+#define USP_RESIDUAL_WORK \
+  4e6 /* products; a larger sample is taken at a stride, that leaves 10,000 */
 
 USP_COLD void usp_take_profile_arrays(usp_profile_arrays *a, const usp_profile_model *m,
                                       usp_pool *pool) {
@@ -126,7 +127,8 @@ USP_COLD usp_status usp_find_profile_residuals(usp_profiles_fit *f) {
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = m->n_indicators, n_items = m->data->codebook.n_items;
   const size_t stride =
-      1 + (size_t)((double)rows->n * usp_square((double)n + 5) / USP_RESIDUAL_WORK);
+      1 + (size_t)(usp_least((double)rows->n * usp_square((double)n + 5) / USP_RESIDUAL_WORK,
+                             (double)rows->n / 1e4));
   double *sums = USP_POOLED(&f->pool, double, n *(n + 2));
   f->result.residuals = f->residuals = USP_POOLED(&f->pool, double, usp_times(n_items, n_items));
   USP_TRY(f->pool.status);

@@ -2,7 +2,8 @@
    leaves the covariates out. Where only the variances or only the covariances are equal its steps
    are rough. The core's Newton steps mend both. */
 #pragma once
-#include "model.h"
+#include "../lanes/cpu.h"
+#include "normal_lanes.h"
 
 #define USP_MOST_EM_CYCLES 300
 #define USP_LONGEST_LOGIT_OF_CLASS 20
@@ -24,6 +25,9 @@ typedef struct usp_climber {
   usp_membership_work person;
   double *scores; /* [n_classes][size]; in a logit's place, the class's persons in that group */
   double *before[2];
+  float *lanes;
+  bool holds_covariances; /* at 0 */
+  size_t n_cycles;        /* at most */
   double sizes[USP_MAX_PROFILES];
   double loglik; /* before the last step */
 } usp_climber;
@@ -31,6 +35,11 @@ typedef struct usp_climber {
 USP_LOCAL void usp_climber_layout(usp_climber *k, const usp_profile_model *m, usp_arena *arena) {
   usp_profile_point_layout(&k->at, m, arena);
   k->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
+  k->lanes = USP_RESERVE(
+      arena, float,
+      USP_MAX_LANES *(usp_count_numbers(m) + (m->spec.n_classes + 3) * (m->n_indicators + 1)));
+  k->n_cycles = USP_MOST_EM_CYCLES;
+  k->holds_covariances = false;
   k->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
   for (size_t i = 0; i < 2; i++) k->before[i] = USP_RESERVE(arena, double, usp_count_numbers(m));
 }
@@ -51,6 +60,9 @@ USP_LOCAL bool usp_equalise_profiles(const usp_climber *k) {
     for (size_t c = 0; c < n; c++) sum += k->sizes[c] * k->at.numbers[c * m->size + i];
     for (size_t c = 0; c < n; c++) k->at.numbers[c * m->size + i] = sum / usp_sum(k->sizes, n);
   }
+  for (size_t i = 0; i < n * of->n && k->holds_covariances; i++)
+    usp_zero(k->at.numbers + i / of->n * m->size + usp_covariance_number(m, i % of->n, 0),
+             i % of->n);
   for (int round = 0; !usp_prepare_profiles(&k->at); round++) {
     if (round == 30 || m->spec.covariances == USP_ABSENT ||
         m->spec.covariances == m->spec.variances)
@@ -67,8 +79,11 @@ USP_LOCAL usp_climb_end usp_profile_em_step(usp_climber *k) {
   const usp_profile_model *m = k->at.model;
   const size_t n = m->spec.n_classes;
   usp_zero(k->scores, usp_count_numbers(m));
-  k->loglik = 0;
-  for (size_t i = 0; i < k->rows->n; i++) {
+  k->loglik =
+      m->in_lanes
+          ? USP_FOR_KERNEL(m->kernel, profile_kernels)->sum(&k->at, k->rows, k->lanes, k->scores)
+          : 0;
+  for (size_t i = 0; i < k->rows->n && !m->in_lanes; i++) {
     const double *y = k->rows->answers + i * m->width, weight = k->rows->weights[i];
     usp_copy(k->person.posterior, k->at.log_priors + k->rows->groups[i] * n, n);
     k->loglik += weight * usp_weigh_profiles(&k->at, y, &k->person);
@@ -146,7 +161,7 @@ USP_LOCAL usp_climb_end usp_leap_profiles(usp_climber *k, double longest) {
 USP_LOCAL usp_climb_end usp_climb_profiles(usp_climber *k, double gain) {
   usp_climb_end end = usp_prepare_profiles(&k->at) ? USP_CLIMBED : USP_SPIKED;
   double last = -1e300;
-  for (size_t cycle = 0; cycle < USP_MOST_EM_CYCLES && end == USP_CLIMBED; cycle++) {
+  for (size_t cycle = 0; cycle < k->n_cycles && end == USP_CLIMBED; cycle++) {
     for (size_t i = 0; i < 2 && end == USP_CLIMBED; i++) {
       usp_copy(k->before[i], k->at.numbers, usp_count_numbers(k->at.model));
       end = usp_profile_em_step(k);

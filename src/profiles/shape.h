@@ -1,6 +1,7 @@
 /* From the data and a spec to a model's columns, numbers and free parameters. */
 #pragma once
 #include "../base/tails.h"
+#include "../lanes/cpu.h"
 #include "../optimizer/likelihood/maximizer.h"
 #include "model.h"
 
@@ -93,6 +94,12 @@ USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
   m->index = usp_pool_indices(pool, usp_times(m->spec.n_classes, m->size));
   USP_TRY(pool->status);
   usp_index_numbers(m);
+  m->kernel = usp_choose_kernel(USP_KERNEL_BEST, USP_KERNEL_BEST);
+  m->in_lanes = m->n_groups == 1 && m->kinds[USP_NORMALS].n == m->n_indicators;
+  for (size_t j = 0; j < n_items && m->spec.covariances != USP_ABSENT; j++)
+    if (m->columns[j] < m->n_indicators &&
+        usp_item_counts(m->data, j)[0] < m->data->weight * (1 - 1e-12))
+      m->in_lanes = false;
   USP_REQUIRE(m->n_free <= USP_MOST_FREE, pool->error, USP_ERROR_LIMIT,
               "the model has %zu parameters, and the limit is %d", m->n_free, USP_MOST_FREE);
   return USP_OK;

@@ -17,9 +17,11 @@ USP_V_KERNEL void usp_v_tile_dots(double *const *x, double *const *y, size_t n, 
     }
   }
   USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_v_sum_doubles(sums[a][0]) + usp_dot(x[a] + i, y[0] + i, n - i);
-    dots[2 * a + 1] = usp_v_sum_doubles(sums[a][1]) + usp_dot(x[a] + i, y[1] + i, n - i);
+    dots[2 * a] = usp_v_sum_doubles(sums[a][0]);
+    dots[2 * a + 1] = usp_v_sum_doubles(sums[a][1]);
   }
+  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
+    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
 }
 
 USP_LOCAL const usp_tile_kernels usp_v_tile_kernels = {usp_v_tile_dots};

@@ -42,12 +42,11 @@ USP_LOCAL void usp_add_categories_score(usp_in_class c, const double *y, double 
 }
 
 USP_LOCAL void usp_add_categories_curvature(usp_in_class c, const double *y, double weight,
-                                            const size_t *index, double *triangle) {
-  for (size_t j = 0; j < c.of->n; j++) {
-    if (y[j] == USP_NO_ANSWER) continue;
-    const size_t i = usp_chosen_number(c, y, j);
-    usp_add_entry(triangle, index[i], index[i], weight / usp_square(c.numbers[i]));
-  }
+                                            const double *score, const size_t *index,
+                                            double *triangle) {
+  (void)y, (void)weight;
+  for (size_t i = 0; i < c.of->size; i++)
+    usp_add_entry(triangle, index[i], index[i], score[i] / c.numbers[i]);
 }
 
 USP_LOCAL void usp_step_categories(usp_in_class c, const double *score) {

@@ -34,10 +34,11 @@ USP_LOCAL void usp_add_counts_score(usp_in_class c, const double *y, double weig
 }
 
 USP_LOCAL void usp_add_counts_curvature(usp_in_class c, const double *y, double weight,
-                                        const size_t *index, double *triangle) {
+                                        const double *score, const size_t *index,
+                                        double *triangle) {
   for (size_t j = 0; j < c.of->n; j++)
     if (y[j] != USP_NO_ANSWER)
-      usp_add_entry(triangle, index[j], index[j], weight * y[j] / usp_square(c.numbers[j]));
+      usp_add_entry(triangle, index[j], index[j], usp_most(score[j] + weight, 0) / c.numbers[j]);
 }
 
 USP_LOCAL void usp_step_counts(usp_in_class c, const double *score) {

@@ -65,24 +65,29 @@ USP_LOCAL void usp_add_joint_score(usp_in_class c, const double *y, double weigh
   }
 }
 
+/* With T the sum of r r' - K / 2, two covariances have K_ap T_bq + K_aq T_bp + K_bp T_aq + K_bq
+ * T_ap. */
 USP_LOCAL void usp_add_joint_curvature(usp_in_class c, const double *y, double weight,
-                                       const size_t *index, double *triangle) {
+                                       const double *score, const size_t *index, double *triangle) {
   const size_t n = c.of->n;
-  const double *k, *r = c.work;
+  const double *k;
+  double *t = c.work + n * (n + 2);
   usp_pull_joint(c, y, &k);
   for (size_t a = 0, i = n; a < n; a++)
+    for (size_t b = 0; b <= a; b++, i++)
+      t[a * n + b] = t[b * n + a] = (a == b ? 2 : 1) * score[i] + weight * k[a * n + b] / 2;
+  for (size_t a = 0, i = n; a < n; a++)
     for (size_t b = 0; b <= a; b++, i++) {
-      const double *ka = k + a * n, *kb = k + b * n, own = a == b ? weight / 2 : weight;
+      const double *ka = k + a * n, *kb = k + b * n, *ta = t + a * n, *tb = t + b * n,
+                   own = a == b ? 0.5 : 1;
       usp_add_entry(triangle, index[a], index[b], weight * ka[b]);
       for (size_t j = 0; j < n; j++)
-        usp_add_entry(triangle, index[i], index[j], own * (ka[j] * r[b] + kb[j] * r[a]));
-      for (size_t p = 0, other = n; p <= a; p++) {
-        const double on_a = kb[p] * r[a] + ka[p] * r[b], from_a = r[b] * r[p] - kb[p],
-                     from_b = r[a] * r[p] - ka[p];
+        usp_add_entry(triangle, index[i], index[j], own * (ka[j] * score[b] + kb[j] * score[a]));
+      for (size_t p = 0, other = n; p <= a; p++)
         for (size_t q = 0; q <= p && other <= i; q++, other++)
           usp_add_entry(triangle, index[i], index[other],
-                        (p == q ? own / 2 : own) * (on_a * r[q] + from_a * ka[q] + from_b * kb[q]));
-      }
+                        (p == q ? own / 2 : own) *
+                            (ka[p] * tb[q] + ka[q] * tb[p] + kb[p] * ta[q] + kb[q] * ta[p]));
     }
 }
 

@@ -32,9 +32,10 @@ typedef struct usp_indicator_kind {
   bool (*prepare)(usp_in_class c);
   double (*log_density)(usp_in_class c, const double *y);
   void (*add_score)(usp_in_class c, const double *y, double weight, double *score);
-  /* Adds minus the Hessian, where number i is the free parameter index[i]. */
-  void (*add_curvature)(usp_in_class c, const double *y, double weight, const size_t *index,
-                        double *triangle);
+  /* Adds minus the Hessian of persons who have the gaps of y, from their weight and their summed
+     score. Number i is the free parameter index[i]. */
+  void (*add_curvature)(usp_in_class c, const double *y, double weight, const double *score,
+                        const size_t *index, double *triangle);
   /* EM's step, from the mean score of the class's persons. */
   void (*step)(usp_in_class c, const double *score);
   void (*draw)(usp_in_class c, usp_rng *rng, double *y);

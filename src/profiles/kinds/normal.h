@@ -38,13 +38,13 @@ USP_LOCAL void usp_add_normals_score(usp_in_class c, const double *y, double wei
 }
 
 USP_LOCAL void usp_add_normals_curvature(usp_in_class c, const double *y, double weight,
-                                         const size_t *index, double *triangle) {
+                                         const double *score, const size_t *index,
+                                         double *triangle) {
   for (size_t j = 0, n = c.of->n; j < n; j++) {
-    if (y[j] == USP_NO_ANSWER) continue;
-    const double pull = c.cache[j] * (y[j] - c.numbers[j]), own = weight * c.cache[j];
-    usp_add_entry(triangle, index[j], index[j], own);
-    usp_add_entry(triangle, index[j], index[n + j], own * pull);
-    usp_add_entry(triangle, index[n + j], index[n + j], own * (pull * pull - c.cache[j] / 2));
+    const double k = y[j] == USP_NO_ANSWER ? 0 : c.cache[j];
+    usp_add_entry(triangle, index[j], index[j], k * weight);
+    usp_add_entry(triangle, index[j], index[n + j], k * score[j]);
+    usp_add_entry(triangle, index[n + j], index[n + j], k * (2 * score[n + j] + k * weight / 2));
   }
 }
 

@@ -7,6 +7,8 @@
 #include "compare.h"
 #include "score.h"
 
+#define USP_TINY_CLASS 8 /* persons */
+
 /* As the reader's types. A count is read as a normal item is. */
 static const char *const usp_indicator_names[] = {"categorical", "normal", "count"};
 static const char *const usp_sharing_names[] = {"none", "equal", "free"};
@@ -193,7 +195,7 @@ USP_COLD void usp_warn_of_profiles(usp_call *call, const usp_profiles *fit, cons
                 "%sthe information is singular: there are too many classes for these items, or the "
                 "covariates are collinear",
                 whose);
-  if (fit->shares[fit->n_classes - 1] * s->n_persons < USP_FEW_IN_CLASS)
+  if (fit->shares[fit->n_classes - 1] * s->n_persons < USP_TINY_CLASS)
     usp_caution(call, "%sthe smallest class has only %.1f persons", whose,
                 fit->shares[fit->n_classes - 1] * s->n_persons);
 }

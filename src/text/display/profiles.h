@@ -1,5 +1,6 @@
 /* A fit of profiles as JSON, as tables, and as a figure. */
 #pragma once
+#include "../../api/profiles.h"
 #include "fit_json.h"
 #include "report.h"
 

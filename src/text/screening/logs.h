@@ -227,6 +227,6 @@ USP_COLD bool usp_find_long_columns(usp_call *call, usp_sheet_reader *r) {
       if (usp_matches(wanted->items.at[i], s->names[c])) return false;
   if (usp_find_log_by_names(call, r)) return true;
   if (call->status) return false;
-  usp_refuse_unnamed_log(call, s);
+  if (!wanted->wants_rows) usp_refuse_unnamed_log(call, s); /* a person has a row for each rating */
   return false;
 }
