@@ -121,6 +121,7 @@ USP_LOCAL void usp_project_on_definite(double *b, const double *metric, size_t c
     usp_fill(b, usp_nan(), count);
     return;
   }
+  *given = *weights = 0; /* a compiler cannot see that n is not 0 */
   for (size_t i = 0; i < n; i++) {
     scale[i] = sqrt(sqrt(metric[usp_triangle(i) + i]));
     for (size_t k = 0, at = usp_triangle(i); k <= i; k++, at++) {

@@ -76,7 +76,7 @@ static void put_character(writer *w, unsigned long code) {
 
 /* Character data up to the next tag, as the inside of a quoted cell. */
 static void put_text(writer *w, const char *p) {
-  static const char *const entities[] = {"&&amp;", "<&lt;", ">&gt;", "\"&quot;", "'&apos;"};
+  static const char *const entities[] = {"amp;", "lt;", "gt;", "quot;", "apos;"};
   for (; *p && *p != '<'; p++) {
     char *end = NULL;
     unsigned long code = p[0] == '&' && p[1] == '#'
@@ -84,9 +84,10 @@ static void put_text(writer *w, const char *p) {
                              : 0;
     if (end && *end == ';' && code && code <= 0x10ffff) p = end;
     else code = *p == '"' ? '"' : 0;
-    for (size_t i = 0; i < sizeof entities / sizeof *entities && !code && *p == '&'; i++)
-      if (strncmp(p, entities[i] + 1, strlen(entities[i] + 1)) == 0)
-        code = (unsigned char)*entities[i], p += strlen(entities[i] + 2);
+    for (size_t i = 0; i < sizeof entities / sizeof *entities && !code && *p == '&'; i++) {
+      const size_t n = strlen(entities[i]);
+      if (strncmp(p + 1, entities[i], n) == 0) code = (unsigned char)"&<>\"'"[i], p += n;
+    }
     if (code) put_character(w, code);
     else put(w, (unsigned char)*p);
   }

@@ -157,7 +157,7 @@ static const usp_item_type graded_only[] = {USP_GRADED};
 static void lone_pupils_give_the_sandwich_of_the_weights(void) {
   const mixed_model *models[] = {mix_items(6, 1, graded_only, 1, 3),
                                  mix_items(9, 3, graded_only, 1, 2), NULL};
-  for (size_t i = 0; i < COUNT(models); i++) {
+  for (size_t i = 0; i < 3; i++) {
     school_sample *s = draw_schools(models[i % 2], 60, 0.3 * (i == 0), 1);
     uint32_t *own = NEW(uint32_t, 720);
     for (uint32_t p = 0; p < 720; p++) own[p] = 719 - p;
@@ -178,7 +178,7 @@ static void replicates_agree_with_full_refits(void) {
   mixed_model *easy = mix_items(6, 1, graded_only, 1, 2); /* unequal classes keep their order */
   for (size_t j = 0; j < 6; j++) easy->intercepts[j * MIXED_STRIDE] += 1.5;
   options.tolerance = 0.005;
-  for (size_t i = 0; i < COUNT(models); i++) {
+  for (size_t i = 0; i < 2; i++) {
     school_sample *s = draw_schools(models[i] ? models[i] : easy, 80, 0, 2);
     double *weights = NEW(double, 960), variances[120] = {0};
     drop_background(s);
