@@ -50888,7 +50888,7 @@ static inline double usp_shares_from_logs(double *x, size_t n) {
   for (size_t c = 1; c < n; c++) top = usp_most(top, x[c]);
   for (size_t c = 0; c < n; c++) total += x[c] = x[c] < top - 36 ? 0 : exp(x[c] - top);
   usp_scale(x, 1 / total, n);
-  return top + log(total);
+  return top + log(usp_most(total, 1));
 }
 
 /* Says whether the numbers are valid. */
