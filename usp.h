@@ -50410,7 +50410,7 @@ USP_COLD void usp_drain(usp_pool pool) {
 /* A kind of indicator, which answers for all the items of that kind at once. `numbers` are one
    class's for them, `y` is one person's answers to them, and `cache` is what `prepare` has made. */
 
-#define USP_NO_ANSWER (-1e300)
+#define USP_NO_ANSWER (-1180591620717411303424.0) /* -2^70, which any precision holds exactly */
 #define USP_LEAST_NUMBER 1e-10 /* of a chance, a rate, or a variance in standard scores */
 
 typedef struct usp_indicators usp_indicators;
@@ -50973,75 +50973,97 @@ USP_LOCAL void usp_fill_profile_row(const usp_profile_model *m, size_t person, d
 /* EM's sums for normal items alone in one group, with persons across the lanes. Items that covary
    must have no gaps. Single precision serves, since Newton steps follow. */
 
-/* Sets a class's r = K (y - mean), and returns its log density and log prior. */
-USP_V_INLINE usp_v_float usp_v_pull_profile(const usp_profile_point *p, size_t c,
-                                            const usp_v_float *y, const usp_v_float *seen,
+/* One vector of persons. A class's table has its log prior, its means and its cache. */
+typedef struct usp_v_profiled {
+  size_t n; /* items */
+  usp_v_float *y;
+  usp_v_float *seen; /* 1 or 0 */
+} usp_v_profiled;
+
+/* Sets r = K (y - mean), using as much room after it, and returns the log density and log prior. */
+USP_V_INLINE usp_v_float usp_v_pull_profile(usp_v_profiled b, bool joint, const float *table,
                                             usp_v_float *r) {
-  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
-  const size_t n = in.of->n;
-  const bool joint = p->model->spec.covariances != USP_ABSENT;
-  usp_v_float density = usp_v_splat((float)(p->log_priors[c] + (joint ? in.cache[2 * n * n] : 0))),
+  const size_t n = b.n;
+  const float *means = table + 1, *k = means + n;
+  usp_v_float top = usp_v_splat(*table + (joint ? k[2 * n * n] : 0)), squares = usp_v_splat(0),
               *gap = r + n;
-  for (size_t j = 0; j < n; j++) gap[j] = seen[j] * (y[j] - (float)in.numbers[j]);
+  for (size_t j = 0; j < n && joint; j++) gap[j] = b.y[j] - means[j];
   for (size_t j = 0; j < n; j++) {
-    r[j] = gap[j] * (float)in.cache[joint ? j * (n + 1) : j];
-    if (!joint) density += seen[j] * (float)in.cache[n + j];
-    for (size_t k = 0; k < j && joint; k++) {
-      const usp_v_float both = usp_v_splat((float)in.cache[j * n + k]);
-      r[j] = usp_v_fma(both, gap[k], r[j]);
-      r[k] = usp_v_fma(both, gap[j], r[k]);
-    }
+    const usp_v_float own = joint ? gap[j] : b.seen[j] * (b.y[j] - means[j]);
+    usp_v_float pull = joint ? usp_v_splat(0) : own * k[j];
+    for (size_t l = 0; l < n && joint; l++)
+      pull = usp_v_fma(usp_v_splat(k[j * n + l]), gap[l], pull);
+    if (!joint) top = usp_v_fma(b.seen[j], usp_v_splat(k[n + j]), top);
+    squares = usp_v_fma(r[j] = pull, own, squares);
   }
-  for (size_t j = 0; j < n; j++) density -= 0.5F * r[j] * gap[j];
-  return density;
+  return top - 0.5F * squares;
 }
 
-/* Adds its persons, r, and r r' - K. */
-USP_V_INLINE void usp_v_add_profile(const usp_profile_point *p, size_t c, usp_v_float weight,
-                                    const usp_v_float *seen, const usp_v_float *r,
-                                    usp_v_float *sums) {
-  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
-  const size_t n = in.of->n;
-  const bool joint = p->model->spec.covariances != USP_ABSENT;
-  usp_v_float *first = sums + in.of->first, *second = first + n;
+/* Adds a class's persons, r, and r r' - K. */
+USP_V_INLINE void usp_v_add_profile(usp_v_profiled b, bool joint, const float *table,
+                                    usp_v_float weight, const usp_v_float *r, usp_v_float *sums,
+                                    usp_v_float *first) {
+  const size_t n = b.n;
+  const float *k = table + 1 + n;
+  usp_v_float *second = first + n;
   *sums += weight;
   for (size_t a = 0; a < n; a++) {
-    const usp_v_float own = weight * r[a];
-    first[a] += own;
-    for (size_t b = 0; b < a && joint; b++)
-      *second++ += own * r[b] - weight * (float)in.cache[a * n + b];
-    *second++ += 0.5F * (own * r[a] - weight * seen[a] * (float)in.cache[joint ? a * (n + 1) : a]);
+    const usp_v_float own = r[a], half = 0.5F * weight;
+    first[a] = usp_v_fma(weight, own, first[a]);
+    for (size_t l = 0; l < a && joint; l++, second++)
+      *second = usp_v_fma(weight, usp_v_fma(own, r[l], usp_v_splat(-k[a * n + l])), *second);
+    *second =
+        usp_v_fma(half, usp_v_fma(own, own, b.seen[a] * -k[joint ? a * (n + 1) : a]), *second);
+    second++;
   }
 }
 
-/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
-USP_V_KERNEL double usp_v_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
-                                       float *work, double *scores) {
+/* Returns their weights. */
+USP_V_INLINE usp_v_float usp_v_take_profiled(usp_v_profiled b, const usp_answer_rows *rows,
+                                             size_t width, size_t first) {
+  const size_t n_real = usp_min(rows->n - first, USP_V_LANES);
+  float *y = (float *)(void *)b.y, weights[USP_V_LANES] = {0};
+  if (n_real < USP_V_LANES) usp_v_zero(b.y, b.n);
+  for (size_t lane = 0; lane < n_real; lane++) {
+    const double *own = rows->answers + (first + lane) * width;
+    weights[lane] = (float)rows->weights[first + lane];
+    for (size_t j = 0; j < b.n; j++) y[j * USP_V_LANES + lane] = (float)own[j];
+  }
+  for (size_t j = 0; j < b.n; j++)
+    b.seen[j] = usp_v_where(USP_MASK(b.y[j] > (float)USP_NO_ANSWER / 2), usp_v_splat(1));
+  return usp_v_load(weights);
+}
+
+USP_V_INLINE double usp_v_sum_some_profiles(const usp_profile_point *p, bool joint,
+                                            const usp_answer_rows *rows, float *work,
+                                            double *scores) {
   const usp_profile_model *m = p->model;
-  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m);
-  usp_v_float *y = usp_v_at(work), *seen = y + n, *weight = seen + n, *sums = weight + 1,
-              *density = sums + n_sums, *r = density + n_classes;
+  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m),
+               size = 1 + n + m->cache_size;
+  const usp_v_profiled b = {n, usp_v_at(work), usp_v_at(work) + n};
+  usp_v_float *sums = b.seen + n, *density = sums + n_sums, *r = density + n_classes;
+  float *tables = (float *)(void *)(r + (n_classes + 1) * n);
   double loglik = 0;
+  for (size_t i = 0; i < n_classes * size; i++) {
+    const usp_in_class in = usp_kind_in(p, i / size, USP_NORMALS, NULL);
+    tables[i] = (float)(i % size == 0   ? p->log_priors[i / size]
+                        : i % size <= n ? in.numbers[i % size - 1]
+                                        : in.cache[i % size - 1 - n]);
+  }
   usp_v_zero(sums, n_sums);
   for (size_t first = 0; first < rows->n; first += USP_V_LANES) {
-    for (size_t lane = 0; lane < USP_V_LANES; lane++) {
-      const double *own = rows->answers + usp_min(first + lane, rows->n - 1) * m->width;
-      work[2 * n * USP_V_LANES + lane] =
-          first + lane < rows->n ? (float)rows->weights[first + lane] : 0;
-      for (size_t j = 0; j < n; j++) {
-        work[j * USP_V_LANES + lane] = own[j] == USP_NO_ANSWER ? 0 : (float)own[j];
-        work[(n + j) * USP_V_LANES + lane] = own[j] == USP_NO_ANSWER ? 0.0F : 1.0F;
-      }
-    }
+    const usp_v_float weight = usp_v_take_profiled(b, rows, m->width, first);
     usp_v_float top = usp_v_splat(-3e38F), total = usp_v_splat(0);
     for (size_t c = 0; c < n_classes; c++)
-      top = usp_v_max(top, density[c] = usp_v_pull_profile(p, c, y, seen, r + c * n));
+      top = usp_v_max(top, density[c] = usp_v_pull_profile(b, joint, tables + c * size, r + c * n));
     for (size_t c = 0; c < n_classes; c++)
       total += density[c] =
           usp_v_where(USP_MASK(density[c] - top > -30.0F), usp_v_exp(density[c] - top, 30));
-    loglik += (double)usp_v_sum(*weight * (top + usp_v_log(total)));
+    loglik += (double)usp_v_sum(weight * (top + usp_v_log(total)));
+    total = weight / total;
     for (size_t c = 0; c < n_classes; c++)
-      usp_v_add_profile(p, c, density[c] * (*weight / total), seen, r + c * n, sums + c * m->size);
+      usp_v_add_profile(b, joint, tables + c * size, density[c] * total, r + c * n,
+                        sums + c * m->size, sums + c * m->size + m->kinds->first);
     if (first / USP_V_LANES % 64 < 63 && first + USP_V_LANES < rows->n) continue;
     usp_v_flush(scores, sums, n_sums);
     usp_v_zero(sums, n_sums);
@@ -51049,80 +51071,110 @@ USP_V_KERNEL double usp_v_sum_profiles(const usp_profile_point *p, const usp_ans
   return loglik;
 }
 
+/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
+USP_V_KERNEL double usp_v_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
+                                       float *work, double *scores) {
+  return p->model->spec.covariances == USP_ABSENT
+             ? usp_v_sum_some_profiles(p, false, rows, work, scores)
+             : usp_v_sum_some_profiles(p, true, rows, work, scores);
+}
+
 USP_LOCAL const usp_profile_kernels usp_v_profile_kernels = {usp_v_sum_profiles};
 #if USP_WIDE
 /* EM's sums for normal items alone in one group, with persons across the lanes. Items that covary
    must have no gaps. Single precision serves, since Newton steps follow. */
 
-/* Sets a class's r = K (y - mean), and returns its log density and log prior. */
-USP_AVX2_INLINE usp_avx2_float usp_avx2_pull_profile(const usp_profile_point *p, size_t c,
-                                            const usp_avx2_float *y, const usp_avx2_float *seen,
+/* One vector of persons. A class's table has its log prior, its means and its cache. */
+typedef struct usp_avx2_profiled {
+  size_t n; /* items */
+  usp_avx2_float *y;
+  usp_avx2_float *seen; /* 1 or 0 */
+} usp_avx2_profiled;
+
+/* Sets r = K (y - mean), using as much room after it, and returns the log density and log prior. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_pull_profile(usp_avx2_profiled b, bool joint, const float *table,
                                             usp_avx2_float *r) {
-  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
-  const size_t n = in.of->n;
-  const bool joint = p->model->spec.covariances != USP_ABSENT;
-  usp_avx2_float density = usp_avx2_splat((float)(p->log_priors[c] + (joint ? in.cache[2 * n * n] : 0))),
+  const size_t n = b.n;
+  const float *means = table + 1, *k = means + n;
+  usp_avx2_float top = usp_avx2_splat(*table + (joint ? k[2 * n * n] : 0)), squares = usp_avx2_splat(0),
               *gap = r + n;
-  for (size_t j = 0; j < n; j++) gap[j] = seen[j] * (y[j] - (float)in.numbers[j]);
+  for (size_t j = 0; j < n && joint; j++) gap[j] = b.y[j] - means[j];
   for (size_t j = 0; j < n; j++) {
-    r[j] = gap[j] * (float)in.cache[joint ? j * (n + 1) : j];
-    if (!joint) density += seen[j] * (float)in.cache[n + j];
-    for (size_t k = 0; k < j && joint; k++) {
-      const usp_avx2_float both = usp_avx2_splat((float)in.cache[j * n + k]);
-      r[j] = usp_avx2_fma(both, gap[k], r[j]);
-      r[k] = usp_avx2_fma(both, gap[j], r[k]);
-    }
+    const usp_avx2_float own = joint ? gap[j] : b.seen[j] * (b.y[j] - means[j]);
+    usp_avx2_float pull = joint ? usp_avx2_splat(0) : own * k[j];
+    for (size_t l = 0; l < n && joint; l++)
+      pull = usp_avx2_fma(usp_avx2_splat(k[j * n + l]), gap[l], pull);
+    if (!joint) top = usp_avx2_fma(b.seen[j], usp_avx2_splat(k[n + j]), top);
+    squares = usp_avx2_fma(r[j] = pull, own, squares);
   }
-  for (size_t j = 0; j < n; j++) density -= 0.5F * r[j] * gap[j];
-  return density;
+  return top - 0.5F * squares;
 }
 
-/* Adds its persons, r, and r r' - K. */
-USP_AVX2_INLINE void usp_avx2_add_profile(const usp_profile_point *p, size_t c, usp_avx2_float weight,
-                                    const usp_avx2_float *seen, const usp_avx2_float *r,
-                                    usp_avx2_float *sums) {
-  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
-  const size_t n = in.of->n;
-  const bool joint = p->model->spec.covariances != USP_ABSENT;
-  usp_avx2_float *first = sums + in.of->first, *second = first + n;
+/* Adds a class's persons, r, and r r' - K. */
+USP_AVX2_INLINE void usp_avx2_add_profile(usp_avx2_profiled b, bool joint, const float *table,
+                                    usp_avx2_float weight, const usp_avx2_float *r, usp_avx2_float *sums,
+                                    usp_avx2_float *first) {
+  const size_t n = b.n;
+  const float *k = table + 1 + n;
+  usp_avx2_float *second = first + n;
   *sums += weight;
   for (size_t a = 0; a < n; a++) {
-    const usp_avx2_float own = weight * r[a];
-    first[a] += own;
-    for (size_t b = 0; b < a && joint; b++)
-      *second++ += own * r[b] - weight * (float)in.cache[a * n + b];
-    *second++ += 0.5F * (own * r[a] - weight * seen[a] * (float)in.cache[joint ? a * (n + 1) : a]);
+    const usp_avx2_float own = r[a], half = 0.5F * weight;
+    first[a] = usp_avx2_fma(weight, own, first[a]);
+    for (size_t l = 0; l < a && joint; l++, second++)
+      *second = usp_avx2_fma(weight, usp_avx2_fma(own, r[l], usp_avx2_splat(-k[a * n + l])), *second);
+    *second =
+        usp_avx2_fma(half, usp_avx2_fma(own, own, b.seen[a] * -k[joint ? a * (n + 1) : a]), *second);
+    second++;
   }
 }
 
-/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
-USP_AVX2_KERNEL double usp_avx2_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
-                                       float *work, double *scores) {
+/* Returns their weights. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_take_profiled(usp_avx2_profiled b, const usp_answer_rows *rows,
+                                             size_t width, size_t first) {
+  const size_t n_real = usp_min(rows->n - first, USP_AVX2_LANES);
+  float *y = (float *)(void *)b.y, weights[USP_AVX2_LANES] = {0};
+  if (n_real < USP_AVX2_LANES) usp_avx2_zero(b.y, b.n);
+  for (size_t lane = 0; lane < n_real; lane++) {
+    const double *own = rows->answers + (first + lane) * width;
+    weights[lane] = (float)rows->weights[first + lane];
+    for (size_t j = 0; j < b.n; j++) y[j * USP_AVX2_LANES + lane] = (float)own[j];
+  }
+  for (size_t j = 0; j < b.n; j++)
+    b.seen[j] = usp_avx2_where(USP_MASK(b.y[j] > (float)USP_NO_ANSWER / 2), usp_avx2_splat(1));
+  return usp_avx2_load(weights);
+}
+
+USP_AVX2_INLINE double usp_avx2_sum_some_profiles(const usp_profile_point *p, bool joint,
+                                            const usp_answer_rows *rows, float *work,
+                                            double *scores) {
   const usp_profile_model *m = p->model;
-  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m);
-  usp_avx2_float *y = usp_avx2_at(work), *seen = y + n, *weight = seen + n, *sums = weight + 1,
-              *density = sums + n_sums, *r = density + n_classes;
+  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m),
+               size = 1 + n + m->cache_size;
+  const usp_avx2_profiled b = {n, usp_avx2_at(work), usp_avx2_at(work) + n};
+  usp_avx2_float *sums = b.seen + n, *density = sums + n_sums, *r = density + n_classes;
+  float *tables = (float *)(void *)(r + (n_classes + 1) * n);
   double loglik = 0;
+  for (size_t i = 0; i < n_classes * size; i++) {
+    const usp_in_class in = usp_kind_in(p, i / size, USP_NORMALS, NULL);
+    tables[i] = (float)(i % size == 0   ? p->log_priors[i / size]
+                        : i % size <= n ? in.numbers[i % size - 1]
+                                        : in.cache[i % size - 1 - n]);
+  }
   usp_avx2_zero(sums, n_sums);
   for (size_t first = 0; first < rows->n; first += USP_AVX2_LANES) {
-    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) {
-      const double *own = rows->answers + usp_min(first + lane, rows->n - 1) * m->width;
-      work[2 * n * USP_AVX2_LANES + lane] =
-          first + lane < rows->n ? (float)rows->weights[first + lane] : 0;
-      for (size_t j = 0; j < n; j++) {
-        work[j * USP_AVX2_LANES + lane] = own[j] == USP_NO_ANSWER ? 0 : (float)own[j];
-        work[(n + j) * USP_AVX2_LANES + lane] = own[j] == USP_NO_ANSWER ? 0.0F : 1.0F;
-      }
-    }
+    const usp_avx2_float weight = usp_avx2_take_profiled(b, rows, m->width, first);
     usp_avx2_float top = usp_avx2_splat(-3e38F), total = usp_avx2_splat(0);
     for (size_t c = 0; c < n_classes; c++)
-      top = usp_avx2_max(top, density[c] = usp_avx2_pull_profile(p, c, y, seen, r + c * n));
+      top = usp_avx2_max(top, density[c] = usp_avx2_pull_profile(b, joint, tables + c * size, r + c * n));
     for (size_t c = 0; c < n_classes; c++)
       total += density[c] =
           usp_avx2_where(USP_MASK(density[c] - top > -30.0F), usp_avx2_exp(density[c] - top, 30));
-    loglik += (double)usp_avx2_sum(*weight * (top + usp_avx2_log(total)));
+    loglik += (double)usp_avx2_sum(weight * (top + usp_avx2_log(total)));
+    total = weight / total;
     for (size_t c = 0; c < n_classes; c++)
-      usp_avx2_add_profile(p, c, density[c] * (*weight / total), seen, r + c * n, sums + c * m->size);
+      usp_avx2_add_profile(b, joint, tables + c * size, density[c] * total, r + c * n,
+                        sums + c * m->size, sums + c * m->size + m->kinds->first);
     if (first / USP_AVX2_LANES % 64 < 63 && first + USP_AVX2_LANES < rows->n) continue;
     usp_avx2_flush(scores, sums, n_sums);
     usp_avx2_zero(sums, n_sums);
@@ -51130,84 +51182,122 @@ USP_AVX2_KERNEL double usp_avx2_sum_profiles(const usp_profile_point *p, const u
   return loglik;
 }
 
+/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
+USP_AVX2_KERNEL double usp_avx2_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
+                                       float *work, double *scores) {
+  return p->model->spec.covariances == USP_ABSENT
+             ? usp_avx2_sum_some_profiles(p, false, rows, work, scores)
+             : usp_avx2_sum_some_profiles(p, true, rows, work, scores);
+}
+
 USP_LOCAL const usp_profile_kernels usp_avx2_profile_kernels = {usp_avx2_sum_profiles};
 /* EM's sums for normal items alone in one group, with persons across the lanes. Items that covary
    must have no gaps. Single precision serves, since Newton steps follow. */
 
-/* Sets a class's r = K (y - mean), and returns its log density and log prior. */
-USP_AVX512_INLINE usp_avx512_float usp_avx512_pull_profile(const usp_profile_point *p, size_t c,
-                                            const usp_avx512_float *y, const usp_avx512_float *seen,
+/* One vector of persons. A class's table has its log prior, its means and its cache. */
+typedef struct usp_avx512_profiled {
+  size_t n; /* items */
+  usp_avx512_float *y;
+  usp_avx512_float *seen; /* 1 or 0 */
+} usp_avx512_profiled;
+
+/* Sets r = K (y - mean), using as much room after it, and returns the log density and log prior. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_pull_profile(usp_avx512_profiled b, bool joint, const float *table,
                                             usp_avx512_float *r) {
-  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
-  const size_t n = in.of->n;
-  const bool joint = p->model->spec.covariances != USP_ABSENT;
-  usp_avx512_float density = usp_avx512_splat((float)(p->log_priors[c] + (joint ? in.cache[2 * n * n] : 0))),
+  const size_t n = b.n;
+  const float *means = table + 1, *k = means + n;
+  usp_avx512_float top = usp_avx512_splat(*table + (joint ? k[2 * n * n] : 0)), squares = usp_avx512_splat(0),
               *gap = r + n;
-  for (size_t j = 0; j < n; j++) gap[j] = seen[j] * (y[j] - (float)in.numbers[j]);
+  for (size_t j = 0; j < n && joint; j++) gap[j] = b.y[j] - means[j];
   for (size_t j = 0; j < n; j++) {
-    r[j] = gap[j] * (float)in.cache[joint ? j * (n + 1) : j];
-    if (!joint) density += seen[j] * (float)in.cache[n + j];
-    for (size_t k = 0; k < j && joint; k++) {
-      const usp_avx512_float both = usp_avx512_splat((float)in.cache[j * n + k]);
-      r[j] = usp_avx512_fma(both, gap[k], r[j]);
-      r[k] = usp_avx512_fma(both, gap[j], r[k]);
-    }
+    const usp_avx512_float own = joint ? gap[j] : b.seen[j] * (b.y[j] - means[j]);
+    usp_avx512_float pull = joint ? usp_avx512_splat(0) : own * k[j];
+    for (size_t l = 0; l < n && joint; l++)
+      pull = usp_avx512_fma(usp_avx512_splat(k[j * n + l]), gap[l], pull);
+    if (!joint) top = usp_avx512_fma(b.seen[j], usp_avx512_splat(k[n + j]), top);
+    squares = usp_avx512_fma(r[j] = pull, own, squares);
   }
-  for (size_t j = 0; j < n; j++) density -= 0.5F * r[j] * gap[j];
-  return density;
+  return top - 0.5F * squares;
 }
 
-/* Adds its persons, r, and r r' - K. */
-USP_AVX512_INLINE void usp_avx512_add_profile(const usp_profile_point *p, size_t c, usp_avx512_float weight,
-                                    const usp_avx512_float *seen, const usp_avx512_float *r,
-                                    usp_avx512_float *sums) {
-  const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
-  const size_t n = in.of->n;
-  const bool joint = p->model->spec.covariances != USP_ABSENT;
-  usp_avx512_float *first = sums + in.of->first, *second = first + n;
+/* Adds a class's persons, r, and r r' - K. */
+USP_AVX512_INLINE void usp_avx512_add_profile(usp_avx512_profiled b, bool joint, const float *table,
+                                    usp_avx512_float weight, const usp_avx512_float *r, usp_avx512_float *sums,
+                                    usp_avx512_float *first) {
+  const size_t n = b.n;
+  const float *k = table + 1 + n;
+  usp_avx512_float *second = first + n;
   *sums += weight;
   for (size_t a = 0; a < n; a++) {
-    const usp_avx512_float own = weight * r[a];
-    first[a] += own;
-    for (size_t b = 0; b < a && joint; b++)
-      *second++ += own * r[b] - weight * (float)in.cache[a * n + b];
-    *second++ += 0.5F * (own * r[a] - weight * seen[a] * (float)in.cache[joint ? a * (n + 1) : a]);
+    const usp_avx512_float own = r[a], half = 0.5F * weight;
+    first[a] = usp_avx512_fma(weight, own, first[a]);
+    for (size_t l = 0; l < a && joint; l++, second++)
+      *second = usp_avx512_fma(weight, usp_avx512_fma(own, r[l], usp_avx512_splat(-k[a * n + l])), *second);
+    *second =
+        usp_avx512_fma(half, usp_avx512_fma(own, own, b.seen[a] * -k[joint ? a * (n + 1) : a]), *second);
+    second++;
   }
 }
 
-/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
-USP_AVX512_KERNEL double usp_avx512_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
-                                       float *work, double *scores) {
+/* Returns their weights. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_take_profiled(usp_avx512_profiled b, const usp_answer_rows *rows,
+                                             size_t width, size_t first) {
+  const size_t n_real = usp_min(rows->n - first, USP_AVX512_LANES);
+  float *y = (float *)(void *)b.y, weights[USP_AVX512_LANES] = {0};
+  if (n_real < USP_AVX512_LANES) usp_avx512_zero(b.y, b.n);
+  for (size_t lane = 0; lane < n_real; lane++) {
+    const double *own = rows->answers + (first + lane) * width;
+    weights[lane] = (float)rows->weights[first + lane];
+    for (size_t j = 0; j < b.n; j++) y[j * USP_AVX512_LANES + lane] = (float)own[j];
+  }
+  for (size_t j = 0; j < b.n; j++)
+    b.seen[j] = usp_avx512_where(USP_MASK(b.y[j] > (float)USP_NO_ANSWER / 2), usp_avx512_splat(1));
+  return usp_avx512_load(weights);
+}
+
+USP_AVX512_INLINE double usp_avx512_sum_some_profiles(const usp_profile_point *p, bool joint,
+                                            const usp_answer_rows *rows, float *work,
+                                            double *scores) {
   const usp_profile_model *m = p->model;
-  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m);
-  usp_avx512_float *y = usp_avx512_at(work), *seen = y + n, *weight = seen + n, *sums = weight + 1,
-              *density = sums + n_sums, *r = density + n_classes;
+  const size_t n = m->n_indicators, n_classes = m->spec.n_classes, n_sums = usp_count_numbers(m),
+               size = 1 + n + m->cache_size;
+  const usp_avx512_profiled b = {n, usp_avx512_at(work), usp_avx512_at(work) + n};
+  usp_avx512_float *sums = b.seen + n, *density = sums + n_sums, *r = density + n_classes;
+  float *tables = (float *)(void *)(r + (n_classes + 1) * n);
   double loglik = 0;
+  for (size_t i = 0; i < n_classes * size; i++) {
+    const usp_in_class in = usp_kind_in(p, i / size, USP_NORMALS, NULL);
+    tables[i] = (float)(i % size == 0   ? p->log_priors[i / size]
+                        : i % size <= n ? in.numbers[i % size - 1]
+                                        : in.cache[i % size - 1 - n]);
+  }
   usp_avx512_zero(sums, n_sums);
   for (size_t first = 0; first < rows->n; first += USP_AVX512_LANES) {
-    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) {
-      const double *own = rows->answers + usp_min(first + lane, rows->n - 1) * m->width;
-      work[2 * n * USP_AVX512_LANES + lane] =
-          first + lane < rows->n ? (float)rows->weights[first + lane] : 0;
-      for (size_t j = 0; j < n; j++) {
-        work[j * USP_AVX512_LANES + lane] = own[j] == USP_NO_ANSWER ? 0 : (float)own[j];
-        work[(n + j) * USP_AVX512_LANES + lane] = own[j] == USP_NO_ANSWER ? 0.0F : 1.0F;
-      }
-    }
+    const usp_avx512_float weight = usp_avx512_take_profiled(b, rows, m->width, first);
     usp_avx512_float top = usp_avx512_splat(-3e38F), total = usp_avx512_splat(0);
     for (size_t c = 0; c < n_classes; c++)
-      top = usp_avx512_max(top, density[c] = usp_avx512_pull_profile(p, c, y, seen, r + c * n));
+      top = usp_avx512_max(top, density[c] = usp_avx512_pull_profile(b, joint, tables + c * size, r + c * n));
     for (size_t c = 0; c < n_classes; c++)
       total += density[c] =
           usp_avx512_where(USP_MASK(density[c] - top > -30.0F), usp_avx512_exp(density[c] - top, 30));
-    loglik += (double)usp_avx512_sum(*weight * (top + usp_avx512_log(total)));
+    loglik += (double)usp_avx512_sum(weight * (top + usp_avx512_log(total)));
+    total = weight / total;
     for (size_t c = 0; c < n_classes; c++)
-      usp_avx512_add_profile(p, c, density[c] * (*weight / total), seen, r + c * n, sums + c * m->size);
+      usp_avx512_add_profile(b, joint, tables + c * size, density[c] * total, r + c * n,
+                        sums + c * m->size, sums + c * m->size + m->kinds->first);
     if (first / USP_AVX512_LANES % 64 < 63 && first + USP_AVX512_LANES < rows->n) continue;
     usp_avx512_flush(scores, sums, n_sums);
     usp_avx512_zero(sums, n_sums);
   }
   return loglik;
+}
+
+/* Adds the scores as usp_climber has them, and returns the log-likelihood. */
+USP_AVX512_KERNEL double usp_avx512_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
+                                       float *work, double *scores) {
+  return p->model->spec.covariances == USP_ABSENT
+             ? usp_avx512_sum_some_profiles(p, false, rows, work, scores)
+             : usp_avx512_sum_some_profiles(p, true, rows, work, scores);
 }
 
 USP_LOCAL const usp_profile_kernels usp_avx512_profile_kernels = {usp_avx512_sum_profiles};
@@ -51245,7 +51335,8 @@ USP_LOCAL void usp_climber_layout(usp_climber *k, const usp_profile_model *m, us
   k->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
   k->lanes = USP_RESERVE(
       arena, float,
-      USP_MAX_LANES *(usp_count_numbers(m) + (m->spec.n_classes + 3) * (m->n_indicators + 1)));
+      USP_MAX_LANES *(usp_count_numbers(m) + (m->spec.n_classes + 3) * (m->n_indicators + 1)) +
+          m->spec.n_classes * (1 + m->n_indicators + m->cache_size));
   k->n_cycles = USP_MOST_EM_CYCLES;
   k->holds_covariances = false;
   k->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
@@ -51369,6 +51460,7 @@ USP_LOCAL usp_climb_end usp_leap_profiles(usp_climber *k, double longest) {
 USP_LOCAL usp_climb_end usp_climb_profiles(usp_climber *k, double gain) {
   usp_climb_end end = usp_prepare_profiles(&k->at) ? USP_CLIMBED : USP_SPIKED;
   double last = -1e300;
+  if (k->n_cycles == 0 && end == USP_CLIMBED) end = usp_profile_em_step(k);
   for (size_t cycle = 0; cycle < k->n_cycles && end == USP_CLIMBED; cycle++) {
     for (size_t i = 0; i < 2 && end == USP_CLIMBED; i++) {
       usp_copy(k->before[i], k->at.numbers, usp_count_numbers(k->at.model));
@@ -51655,7 +51747,7 @@ USP_LOCAL size_t usp_count_alike(const usp_profile_start *all, size_t n, double 
   return alike;
 }
 
-/* Takes the part's best different maxima one cycle on all the rows, and the best of those to the
+/* Takes the part's best different maxima one step on all the rows, and the best of those to the
    end, which is left first. Returns how many starts had reached that one. */
 USP_COLD size_t usp_climb_rivals(usp_profile_search *s, const usp_answer_rows *rows,
                                  usp_profile_start *all, size_t n, double margin) {
@@ -51664,7 +51756,7 @@ USP_COLD size_t usp_climb_rivals(usp_profile_search *s, const usp_answer_rows *r
   for (size_t i = 0;
        i < n && n_rivals < USP_MOST_RIVALS && all[i].loglik > all->loglik - 10 - 10 * margin; i++)
     if (i == 0 || all[i].loglik < rivals[n_rivals - 1].loglik - margin) rivals[n_rivals++] = all[i];
-  s->rows = rows, s->first = USP_NONE, s->n_cycles = 1;
+  s->rows = rows, s->first = USP_NONE, s->n_cycles = 0;
   if (n_rivals > 1) usp_climb_starts(s, rivals, 0, n_rivals);
   s->n_cycles = USP_MOST_EM_CYCLES, s->gain /= 3;
   usp_climb_starts(s, rivals, 0, 1);

@@ -37,7 +37,8 @@ USP_LOCAL void usp_climber_layout(usp_climber *k, const usp_profile_model *m, us
   k->person.work = USP_RESERVE(arena, double, usp_profile_work_size(m));
   k->lanes = USP_RESERVE(
       arena, float,
-      USP_MAX_LANES *(usp_count_numbers(m) + (m->spec.n_classes + 3) * (m->n_indicators + 1)));
+      USP_MAX_LANES *(usp_count_numbers(m) + (m->spec.n_classes + 3) * (m->n_indicators + 1)) +
+          m->spec.n_classes * (1 + m->n_indicators + m->cache_size));
   k->n_cycles = USP_MOST_EM_CYCLES;
   k->holds_covariances = false;
   k->scores = USP_RESERVE(arena, double, usp_count_numbers(m));
@@ -161,6 +162,7 @@ USP_LOCAL usp_climb_end usp_leap_profiles(usp_climber *k, double longest) {
 USP_LOCAL usp_climb_end usp_climb_profiles(usp_climber *k, double gain) {
   usp_climb_end end = usp_prepare_profiles(&k->at) ? USP_CLIMBED : USP_SPIKED;
   double last = -1e300;
+  if (k->n_cycles == 0 && end == USP_CLIMBED) end = usp_profile_em_step(k);
   for (size_t cycle = 0; cycle < k->n_cycles && end == USP_CLIMBED; cycle++) {
     for (size_t i = 0; i < 2 && end == USP_CLIMBED; i++) {
       usp_copy(k->before[i], k->at.numbers, usp_count_numbers(k->at.model));

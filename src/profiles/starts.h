@@ -76,7 +76,7 @@ USP_LOCAL size_t usp_count_alike(const usp_profile_start *all, size_t n, double 
   return alike;
 }
 
-/* Takes the part's best different maxima one cycle on all the rows, and the best of those to the
+/* Takes the part's best different maxima one step on all the rows, and the best of those to the
    end, which is left first. Returns how many starts had reached that one. */
 USP_COLD size_t usp_climb_rivals(usp_profile_search *s, const usp_answer_rows *rows,
                                  usp_profile_start *all, size_t n, double margin) {
@@ -85,7 +85,7 @@ USP_COLD size_t usp_climb_rivals(usp_profile_search *s, const usp_answer_rows *r
   for (size_t i = 0;
        i < n && n_rivals < USP_MOST_RIVALS && all[i].loglik > all->loglik - 10 - 10 * margin; i++)
     if (i == 0 || all[i].loglik < rivals[n_rivals - 1].loglik - margin) rivals[n_rivals++] = all[i];
-  s->rows = rows, s->first = USP_NONE, s->n_cycles = 1;
+  s->rows = rows, s->first = USP_NONE, s->n_cycles = 0;
   if (n_rivals > 1) usp_climb_starts(s, rivals, 0, n_rivals);
   s->n_cycles = USP_MOST_EM_CYCLES, s->gain /= 3;
   usp_climb_starts(s, rivals, 0, 1);

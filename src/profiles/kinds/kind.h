@@ -5,7 +5,7 @@
 #include "../../base/linalg.h"
 #include "../../base/random.h"
 
-#define USP_NO_ANSWER (-1e300)
+#define USP_NO_ANSWER (-1180591620717411303424.0) /* -2^70, which any precision holds exactly */
 #define USP_LEAST_NUMBER 1e-10 /* of a chance, a rate, or a variance in standard scores */
 
 typedef struct usp_indicators usp_indicators;
