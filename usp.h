@@ -73298,19 +73298,21 @@ USP_COLD size_t usp_tabulate_profiles(usp_call *call, const usp_shown_profiles *
   const usp_profiles *r = p->fit;
   const size_t n = r->n_classes;
   usp_item_pair pairs[USP_MOST_PAIRS_LISTED];
-  usp_listing all[] = {
-      usp_class_columns(call,
-                        b && b->n_covariates
-                            ? "Proportions at the covariates' means, and logits against class 0"
-                            : "Proportions",
-                        n),
-      usp_profile_items_grid(call, p, false),
-      usp_profile_spread_grid(call, p),
-      usp_profile_items_grid(call, p, true),
-      {"Tests that an outcome is the same in all classes", 4,
-       usp_split(call, "outcome,chi-square,df,p", ',')},
-      {"The largest correlations that are left within classes", 2,
-       usp_split(call, "pair,correlation", ',')}};
+  const usp_listing tests = {"Tests that an outcome is the same in all classes", 4,
+                             usp_split(call, "outcome,chi-square,df,p", ',')};
+  const usp_listing left = {"The largest correlations that are left within classes", 2,
+                            usp_split(call, "pair,correlation", ',')};
+  usp_listing all[6];
+  all[0] = usp_class_columns(
+      call,
+      b && b->n_covariates ? "Proportions at the covariates' means, and logits against class 0"
+                           : "Proportions",
+      n);
+  all[1] = usp_profile_items_grid(call, p, false);
+  all[2] = usp_profile_spread_grid(call, p);
+  all[3] = usp_profile_items_grid(call, p, true);
+  all[4] = tests;
+  all[5] = left;
   if (b) usp_add_class_row(call, all, "whole sample", r->shares, NULL, 1);
   for (size_t g = 0; g < (b ? b->n_groups : 1); g++)
     usp_add_class_row(call, all, b && v->traits.group ? b->group_names[g] : "proportion",

@@ -1,7 +1,8 @@
 /* Section 7 of the Law School Admission Test: 1000 persons' answers to 5 items, as the counts of
    the 32 patterns from 00000 to 11111. From Bock and Lieberman (1970), Psychometrika
    35, 179-197. */
-#pragma once
+#ifndef LSAT_H
+#define LSAT_H
 #include <stddef.h>
 
 enum { LSAT_PERSONS = 1000, LSAT_ITEMS = 5, LSAT_PATTERNS = 32 };
@@ -21,3 +22,4 @@ static inline void lsat_rows(int codes[LSAT_PERSONS * LSAT_ITEMS]) {
     for (size_t i = 0; i < (size_t)lsat_counts[pattern] * LSAT_ITEMS; i++)
       *codes++ = lsat_answer(pattern, i % LSAT_ITEMS);
 }
+#endif
