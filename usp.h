@@ -25104,6 +25104,12 @@ typedef struct usp_note {
   size_t other;
 } usp_note;
 
+/* A note as it is stored: the room for all that might come counts on a microcontroller. */
+typedef struct usp_packed_note {
+  size_t index;
+  uint32_t rest; /* the kind in the low bits, below one more than `other` */
+} usp_packed_note;
+
 struct usp_fit {
   usp_allocation allocation;
   const usp_plugin *plugin;
@@ -25139,7 +25145,7 @@ struct usp_fit {
   usp_spreader spreader;
   const usp_collector *collector; /* while a pass totals the scores for it */
   double *simple_errors;          /* [n_parameters], under a sampling design: those without it */
-  usp_note *notes;
+  usp_packed_note *notes;
   size_t max_notes;
 };
 
@@ -25273,7 +25279,7 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->simple_errors = fit->data->sampling.n_persons ? USP_KEEP(arena, double, n) : NULL;
   fit->max_notes = 5 * fit->data->source.n_items + 23 + 2 * fit->data->background.n_groups +
                    2 * fit->data->background.n_covariates + 3 * fit->model->shape.n_dimensions;
-  fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
+  fit->notes = USP_RESERVE(arena, usp_packed_note, fit->max_notes);
 }
 
 USP_LOCAL usp_arena usp_fit_measure(usp_fit *plan) {
@@ -25614,8 +25620,17 @@ typedef enum usp_bounded {
   USP_BOUND_COVARIATE
 } usp_bounded;
 
+#define USP_NOTE_KINDS 128u
+
+USP_LOCAL usp_note usp_note_at(const usp_fit *fit, size_t i) {
+  const usp_packed_note *p = fit->notes + i;
+  const usp_note note = {(usp_warning_kind)(p->rest % USP_NOTE_KINDS), p->index,
+                         (size_t)(p->rest / USP_NOTE_KINDS) - 1};
+  return note;
+}
+
 USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
-  const usp_note note = {kind, index, other};
+  const usp_packed_note note = {index, (uint32_t)kind + (uint32_t)(other + 1) * USP_NOTE_KINDS};
   size_t *n = &fit->at->summary.n_warnings;
   if (*n < fit->max_notes) fit->notes[(*n)++] = note;
 }
@@ -25938,7 +25953,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   usp_warning warning;
   memset(&warning, 0, sizeof warning);
   if (!fit || i >= fit->at->summary.n_warnings) return warning;
-  const usp_note note = fit->notes[i];
+  const usp_note note = usp_note_at(fit, i);
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
@@ -25952,17 +25967,18 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
 /* Whether some warning so far is of this kind, and about this index. */
 USP_LOCAL bool usp_has_warned(const usp_fit *fit, usp_warning_kind kind, size_t index) {
   for (size_t i = fit->at->summary.n_warnings; i-- > 0;)
-    if (fit->notes[i].kind == kind && fit->notes[i].index == index) return true;
+    if (usp_note_at(fit, i).kind == kind && fit->notes[i].index == index) return true;
   return false;
 }
 
 /* Once for each run of parameters with one owner. */
 USP_LOCAL void usp_warn_of_bound(usp_fit *fit, usp_bounded what, size_t owner) {
   const size_t n = fit->at->summary.n_warnings;
-  const usp_note *last = fit->notes + n - (n > 0);
-  if (n == 0 || last->kind != USP_WARN_ON_BOUND || last->index != owner ||
-      last->other != (size_t)what)
-    usp_warn(fit, USP_WARN_ON_BOUND, owner, (size_t)what);
+  if (n > 0) {
+    const usp_note last = usp_note_at(fit, n - 1);
+    if (last.kind == USP_WARN_ON_BOUND && last.index == owner && last.other == (size_t)what) return;
+  }
+  usp_warn(fit, USP_WARN_ON_BOUND, owner, (size_t)what);
 }
 
 /* A run towards an infinite maximum stops where the likelihood has gone flat. So its effect is
@@ -75147,6 +75163,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_PERSONS_SAMPLED
 #undef USP_WIPED_PER_NANOSECOND
 #undef USP_MAX_FULL_ROWS
+#undef USP_NOTE_KINDS
 #undef USP_ANSWER_WORK
 #undef USP_DYNAMICS_ROUNDS
 #undef USP_DYNAMICS_GAIN

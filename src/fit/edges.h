@@ -7,17 +7,18 @@
 /* Whether some warning so far is of this kind, and about this index. */
 USP_LOCAL bool usp_has_warned(const usp_fit *fit, usp_warning_kind kind, size_t index) {
   for (size_t i = fit->at->summary.n_warnings; i-- > 0;)
-    if (fit->notes[i].kind == kind && fit->notes[i].index == index) return true;
+    if (usp_note_at(fit, i).kind == kind && fit->notes[i].index == index) return true;
   return false;
 }
 
 /* Once for each run of parameters with one owner. */
 USP_LOCAL void usp_warn_of_bound(usp_fit *fit, usp_bounded what, size_t owner) {
   const size_t n = fit->at->summary.n_warnings;
-  const usp_note *last = fit->notes + n - (n > 0);
-  if (n == 0 || last->kind != USP_WARN_ON_BOUND || last->index != owner ||
-      last->other != (size_t)what)
-    usp_warn(fit, USP_WARN_ON_BOUND, owner, (size_t)what);
+  if (n > 0) {
+    const usp_note last = usp_note_at(fit, n - 1);
+    if (last.kind == USP_WARN_ON_BOUND && last.index == owner && last.other == (size_t)what) return;
+  }
+  usp_warn(fit, USP_WARN_ON_BOUND, owner, (size_t)what);
 }
 
 /* A run towards an infinite maximum stops where the likelihood has gone flat. So its effect is

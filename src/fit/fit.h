@@ -64,6 +64,12 @@ typedef struct usp_note {
   size_t other;
 } usp_note;
 
+/* A note as it is stored: the room for all that might come counts on a microcontroller. */
+typedef struct usp_packed_note {
+  size_t index;
+  uint32_t rest; /* the kind in the low bits, below one more than `other` */
+} usp_packed_note;
+
 struct usp_fit {
   usp_allocation allocation;
   const usp_plugin *plugin;
@@ -99,7 +105,7 @@ struct usp_fit {
   usp_spreader spreader;
   const usp_collector *collector; /* while a pass totals the scores for it */
   double *simple_errors;          /* [n_parameters], under a sampling design: those without it */
-  usp_note *notes;
+  usp_packed_note *notes;
   size_t max_notes;
 };
 
@@ -233,7 +239,7 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->simple_errors = fit->data->sampling.n_persons ? USP_KEEP(arena, double, n) : NULL;
   fit->max_notes = 5 * fit->data->source.n_items + 23 + 2 * fit->data->background.n_groups +
                    2 * fit->data->background.n_covariates + 3 * fit->model->shape.n_dimensions;
-  fit->notes = USP_RESERVE(arena, usp_note, fit->max_notes);
+  fit->notes = USP_RESERVE(arena, usp_packed_note, fit->max_notes);
 }
 
 USP_LOCAL usp_arena usp_fit_measure(usp_fit *plan) {

@@ -16,8 +16,17 @@ typedef enum usp_bounded {
   USP_BOUND_COVARIATE
 } usp_bounded;
 
+#define USP_NOTE_KINDS 128u
+
+USP_LOCAL usp_note usp_note_at(const usp_fit *fit, size_t i) {
+  const usp_packed_note *p = fit->notes + i;
+  const usp_note note = {(usp_warning_kind)(p->rest % USP_NOTE_KINDS), p->index,
+                         (size_t)(p->rest / USP_NOTE_KINDS) - 1};
+  return note;
+}
+
 USP_LOCAL void usp_warn(usp_fit *fit, usp_warning_kind kind, size_t index, size_t other) {
-  const usp_note note = {kind, index, other};
+  const usp_packed_note note = {index, (uint32_t)kind + (uint32_t)(other + 1) * USP_NOTE_KINDS};
   size_t *n = &fit->at->summary.n_warnings;
   if (*n < fit->max_notes) fit->notes[(*n)++] = note;
 }
@@ -340,7 +349,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   usp_warning warning;
   memset(&warning, 0, sizeof warning);
   if (!fit || i >= fit->at->summary.n_warnings) return warning;
-  const usp_note note = fit->notes[i];
+  const usp_note note = usp_note_at(fit, i);
   warning.kind = note.kind;
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
