@@ -16,10 +16,10 @@ function columnsOf(table) {
 function putColumn({ put, putText }, name, cells, nRows) {
   if (typeof cells === "string" || cells?.length !== nRows) throw new RangeError(`column ${name} has ${cells?.length} cells, not ${nRows}`);
   if (ArrayBuffer.isView(cells) || !Array.prototype.some.call(cells, (cell) => typeof cell === "string"))
-    return [putText(name), put(Float64Array, Float64Array.from(cells, (cell) => Number(cell ?? NaN))), 0, 0, 0, 0];
+    return [putText(name), put(Float64Array, Float64Array.from(cells, (cell) => Number(cell ?? NaN))), 0, 0, 0, 0, 0];
   const places = new Map(), placeOf = (label) => places.get(label) ?? places.set(label, places.size).size - 1;
   const indices = Int32Array.from(cells, (cell) => (isMissing(cell) ? -1 : placeOf(String(cell))));
-  return [putText(name), 0, put(Int32Array, indices), put(Uint32Array, [...places.keys()].map(putText)), places.size, 0];
+  return [putText(name), 0, put(Int32Array, indices), put(Uint32Array, [...places.keys()].map(putText)), places.size, 0, 0];
 }
 
 /** The fields of a usp_input. */
