@@ -180,14 +180,16 @@ static void outcomes_intervals_cover(void) {
   NEAR(sqrt(squares / (4 * PROFILE_SAMPLES)), 1, 0.2);
 }
 
-static double bootstrap_profiles(variables *v, size_t n_replicates) {
+static double bootstrap_profiles(variables *v, size_t n_replicates, uint64_t seed) {
   usp_profiles_spec spec = profiles_spec(1, USP_EQUAL, USP_ABSENT);
+  usp_options options = usp_defaults();
   double p;
+  options.seed = seed; /* or every sample would meet the same replicates */
   spec.indicators = NULL;
   read_variables(v);
-  usp_profiles *one = fit_profiles(v, spec, NULL);
+  usp_profiles *one = fit_profiles(v, spec, &options);
   spec.n_classes = 2;
-  usp_profiles *two = fit_profiles(v, spec, NULL);
+  usp_profiles *two = fit_profiles(v, spec, &options);
   MUST(usp_profiles_bootstrap(one, two, n_replicates, &p, &test_error));
   usp_profiles_destroy(one);
   usp_profiles_destroy(two);
@@ -201,15 +203,16 @@ static void the_bootstraps_p_values_are_uniform(void) {
   usp_rng rng = usp_seed(3);
   for (int round = 0; round < PROFILE_SAMPLES; round++) {
     for (size_t i = 0; i < 160; i++) v->codes[i] = usp_code_for_value(usp_normal(&rng));
-    const double p = bootstrap_profiles(v, 19);
+    const double p = bootstrap_profiles(v, 19, 1 + (uint64_t)round);
     sum += p, n_low += p <= 0.05;
   }
   if (PROFILE_SAMPLES > 40)
     printf("  the bootstrap of profiles rejects %.1f%%\n", 100 * n_low / PROFILE_SAMPLES);
   NEAR(sum / PROFILE_SAMPLES, 0.525, 3 * sqrt(1.0 / 12 / PROFILE_SAMPLES));
+  CHECK(n_low / PROFILE_SAMPLES < 0.05 + 3 * sqrt(0.0475 / PROFILE_SAMPLES));
   for (size_t i = 0; i < 160; i++)
     v->codes[i] = usp_code_for_value(usp_normal(&rng) + (i < 60 ? 3 : 0));
-  NEAR(bootstrap_profiles(v, 19), 0.05, 1e-9);
+  NEAR(bootstrap_profiles(v, 19, 1), 0.05, 1e-9);
 }
 
 /* Also in a sample so large that the starts take only a part of it. */
