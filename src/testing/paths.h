@@ -66,10 +66,13 @@ static const usp_sem_row *row_named(const usp_sem *fit, const char *name, size_t
   for (size_t i = 0; (row = usp_sem_parameter(fit, i)) != NULL; i++) {
     char own[80];
     snprintf(own, sizeof own, "%s%s%s", row->lhs, row->op, row->rhs);
-    if (row->group == group && strcmp(own, name) == 0) return row;
+    if (row->group == group && strcmp(own, name) == 0) break;
   }
-  printf("there is no row %s\n", name);
-  exit(1);
+  if (!row) {
+    printf("there is no row %s\n", name);
+    exit(1);
+  }
+  return row;
 }
 
 #endif
