@@ -235,13 +235,8 @@ static void profiles_show_dependence_and_ignore_threads(void) {
 
 /* Classes of 3 to 1 about 0 and 2, with unit variances, make even odds at 1 + log(3) / 2. */
 static void profiles_in_format_3_score(void) {
-  char text[1000] = {0};
-  FILE *file = fopen("src/profiles/format3.txt", "rb");
   pantry p = {.n = 0};
-  if (!CHECK(file)) return;
-  CHECK(fread(text, 1, sizeof text - 1, file) > 0);
-  fclose(file);
-  stock(&p, "model", text);
+  if (!stock_file(&p, "model", "src/profiles/format3.txt")) return;
   stock(&p, "data", "id,y\na,1.549306\n");
   NEAR(json_at(ask(&p, "score model data --id id --json"), "posterior"), 0.5, 1e-6);
 }

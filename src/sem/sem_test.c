@@ -307,13 +307,8 @@ static void mistakes_in_a_syntax_are_named(void) {
 /* For y = 3 + 2 f + e with unit variances and f = x / 2 + u, f given y has the mean
    x / 2 + 2 (y - 3 - x) / 5 and the variance 1 / 5. */
 static void a_structure_in_format_3_scores(void) {
-  char text[1000] = {0};
-  FILE *file = fopen("src/sem/format3.lav", "rb");
   pantry p = {.n = 0};
-  if (!CHECK(file)) return;
-  CHECK(fread(text, 1, sizeof text - 1, file) > 0);
-  fclose(file);
-  stock(&p, "model", text);
+  if (!stock_file(&p, "model", "src/sem/format3.lav")) return;
   stock(&p, "data", "x,y\n2,10.5\n1.5,4\n0.1,3\n");
   const char *scores = strstr(ask(&p, "score model data"), "\n1,");
   char *end;

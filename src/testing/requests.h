@@ -16,6 +16,17 @@ static void stock(pantry *p, const char *name, const char *text) {
   stock_bytes(p, name, text, strlen(text));
 }
 
+/* A short text file. Returns whether it was read. */
+static inline bool stock_file(pantry *p, const char *name, const char *path) {
+  char text[1000] = {0};
+  FILE *file = fopen(path, "rb");
+  if (!CHECK(file)) return false;
+  const bool was_read = CHECK(fread(text, 1, sizeof text - 1, file) > 0);
+  fclose(file);
+  stock(p, name, text);
+  return was_read;
+}
+
 static usp_status ask_with(const pantry *p, const char *text, const usp_options *options,
                            usp_reply **reply) {
   usp_request request;
