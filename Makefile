@@ -74,7 +74,7 @@ run: build/lsat build/survey
 
 test: build/usp_test build/usp build/mixed $(EXAMPLES) build/adaptive
 	@for example in $(EXAMPLES); do echo $$example; $$example >build/example.log || { cat build/example.log; exit 1; }; done
-	yes 0 | build/adaptive | grep -q 'score is -2'
+	yes 0 | build/adaptive | grep -q 'score is 2'
 	sh examples/cli/cli_test.sh build/usp
 	build/usp_test
 
@@ -199,9 +199,13 @@ build/js/wasm.js: examples/js/bindings.c examples/js/package.json examples/js/ty
 js: build/js/wasm.js
 	cp examples/adaptive/index.html build/js
 
-web: js build/adaptive
+build/browser/node_modules:
+	npm install --silent --no-save --prefix $(@D) playwright-core@1
+
+web: js build/adaptive build/usp build/browser/node_modules
 	sh examples/js/package_test.sh
-	sh examples/adaptive/browser_test.sh
+	node examples/browser/adaptive_test.mjs
+	node examples/browser/report_test.mjs
 
 build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
 	@mkdir -p $(@D)
@@ -264,7 +268,7 @@ build/bench: examples/bench/bench.c examples/bench/quadrature.h examples/bench/p
 build/own: examples/bench/own.c examples/bench/textbook.h build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
-build/live build/large build/groups build/classes: build/%: examples/bench/%.c build/cli/library.o $(BENCH_HEADERS)
+build/live build/month build/large build/groups build/classes: build/%: examples/bench/%.c build/cli/library.o $(BENCH_HEADERS)
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
@@ -276,8 +280,8 @@ bench: build/bench
 own: build/own
 	@build/own
 
-live: build/live
-	@build/live
+live: build/live build/month
+	@build/live && build/month
 
 groups: build/groups
 	@build/groups

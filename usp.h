@@ -11,6 +11,7 @@
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
      USP_SEM            likewise, for structural equation models; implies USP_IFA
+     USP_UPKEEP         likewise, for recalibrating a bank and saving live state; implies USP_IFA
      USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
@@ -51,7 +52,8 @@
      choose the number of classes           usp_lca_bootstrap
      fit profiles; relate classes to more   usp_fit_profiles
      fit paths, growth or invariance        usp_sem_create
-     follow a player; pick their item       usp_belief_answer, usp_choose
+     follow a player; pick their item       usp_belief_answer, usp_propose, usp_record
+     update a bank; save an engine's state  usp_recalibrate, usp_state_save
      calibrate an item while it is used     usp_new_item_answer
      do all that the command does           usp_ask
      fit a model of your own                usp_joint, usp_likelihood, usp_problem
@@ -692,6 +694,9 @@ extern "C" {
 #ifndef USP_PROFILES
 #define USP_PROFILES
 #endif
+#ifndef USP_UPKEEP
+#define USP_UPKEEP
+#endif
 #endif
 
 #if defined(USP_PROFILES) && defined(USP_NO_STATISTICS)
@@ -701,7 +706,11 @@ extern "C" {
 #define USP_LCA
 #endif
 
-#if defined(USP_SEM) && !defined(USP_IFA)
+#if defined(USP_UPKEEP) && (defined(USP_NO_FIT) || defined(USP_NO_LIVE))
+#error "USP_UPKEEP does not go with USP_NO_FIT or USP_NO_LIVE"
+#endif
+
+#if (defined(USP_SEM) || defined(USP_UPKEEP)) && !defined(USP_IFA)
 #define USP_IFA
 #endif
 
@@ -1020,6 +1029,21 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
 USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
                               size_t capacity);
 
+/* How a factor model's scores are shown: as origin + unit x, with unit times its error. T scores
+   are {50, 10}. Every other call takes and gives x. */
+typedef struct usp_reporting_scale {
+  double origin;
+  double unit;
+} usp_reporting_scale;
+
+/* {0, 1} unless the model was saved with another. */
+USP_API usp_reporting_scale usp_reporting_scale_of(const usp_model *model);
+
+/* As usp_model_save, which keeps the model's scale, but with this one. It returns 0 unless the unit
+   is above 0 and the model has factors. */
+USP_API size_t usp_model_save_scaled(const usp_model *model, const char *note,
+                                     usp_reporting_scale scale, void *buffer, size_t capacity);
+
 /* Builds a model from saved bytes, which it does not keep. */
 USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *memory,
                                   usp_model **model, usp_error *error);
@@ -1165,6 +1189,14 @@ typedef struct usp_rules {
   double confidence; /* 0: if from 0.5 to 1, ends once passing or failing is this sure */
   double pass_mark;  /* 0, on the factor. A skill is passed by its mastery. */
   size_t dimension; /* 0: the factor or skill that is passed; for unrestricted classes, the class */
+
+  /* Rules for each scale of a factor model, [n_dimensions] or NULL. An item is of the factor on
+     which it loads most. A scale that has ended gets no more, and the test ends with the last. */
+  const double *scale_precisions; /* in place of `precision` */
+  const size_t *scale_min_items;
+  const size_t *scale_max_items;
+  double least_change; /* 0: a scale ends once an answer to it has changed its standard deviation
+                          by less. It needs a usp_session with codes and no belief. */
 } usp_rules;
 
 /* The most informative item that has not been asked, until there is none. */
@@ -1183,7 +1215,8 @@ typedef enum usp_ending {
   USP_FAILED = 2,
   USP_PRECISE = 3,
   USP_LONG_ENOUGH = 4,
-  USP_NO_ITEM_LEFT = 5
+  USP_NO_ITEM_LEFT = 5,
+  USP_STALLED = 6 /* by least_change */
 } usp_ending;
 
 /* One word for a usp_ending, such as "precise"; or NULL past the last. */
@@ -1205,6 +1238,45 @@ USP_API size_t usp_choice_size(const usp_model *model, const usp_rules *rules);
 USP_API usp_status usp_choose(const usp_model *model, const double *belief, const uint32_t *asked,
                               size_t n_asked, const usp_rules *rules, void *work, usp_rng *rng,
                               usp_choice *choice, usp_error *error);
+
+/* One person's test so far, in arrays that are yours. Start from usp_session_init. To look ahead or
+   take an answer back, change n_asked. */
+typedef struct usp_session {
+  size_t size;
+  const uint32_t *asked; /* their items, in order */
+  size_t n_asked;
+  const int *codes; /* [n_asked], or NULL. USP_MISSING is a skip, which adds to no length. */
+
+  /* NULL takes the posterior from the codes, exactly as usp_score does; new items then do not count
+     in it. Give a belief for a player whose history is longer, or whose items return. */
+  const double *belief;
+
+  /* Optional outputs, [n_dimensions]: the score by which the rules went, and each scale's ending.
+   */
+  double *mean;
+  double *sd;
+  usp_ending *endings;
+} usp_session;
+
+/* A test that has not begun, in a struct of `size` bytes. */
+USP_API void usp_session_init(usp_session *s, size_t size);
+
+/* The bytes of `work` that usp_propose needs, at any alignment. */
+USP_API size_t usp_session_size(const usp_model *model, const usp_rules *rules);
+
+/* As usp_choose, but it counts nothing. So it may be called any number of times. */
+USP_API usp_status usp_propose(const usp_model *model, const usp_session *session,
+                               const usp_rules *rules, void *work, usp_rng *rng, usp_choice *choice,
+                               usp_error *error);
+
+/* Counts the session's last item as given, and with their first item the candidate. If others have
+   meanwhile taken the item's last use, it counts nothing and *recorded is false: propose again. */
+USP_API usp_status usp_record(const usp_model *model, const usp_session *session,
+                              const usp_rules *rules, bool *recorded, usp_error *error);
+
+/* Undoes usp_record. */
+USP_API usp_status usp_retract(const usp_model *model, const usp_session *session,
+                               const usp_rules *rules, usp_error *error);
 
 /* ==== A fit of either plugin ================================================================= */
 
@@ -1310,7 +1382,8 @@ typedef enum usp_warning_kind {
   USP_WARN_KEPT_ITEM = 34,          /* item */
   USP_WARN_REMOTE_GROUP = 35,       /* group */
   USP_WARN_SMALL_REFERENCE = 36,    /* group */
-  USP_WARN_ON_BOUND = 37 /* the item, factor, skill, group or covariate that the message names */
+  USP_WARN_ON_BOUND = 37, /* the item, factor, skill, group or covariate that the message names */
+  USP_WARN_ADAPTIVE_DATA = 38 /* items whose loadings are wild */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -1852,7 +1925,8 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
   bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
                   not name. It does not go with a penalty. */
 
-  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods.
+  /* These, and data with a background, go with neither choose_l1 nor the paper's methods. With
+     shrink they need an anchor, and no find_bias.
    */
   const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool free_population;  /* false; true estimates the persons' mean and covariance on the anchor's
@@ -2451,6 +2525,97 @@ USP_API usp_status usp_profiles_bootstrap(const usp_profiles *smaller, const usp
 
 /* Frees a fit. Accepts NULL. */
 USP_API void usp_profiles_destroy(usp_profiles *fit);
+
+#endif
+
+#if defined(USP_UPKEEP) && !defined(USP_H_UPKEEP)
+#define USP_H_UPKEEP
+/* ==== Keeping a bank and an engine's state (USP_UPKEEP) ========================================
+
+   A bank's precision says how well its items are known. It is usp_precision_length numbers that you
+   own: for each item in turn, the lower triangle, by rows, of the inverse of the covariance of its
+   loadings that are not 0, its intercepts and any further parameters, such as logit(g); and then
+   the odds so far that it has drifted. An item whose numbers are all 0 is taken as barely known.
+   Items that are added go at the end. */
+
+/* How many numbers a factor model's precision has. */
+USP_API size_t usp_precision_length(const usp_model *model);
+
+/* From the standard errors of the fit that gave the model, where one of 0 holds the parameter. If
+   `se` is NULL, as if `n_answers` persons of the population had answered each item. */
+USP_API usp_status usp_precision_start(const usp_model *model, const usp_ifa_parameters *se,
+                                       double n_answers, double *precision, usp_error *error);
+
+/* What usp_recalibrate takes and gives beside the log. Start from usp_recalibration_init. */
+typedef struct usp_recalibration {
+  size_t size;
+  double *precision; /* the bank's, which becomes the new bank's */
+
+  /* If earlier answers chose the log's items, give one of these two. */
+  const double *beliefs; /* [n_persons][usp_belief_length]: each at their first answer of the log */
+  size_t
+      n_taken; /* the log's first answers, which the bank has taken in: they tell of persons only */
+
+  const usp_dynamics *dynamics; /* NULL estimates the drift and growth */
+
+  double
+      *drifted; /* [n_items] or NULL: the probability that each has changed; over 0.5 is a flag */
+  double drift; /* the persons' dynamics, as given or estimated */
+  double growth;
+  bool converged;
+  bool lacks_history; /* first items were chosen by answers that it was not given; slopes may suffer
+                       */
+} usp_recalibration;
+
+/* With nothing given, in a struct of `size` bytes. */
+USP_API void usp_recalibration_init(usp_recalibration *s, size_t size);
+
+/* Builds the bank that the old one and a log of new answers give together. Its scale is the old
+   one's, items that nobody played stay as they are, and a flagged item goes mostly by the log. Each
+   answer may count only once, ever. It refuses continuous items and item bias. A call that fails
+   changes nothing. */
+USP_API usp_status usp_recalibrate(const usp_model *model, const usp_log *log,
+                                   usp_recalibration *recalibration, usp_memory *memory,
+                                   usp_model **updated, usp_error *error);
+
+/* What an engine keeps beside its model. Any array may be NULL. Start from usp_state_init. */
+typedef struct usp_state {
+  size_t size;
+  size_t n_players;
+  uint64_t *players; /* [n_players]: your own numbers for them */
+  double *times;     /* [n_players]: when each belief was last brought up to date */
+  double *beliefs;   /* [n_players][usp_belief_length] */
+
+  size_t n_new_items;
+  usp_new_item *new_items;
+  const char *const *new_names; /* needed if the model's items have names */
+
+  uint32_t *counts;  /* as in usp_rules */
+  double *precision; /* [usp_precision_length] */
+} usp_state;
+
+/* An empty state, in a struct of `size` bytes. */
+USP_API void usp_state_init(usp_state *s, size_t size);
+
+/* Sets *size to the bytes that the state takes, and writes them if `buffer` is not NULL and all of
+   them fit. They are the same on every machine. It refuses a state that could not be loaded. */
+USP_API usp_status usp_state_save(const usp_model *model, const usp_state *state, void *buffer,
+                                  size_t capacity, size_t *size, usp_error *error);
+
+/* Reads a state for the model that it was saved with, or for a later bank on that scale. Items are
+   matched by name, or else by position. A retired item is dropped, an added one starts at 0, and a
+   new item that is now in the bank brings its count and precision. You may change the arrays. */
+USP_API usp_status usp_state_load(const usp_model *model, const void *buffer, size_t size,
+                                  usp_memory *memory, usp_state **state, usp_error *error);
+
+/* For one that was loaded. NULL is ignored. */
+USP_API void usp_state_destroy(usp_state *state);
+
+/* Adds to the state's counts what another server has counted since `base`, which both began from;
+   or since 0, if it is NULL. All are states of this model. New items are matched as in loading. */
+USP_API usp_status usp_merge_counts(const usp_model *model, usp_state *state,
+                                    const usp_state *other, const usp_state *base,
+                                    usp_error *error);
 
 #endif
 
@@ -5042,6 +5207,14 @@ USP_API usp_status usp_nearest_code(const usp_model *model, size_t item, int cod
   return USP_OK;
 }
 
+#define USP_BARRED (-1.0) /* in place of a merit, which is never negative */
+
+USP_LOCAL double usp_mean_share(const double *chances, size_t n) {
+  double share = 0;
+  for (size_t c = 1; c < n; c++) share += chances[c] * (double)c / (double)(n - 1);
+  return share;
+}
+
 typedef struct usp_belief_methods {
   /* What is wrong with its numbers, which are finite; or NULL. */
   const char *(*vet)(const usp_model *model, const double *belief);
@@ -5053,8 +5226,11 @@ typedef struct usp_belief_methods {
                double elapsed);
   void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);
   void (*predict)(const usp_model *model, const double *belief, size_t item, double *chances);
-  /* The information that an answer is expected to give, in nats. */
-  double (*gain)(const usp_model *model, const double *belief, size_t item);
+  /* For each item that is not USP_BARRED, the information that its answer is expected to give, in
+     nats. If `only_best`, those that cannot be the best may be left as they are. */
+  void (*gains)(const usp_model *model, const double *belief, bool only_best, double *merits);
+  /* Likewise its expected category, as a share of the highest. A continuous item is barred. */
+  void (*shares)(const usp_model *model, const double *belief, double *merits);
   /* The largest standard deviation. */
   double (*spread)(const usp_model *model, const double *belief);
   double (*passing)(const usp_model *model, const double *belief, size_t dimension, double mark);
@@ -5085,6 +5261,44 @@ USP_LOCAL usp_status usp_vet_belief(const usp_model *model, const usp_belief_met
 }
 
 /* The part of a saved model that the plugins share. docs/format.md describes the bytes. */
+/* The scale on which a model's scores are reported. It follows the names in the model's text, where
+   every release keeps it and only this file looks. */
+
+#define USP_SCALE_BYTES 16
+
+/* The bytes of the note and the names. */
+USP_LOCAL size_t usp_named_text_size(const usp_model *m) {
+  const usp_background *b = &m->background;
+  return strlen(m->text) + 1 + usp_names_size(m->item_names, m->codebook.n_items) +
+         usp_names_size(m->dimension_names, m->shape.n_dimensions) + usp_background_text(b);
+}
+
+USP_LOCAL bool usp_is_sound_scale(usp_reporting_scale s) {
+  return usp_within(s.origin, -1e9, 1e9) && usp_within(s.unit, 1e-9, 1e9);
+}
+
+USP_LOCAL bool usp_is_own_scale(usp_reporting_scale s) { return s.origin == 0 && s.unit == 1; }
+
+USP_API usp_reporting_scale usp_reporting_scale_of(const usp_model *model) {
+  const usp_reporting_scale own = {0, 1};
+  usp_reporting_scale kept = {0, 0};
+  if (!model || model->shape.family != USP_FACTOR_MODEL) return own;
+  const usp_model *m = model->whole;
+  const size_t at = usp_named_text_size(m);
+  usp_reader r = {(const unsigned char *)m->text + at, m->text_size - at, false};
+  usp_read_doubles(&r, &kept.origin, 1);
+  usp_read_doubles(&r, &kept.unit, 1);
+  return usp_is_sound_scale(kept) ? kept : own;
+}
+
+USP_LOCAL size_t usp_scale_size(usp_reporting_scale s) {
+  return usp_is_own_scale(s) ? 0 : USP_SCALE_BYTES;
+}
+
+USP_LOCAL void usp_write_scale(usp_writer *w, usp_reporting_scale s) {
+  const double numbers[] = {s.origin, s.unit};
+  usp_write_doubles(w, numbers, usp_scale_size(s) / sizeof(double));
+}
 
 #define USP_MODEL_VERSION 2
 
@@ -5096,25 +5310,30 @@ USP_LOCAL usp_envelope usp_model_envelope(uint32_t version) {
 typedef struct usp_noted_model {
   const usp_model *model;
   const char *note;
+  usp_reporting_scale scale;
 } usp_noted_model;
 
 USP_LOCAL void usp_write_model_head(usp_writer *w, const usp_noted_model *noted) {
   const usp_model *m = noted->model;
   const size_t old_note = strlen(m->text) + 1, new_note = strlen(noted->note) + 1;
+  const usp_reporting_scale had = usp_reporting_scale_of(m);
+  const bool keeps = had.origin == noted->scale.origin && had.unit == noted->scale.unit;
+  const size_t names = (keeps ? m->text_size : usp_named_text_size(m)) - old_note;
   const size_t head[] = {(size_t)m->shape.family,
                          m->codebook.n_items,
                          m->codebook.max_categories,
                          m->shape.n_dimensions,
                          m->shape.n_classes,
                          m->parts,
-                         m->text_size - old_note + new_note,
+                         new_note + names + (keeps ? 0 : usp_scale_size(noted->scale)),
                          m->background.n_groups,
                          m->background.reference,
                          m->background.n_covariates};
   const size_t n_head = sizeof head / sizeof *head - (m->shape.background ? 0 : 3);
   for (size_t i = 0; i < n_head; i++) usp_write_integer(w, head[i], 4);
   usp_write_bytes(w, noted->note, new_note);
-  usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
+  usp_write_bytes(w, m->text + old_note, names);
+  if (!keeps) usp_write_scale(w, noted->scale);
   for (size_t j = 0; j < m->codebook.n_items; j++) {
     usp_write_integer(w, m->n_categories[j], 4);
     for (size_t c = 0; c < m->codebook.max_categories; c++)
@@ -12362,13 +12581,19 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
 #endif
 }
 
-USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
-                              size_t capacity) {
-  if (!model) return 0;
-  const usp_noted_model noted = {model->whole, note ? note : model->text};
+USP_API size_t usp_model_save_scaled(const usp_model *model, const char *note,
+                                     usp_reporting_scale scale, void *buffer, size_t capacity) {
+  if (!model || !usp_is_sound_scale(scale)) return 0;
+  if (model->shape.family != USP_FACTOR_MODEL && !usp_is_own_scale(scale)) return 0;
+  const usp_noted_model noted = {model->whole, note ? note : model->text, scale};
   const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
   const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
   return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
+}
+
+USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
+                              size_t capacity) {
+  return usp_model_save_scaled(model, note, usp_reporting_scale_of(model), buffer, capacity);
 }
 
 USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,
@@ -12403,11 +12628,16 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 }
 
 #ifndef USP_NO_LIVE
+/* A test in which choosing and recording are apart, and the rules go by the exact posterior.
+
+   The answers are replayed into a belief for its correlations, which only the choice of an item
+   uses. Its means and variances are then replaced by usp_score's. */
 /* Choosing a person's next item: bar some, take the topic that lags, rate its items, and pick one.
 
    During the warm-up an item's merit is mixed with a random one, less with each answer. Early items
    then go almost at random, when little is known of the person and the choice matters least. */
-/* A test's rules: their defaults and checks, the counts that candidates share, and when it ends. */
+/* The counts of exposure, which candidates and threads share. */
+/* A test's rules: their defaults and checks. */
 /* The calls on a belief, for whichever plugins are compiled in. */
 
 #ifdef USP_IFA
@@ -12425,9 +12655,15 @@ USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *m
 #define USP_BELIEF_ETA_SPACING 1.2
 #define USP_MOST_BELIEF_NODES 60 /* on each side */
 
+/* The instruction set that the model's items were opened for. */
+USP_LOCAL usp_kernel usp_kernel_of_model(const usp_model *model) {
+  const size_t lanes = usp_as_ifa(model)->kernels->lanes;
+  return lanes == 16 ? USP_KERNEL_AVX512 : lanes == 8 ? USP_KERNEL_AVX2 : USP_KERNEL_BASELINE;
+}
+
 /* The covariance of factor k with the item's eta. */
-USP_LOCAL double usp_covariance_with_eta(const usp_item *item, const double *belief, size_t n,
-                                         size_t k) {
+static inline double usp_covariance_with_eta(const usp_item *item, const double *belief, size_t n,
+                                             size_t k) {
   double sum = 0;
   for (size_t i = 0; i < item->n_loadings; i++)
     sum += (double)item->loadings[i] * belief[n * (k + 1) + item->factors[i]];
@@ -12435,8 +12671,8 @@ USP_LOCAL double usp_covariance_with_eta(const usp_item *item, const double *bel
 }
 
 /* `noise` is the variance that the item's own uncertainty adds to eta. */
-USP_LOCAL usp_outlook usp_outlook_on(const usp_model *model, const usp_item *item,
-                                     const double *belief, double noise) {
+static inline usp_outlook usp_outlook_on(const usp_model *model, const usp_item *item,
+                                         const double *belief, double noise) {
   usp_outlook o = {usp_as_ifa(model)->kernels, item, 0, noise};
   for (size_t i = 0; i < item->n_loadings; i++) {
     o.mean += (double)item->loadings[i] * belief[item->factors[i]];
@@ -12446,6 +12682,14 @@ USP_LOCAL usp_outlook usp_outlook_on(const usp_model *model, const usp_item *ite
   }
   o.variance = usp_most(o.variance, 1e-20);
   return o;
+}
+
+/* A bound on the information about eta: that of seeing a logistic response itself, or its sign; or
+   the largest variance of the category. */
+static inline double usp_most_information(const usp_item *item) {
+  const usp_item_type kind = item->type->kind;
+  if (kind == USP_GRADED || kind == USP_3PL) return item->n_categories > 2 ? 1.0 / 3 : 0.25;
+  return kind == USP_GPCM ? usp_square((double)item->n_categories - 1) / 4 : HUGE_VAL;
 }
 
 /* Nodes t = i spacing, for i from -reach to reach. */
@@ -12464,6 +12708,22 @@ USP_LOCAL usp_eta_nodes usp_nodes_along(const usp_outlook *o) {
 
 USP_LOCAL double usp_node_weight(usp_eta_nodes nodes, double t) {
   return nodes.spacing * exp(-t * t / 2) / sqrt(2 * USP_PI);
+}
+
+/* The same rule for kernels, which give each lane a node. */
+#define USP_LANE_NODES 64
+
+typedef struct usp_lane_nodes {
+  float t[USP_LANE_NODES];
+  float weights[USP_LANE_NODES];
+} usp_lane_nodes;
+
+USP_LOCAL void usp_open_lane_nodes(usp_lane_nodes *nodes) {
+  const usp_eta_nodes rule = {0, 2 * USP_BELIEF_REACH / (USP_LANE_NODES - 1)};
+  for (size_t i = 0; i < USP_LANE_NODES; i++) {
+    nodes->t[i] = (float)((double)i * rule.spacing - USP_BELIEF_REACH);
+    nodes->weights[i] = (float)usp_node_weight(rule, (double)nodes->t[i]);
+  }
 }
 
 USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {
@@ -12530,6 +12790,224 @@ USP_LOCAL double usp_update_belief(const usp_outlook *o, double answer, double *
   usp_regress_belief(o, shift, kept, belief, n);
   return total;
 }
+/* Rating a whole bank. For usp_gain_along, an item's categories take the lanes, and the three
+   values of eta the points. One item's steps make too long a chain for the CPU to look past, so a
+   run of items goes through each step together. */
+
+/* `countdown` is 1 at [0], and holds the higher answers before that and none after. */
+USP_V_INLINE usp_v_float usp_v_mean_information(const usp_item *item, const usp_v_float *eta,
+                                                const uint8_t *countdown) {
+  usp_v_float chance[USP_POINTS], r[USP_MAX_MEMOS * USP_POINTS], sum = usp_v_splat(0);
+  if (item->type->continuous) return usp_v_splat((float)usp_peak_information(item) / USP_V_LANES);
+  for (size_t first = 0; first < item->n_categories; first += USP_V_LANES) {
+    const usp_answer_lanes y = {countdown + 1 + first - item->n_categories};
+    usp_v_type_of(item)->evaluate(item, y, eta, chance, r);
+    sum += (chance[0] * r[0] * r[0] + chance[2] * r[2] * r[2]) * (1.0F / 6) +
+           chance[1] * r[1] * r[1] * (2.0F / 3);
+  }
+  return sum;
+}
+
+USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief, bool only_best,
+                                   double *merits) {
+  const usp_bank *bank = &usp_as_ifa(model)->bank;
+  uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
+  uint8_t *countdown = answers + bank->max_categories - 1;
+  for (size_t c = 0; c < bank->max_categories; c++)
+    answers[c] = (uint8_t)(bank->max_categories - c);
+  double best = 0; /* of variance times information */
+  for (size_t next = 0; next < bank->n_items;) {
+    size_t n = 0, run[USP_V_RUN];
+    double variances[USP_V_RUN];
+    usp_v_float eta[USP_V_RUN][USP_POINTS], information[USP_V_RUN];
+    for (; next < bank->n_items && n < USP_V_RUN; next++) {
+      if (merits[next] < 0) continue;
+      const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
+      if (o.variance * usp_most_information(o.item) < best) continue;
+      const double step = sqrt(3 * o.variance);
+      USP_EACH_POINT(p) {
+        eta[n][p] = usp_v_clamp(usp_v_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
+      }
+      variances[n] = o.variance;
+      run[n++] = next;
+    }
+    for (size_t i = 0; i < n; i++)
+      information[i] = usp_v_mean_information(bank->items + run[i], eta[i], countdown);
+    for (size_t i = 0; i < n; i++) {
+      const double ratio = variances[i] * (double)usp_v_sum(information[i]);
+      if (ratio < best) continue;
+      merits[run[i]] = log(1 + ratio) / 2;
+      best = only_best ? ratio : 0;
+    }
+  }
+}
+
+/* The expected category, as a share of the highest. */
+USP_V_KERNEL double usp_v_expect_share(const usp_outlook *o, const usp_lane_nodes *nodes) {
+  const float mean = (float)o->mean, sd = (float)sqrt(o->variance);
+  usp_v_float sum = usp_v_splat(0);
+  uint8_t codes[USP_V_LANES];
+  for (size_t at = 0; at < USP_LANE_NODES; at += (size_t)USP_POINTS * USP_V_LANES) {
+    usp_v_float eta[USP_POINTS], weights[USP_POINTS], chance[USP_POINTS],
+        memo[USP_MAX_MEMOS * USP_POINTS];
+    USP_EACH_POINT(p) {
+      eta[p] = usp_v_clamp(mean + sd * usp_v_load(nodes->t + at + p * USP_V_LANES), 1e4F);
+      weights[p] = usp_v_load(nodes->weights + at + p * USP_V_LANES);
+    }
+    for (size_t c = 1; c < o->item->n_categories; c++) {
+      usp_v_type_of(o->item)->evaluate(o->item, usp_v_everyone_answers(c, codes), eta, chance,
+                                       memo);
+      sum += (float)c * usp_v_dot_points(weights, chance);
+    }
+  }
+  return (double)usp_v_sum(sum) / (double)(o->item->n_categories - 1);
+}
+#if USP_WIDE
+/* Rating a whole bank. For usp_gain_along, an item's categories take the lanes, and the three
+   values of eta the points. One item's steps make too long a chain for the CPU to look past, so a
+   run of items goes through each step together. */
+
+/* `countdown` is 1 at [0], and holds the higher answers before that and none after. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_mean_information(const usp_item *item, const usp_avx2_float *eta,
+                                                const uint8_t *countdown) {
+  usp_avx2_float chance[USP_POINTS], r[USP_MAX_MEMOS * USP_POINTS], sum = usp_avx2_splat(0);
+  if (item->type->continuous) return usp_avx2_splat((float)usp_peak_information(item) / USP_AVX2_LANES);
+  for (size_t first = 0; first < item->n_categories; first += USP_AVX2_LANES) {
+    const usp_answer_lanes y = {countdown + 1 + first - item->n_categories};
+    usp_avx2_type_of(item)->evaluate(item, y, eta, chance, r);
+    sum += (chance[0] * r[0] * r[0] + chance[2] * r[2] * r[2]) * (1.0F / 6) +
+           chance[1] * r[1] * r[1] * (2.0F / 3);
+  }
+  return sum;
+}
+
+USP_AVX2_KERNEL void usp_avx2_find_gains(const usp_model *model, const double *belief, bool only_best,
+                                   double *merits) {
+  const usp_bank *bank = &usp_as_ifa(model)->bank;
+  uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
+  uint8_t *countdown = answers + bank->max_categories - 1;
+  for (size_t c = 0; c < bank->max_categories; c++)
+    answers[c] = (uint8_t)(bank->max_categories - c);
+  double best = 0; /* of variance times information */
+  for (size_t next = 0; next < bank->n_items;) {
+    size_t n = 0, run[USP_AVX2_RUN];
+    double variances[USP_AVX2_RUN];
+    usp_avx2_float eta[USP_AVX2_RUN][USP_POINTS], information[USP_AVX2_RUN];
+    for (; next < bank->n_items && n < USP_AVX2_RUN; next++) {
+      if (merits[next] < 0) continue;
+      const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
+      if (o.variance * usp_most_information(o.item) < best) continue;
+      const double step = sqrt(3 * o.variance);
+      USP_EACH_POINT(p) {
+        eta[n][p] = usp_avx2_clamp(usp_avx2_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
+      }
+      variances[n] = o.variance;
+      run[n++] = next;
+    }
+    for (size_t i = 0; i < n; i++)
+      information[i] = usp_avx2_mean_information(bank->items + run[i], eta[i], countdown);
+    for (size_t i = 0; i < n; i++) {
+      const double ratio = variances[i] * (double)usp_avx2_sum(information[i]);
+      if (ratio < best) continue;
+      merits[run[i]] = log(1 + ratio) / 2;
+      best = only_best ? ratio : 0;
+    }
+  }
+}
+
+/* The expected category, as a share of the highest. */
+USP_AVX2_KERNEL double usp_avx2_expect_share(const usp_outlook *o, const usp_lane_nodes *nodes) {
+  const float mean = (float)o->mean, sd = (float)sqrt(o->variance);
+  usp_avx2_float sum = usp_avx2_splat(0);
+  uint8_t codes[USP_AVX2_LANES];
+  for (size_t at = 0; at < USP_LANE_NODES; at += (size_t)USP_POINTS * USP_AVX2_LANES) {
+    usp_avx2_float eta[USP_POINTS], weights[USP_POINTS], chance[USP_POINTS],
+        memo[USP_MAX_MEMOS * USP_POINTS];
+    USP_EACH_POINT(p) {
+      eta[p] = usp_avx2_clamp(mean + sd * usp_avx2_load(nodes->t + at + p * USP_AVX2_LANES), 1e4F);
+      weights[p] = usp_avx2_load(nodes->weights + at + p * USP_AVX2_LANES);
+    }
+    for (size_t c = 1; c < o->item->n_categories; c++) {
+      usp_avx2_type_of(o->item)->evaluate(o->item, usp_avx2_everyone_answers(c, codes), eta, chance,
+                                       memo);
+      sum += (float)c * usp_avx2_dot_points(weights, chance);
+    }
+  }
+  return (double)usp_avx2_sum(sum) / (double)(o->item->n_categories - 1);
+}
+/* Rating a whole bank. For usp_gain_along, an item's categories take the lanes, and the three
+   values of eta the points. One item's steps make too long a chain for the CPU to look past, so a
+   run of items goes through each step together. */
+
+/* `countdown` is 1 at [0], and holds the higher answers before that and none after. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_mean_information(const usp_item *item, const usp_avx512_float *eta,
+                                                const uint8_t *countdown) {
+  usp_avx512_float chance[USP_POINTS], r[USP_MAX_MEMOS * USP_POINTS], sum = usp_avx512_splat(0);
+  if (item->type->continuous) return usp_avx512_splat((float)usp_peak_information(item) / USP_AVX512_LANES);
+  for (size_t first = 0; first < item->n_categories; first += USP_AVX512_LANES) {
+    const usp_answer_lanes y = {countdown + 1 + first - item->n_categories};
+    usp_avx512_type_of(item)->evaluate(item, y, eta, chance, r);
+    sum += (chance[0] * r[0] * r[0] + chance[2] * r[2] * r[2]) * (1.0F / 6) +
+           chance[1] * r[1] * r[1] * (2.0F / 3);
+  }
+  return sum;
+}
+
+USP_AVX512_KERNEL void usp_avx512_find_gains(const usp_model *model, const double *belief, bool only_best,
+                                   double *merits) {
+  const usp_bank *bank = &usp_as_ifa(model)->bank;
+  uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
+  uint8_t *countdown = answers + bank->max_categories - 1;
+  for (size_t c = 0; c < bank->max_categories; c++)
+    answers[c] = (uint8_t)(bank->max_categories - c);
+  double best = 0; /* of variance times information */
+  for (size_t next = 0; next < bank->n_items;) {
+    size_t n = 0, run[USP_AVX512_RUN];
+    double variances[USP_AVX512_RUN];
+    usp_avx512_float eta[USP_AVX512_RUN][USP_POINTS], information[USP_AVX512_RUN];
+    for (; next < bank->n_items && n < USP_AVX512_RUN; next++) {
+      if (merits[next] < 0) continue;
+      const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
+      if (o.variance * usp_most_information(o.item) < best) continue;
+      const double step = sqrt(3 * o.variance);
+      USP_EACH_POINT(p) {
+        eta[n][p] = usp_avx512_clamp(usp_avx512_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
+      }
+      variances[n] = o.variance;
+      run[n++] = next;
+    }
+    for (size_t i = 0; i < n; i++)
+      information[i] = usp_avx512_mean_information(bank->items + run[i], eta[i], countdown);
+    for (size_t i = 0; i < n; i++) {
+      const double ratio = variances[i] * (double)usp_avx512_sum(information[i]);
+      if (ratio < best) continue;
+      merits[run[i]] = log(1 + ratio) / 2;
+      best = only_best ? ratio : 0;
+    }
+  }
+}
+
+/* The expected category, as a share of the highest. */
+USP_AVX512_KERNEL double usp_avx512_expect_share(const usp_outlook *o, const usp_lane_nodes *nodes) {
+  const float mean = (float)o->mean, sd = (float)sqrt(o->variance);
+  usp_avx512_float sum = usp_avx512_splat(0);
+  uint8_t codes[USP_AVX512_LANES];
+  for (size_t at = 0; at < USP_LANE_NODES; at += (size_t)USP_POINTS * USP_AVX512_LANES) {
+    usp_avx512_float eta[USP_POINTS], weights[USP_POINTS], chance[USP_POINTS],
+        memo[USP_MAX_MEMOS * USP_POINTS];
+    USP_EACH_POINT(p) {
+      eta[p] = usp_avx512_clamp(mean + sd * usp_avx512_load(nodes->t + at + p * USP_AVX512_LANES), 1e4F);
+      weights[p] = usp_avx512_load(nodes->weights + at + p * USP_AVX512_LANES);
+    }
+    for (size_t c = 1; c < o->item->n_categories; c++) {
+      usp_avx512_type_of(o->item)->evaluate(o->item, usp_avx512_everyone_answers(c, codes), eta, chance,
+                                       memo);
+      sum += (float)c * usp_avx512_dot_points(weights, chance);
+    }
+  }
+  return (double)usp_avx512_sum(sum) / (double)(o->item->n_categories - 1);
+}
+#endif
 
 #define USP_WIDEST_BELIEF 3     /* the standard deviation at which drift stops */
 #define USP_FURTHEST_BELIEF 1e6 /* a mean or variance past this is a mistake */
@@ -12610,9 +13088,20 @@ USP_LOCAL void usp_predict_normal(const usp_model *model, const double *belief, 
   usp_predict_along(&o, chances);
 }
 
-USP_LOCAL double usp_gain_normal(const usp_model *model, const double *belief, size_t item) {
-  const usp_outlook o = usp_bank_outlook(model, belief, item);
-  return usp_gain_along(&o, 0);
+USP_LOCAL void usp_gains_normal(const usp_model *model, const double *belief, bool only_best,
+                                double *merits) {
+  (*USP_FOR_KERNEL(usp_kernel_of_model(model), find_gains))(model, belief, only_best, merits);
+}
+
+USP_LOCAL void usp_shares_normal(const usp_model *model, const double *belief, double *merits) {
+  usp_lane_nodes nodes;
+  usp_open_lane_nodes(&nodes);
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    if (usp_is_continuous(&model->codebook, j)) merits[j] = USP_BARRED;
+    if (merits[j] < 0) continue;
+    const usp_outlook o = usp_bank_outlook(model, belief, j);
+    merits[j] = (*USP_FOR_KERNEL(usp_kernel_of_model(model), expect_share))(&o, &nodes);
+  }
 }
 
 USP_LOCAL double usp_spread_normal(const usp_model *model, const double *belief) {
@@ -12630,7 +13119,7 @@ USP_LOCAL double usp_passing_normal(const usp_model *model, const double *belief
 
 USP_LOCAL const usp_belief_methods usp_normal_beliefs = {
     usp_vet_normal,     usp_start_normal, usp_answer_normal, usp_wait_normal,   usp_score_normal,
-    usp_predict_normal, usp_gain_normal,  usp_spread_normal, usp_passing_normal};
+    usp_predict_normal, usp_gains_normal, usp_shares_normal, usp_spread_normal, usp_passing_normal};
 
 #endif
 #ifdef USP_LCA
@@ -12694,6 +13183,22 @@ USP_LOCAL void usp_predict_classes(const usp_model *model, const double *belief,
                    model->n_categories[item]);
 }
 
+USP_LOCAL void usp_gains_classes(const usp_model *model, const double *belief, bool only_best,
+                                 double *merits) {
+  (void)only_best;
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    if (merits[j] >= 0) merits[j] = usp_most(usp_gain_classes(model, belief, j), 0);
+}
+
+USP_LOCAL void usp_shares_classes(const usp_model *model, const double *belief, double *merits) {
+  double chances[USP_MAX_CATEGORIES];
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    if (merits[j] < 0) continue;
+    usp_predict_classes(model, belief, j, chances);
+    merits[j] = usp_mean_share(chances, model->n_categories[j]);
+  }
+}
+
 USP_LOCAL double usp_passing_classes(const usp_model *model, const double *belief, size_t k,
                                      double mark) {
   (void)mark;
@@ -12713,9 +13218,9 @@ USP_LOCAL double usp_class_spread(const usp_model *model, const double *belief) 
 }
 
 USP_LOCAL const usp_belief_methods usp_class_beliefs = {
-    usp_vet_classes,  usp_start_classes_at, usp_answer_classes,
-    usp_wait_classes, usp_score_classes,    usp_predict_classes,
-    usp_gain_classes, usp_class_spread,     usp_passing_classes};
+    usp_vet_classes,   usp_start_classes_at, usp_answer_classes, usp_wait_classes,
+    usp_score_classes, usp_predict_classes,  usp_gains_classes,  usp_shares_classes,
+    usp_class_spread,  usp_passing_classes};
 
 #endif
 
@@ -13014,14 +13519,18 @@ USP_API usp_rules usp_rules_defaults(void) {
 USP_INITIALISER(usp_rules, usp_rules_defaults())
 
 USP_API const char *usp_ending_name(size_t ending) {
-  static const char *const names[] = {"running", "passed", "failed",
-                                      "precise", "length", "exhausted"};
+  static const char *const names[] = {"running", "passed",    "failed", "precise",
+                                      "length",  "exhausted", "stalled"};
   return ending < sizeof names / sizeof *names ? names[ending] : NULL;
 }
 
 /* The items that the rules speak of. */
 USP_LOCAL size_t usp_pool_size(const usp_model *model, const usp_rules *r) {
   return model->codebook.n_items + r->n_new_items;
+}
+
+USP_LOCAL bool usp_has_scale_rules(const usp_rules *r) {
+  return r->scale_precisions || r->scale_min_items || r->scale_max_items || r->least_change > 0;
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
@@ -13045,6 +13554,10 @@ USP_LOCAL const char *usp_bad_rule(const usp_model *model, const usp_rules *r) {
     return "n_new_items and n_topics must be at most 1000000";
   if (r->n_new_items && (!r->new_items || shape->n_classes))
     return "new_items is NULL, or the model has no factors";
+  if (!usp_within(r->least_change, 0, 1e6)) return "least_change must be from 0 to 1e6";
+  if (r->scale_precisions && r->precision > 0) return "scale_precisions does not go with precision";
+  if (usp_has_scale_rules(r) && shape->n_classes)
+    return "least_change and the rules for each scale need a factor model";
   return NULL;
 }
 
@@ -13057,6 +13570,12 @@ USP_LOCAL const char *usp_bad_rule_entry(const usp_model *model, const usp_rules
     if (r->topics[j] >= r->n_topics) return "topics has one that is not below n_topics";
   for (size_t t = 0; t < r->n_topics && r->topics; t++)
     if (!usp_within(r->quotas[t], 0, 1e100)) return "quotas must be finite and not negative";
+  for (size_t k = 0; k < model->shape.n_dimensions; k++) {
+    if (r->scale_precisions && !usp_within(r->scale_precisions[k], 0, 1e6))
+      return "scale_precisions must be from 0 to 1e6";
+    if (r->scale_min_items && r->scale_max_items && r->scale_min_items[k] > r->scale_max_items[k])
+      return "scale_min_items must not be above scale_max_items";
+  }
 #ifdef USP_IFA
   for (size_t i = 0; i < r->n_new_items; i++)
     if (usp_bad_new_item(model, r->new_items + i))
@@ -13097,140 +13616,226 @@ USP_LOCAL bool usp_count_up_to(uint32_t *count, double limit) {
   return false;
 }
 
-USP_LOCAL usp_ending usp_ending_of(const usp_model *model, const double *belief, const usp_rules *r,
-                                   size_t n_asked, double passing) {
-  if (n_asked < r->min_items) return USP_GOES_ON;
-  if (r->confidence > 0 && passing >= r->confidence) return USP_PASSED;
-  if (r->confidence > 0 && 1 - passing >= r->confidence) return USP_FAILED;
-  if (r->precision > 0 && usp_beliefs_of(model)->spread(model, belief) <= r->precision)
-    return USP_PRECISE;
-  return n_asked >= r->max_items ? USP_LONG_ENOUGH : USP_GOES_ON;
+/* NOLINTNEXTLINE(readability-non-const-parameter): the builtin writes to it */
+USP_LOCAL void usp_count_down(uint32_t *count) {
+  for (uint32_t seen = USP_READ_COUNT(count); seen > 0;)
+    if (USP_SWAP_COUNT(count, seen, seen - 1)) return;
 }
 
-#define USP_BARRED (-1.0) /* in place of a merit, which is never negative */
+/* An item is open while it has fewer uses than this. `n_uncounted` is 1 for a candidate who has yet
+   to be counted. Players who come back never start afresh, so each test's worth of items counts as
+   a candidate. */
+USP_LOCAL double usp_most_uses(const usp_model *model, const usp_rules *r, size_t n_uncounted) {
+  const size_t n = usp_pool_size(model, r);
+  const size_t length = r->max_items != USP_ALL ? r->max_items : r->recall;
+  double n_given = 0;
+  if (r->max_exposure >= 1) return UINT32_MAX;
+  for (size_t j = 0; j < n && r->recall != USP_ALL; j++) n_given += USP_READ_COUNT(r->counts + j);
+  const double n_candidates = USP_READ_COUNT(r->counts + n) + (double)n_uncounted;
+  return r->max_exposure *
+         usp_most(usp_most(n_candidates, 1), n_given / (double)usp_max(length, 1));
+}
+
+/* When a test ends, and when each of its scales does. */
+
+/* What the rules go by. */
+typedef struct usp_sitting {
+  const usp_model *model;
+  usp_rules rules;
+  usp_session session;   /* its belief is never NULL */
+  size_t n_answered;     /* the items asked, less the skipped */
+  const double *changes; /* [n_dimensions]: see least_change; or NULL */
+} usp_sitting;
+
+USP_LOCAL bool usp_was_answered(const usp_session *s, size_t i) {
+  return !s->codes || s->codes[i] != USP_MISSING;
+}
+
+/* The factor on which an item loads most. */
+USP_LOCAL size_t usp_scale_of(const usp_sitting *s, size_t j) {
+#ifdef USP_IFA
+  const size_t n_items = s->model->codebook.n_items;
+  const usp_item *item = usp_as_ifa(s->model)->bank.items + usp_min(j, n_items - 1);
+  size_t best = 0;
+  if (j >= n_items) return s->rules.new_items[j - n_items].factors[0];
+  for (size_t i = 1; i < item->n_loadings; i++)
+    if (fabs((double)item->loadings[i]) > fabs((double)item->loadings[best])) best = i;
+  return item->n_loadings ? item->factors[best] : 0;
+#else
+  return (void)s, (void)j, 0;
+#endif
+}
+
+/* By its own rules. Until the whole test has its least length, only a scale's greatest ends it. */
+USP_LOCAL usp_ending usp_ending_of_scale(const usp_sitting *s, size_t k) {
+  const usp_rules *r = &s->rules;
+  const size_t n = s->model->shape.n_dimensions;
+  size_t length = 0;
+  for (size_t i = 0; i < s->session.n_asked; i++)
+    length += usp_was_answered(&s->session, i) && usp_scale_of(s, s->session.asked[i]) == k;
+  const bool may_end =
+      s->n_answered >= r->min_items && (!r->scale_min_items || length >= r->scale_min_items[k]);
+  const double wanted = r->scale_precisions ? r->scale_precisions[k] : r->precision;
+  if (may_end && sqrt(s->session.belief[n + k * (n + 1)]) <= wanted) return USP_PRECISE;
+  if (r->scale_max_items && length >= r->scale_max_items[k]) return USP_LONG_ENOUGH;
+  return may_end && s->changes && s->changes[k] < r->least_change ? USP_STALLED : USP_GOES_ON;
+}
+
+/* By the rules for the whole test. With rules for each scale, precision is theirs to judge. */
+USP_LOCAL usp_ending usp_ending_of(const usp_sitting *s, double passing) {
+  const usp_rules *r = &s->rules;
+  if (s->n_answered < r->min_items) return USP_GOES_ON;
+  if (r->confidence > 0 && passing >= r->confidence) return USP_PASSED;
+  if (r->confidence > 0 && 1 - passing >= r->confidence) return USP_FAILED;
+  if (r->precision > 0 && !usp_has_scale_rules(r) &&
+      usp_beliefs_of(s->model)->spread(s->model, s->session.belief) <= r->precision)
+    return USP_PRECISE;
+  return s->n_answered >= r->max_items ? USP_LONG_ENOUGH : USP_GOES_ON;
+}
+
+/* Fills in each scale's ending. Returns USP_GOES_ON if any does; else USP_PRECISE if all are, or
+   the first other reason. */
+USP_LOCAL usp_ending usp_end_scales(const usp_sitting *s, usp_ending *endings) {
+  usp_ending all = USP_PRECISE;
+  for (size_t k = 0; k < s->model->shape.n_dimensions; k++) {
+    endings[k] = usp_ending_of_scale(s, k);
+    if (all == USP_PRECISE || endings[k] == USP_GOES_ON) all = endings[k];
+  }
+  return all;
+}
 
 typedef struct usp_chooser {
-  const usp_model *model;
-  const double *belief;
-  usp_rules rules;
+  usp_sitting s;
   size_t n; /* items, the new ones included */
-  size_t n_asked;
   usp_rng *rng;
-  double most_uses; /* an item is open while it has fewer */
-  bool *open;       /* [n] */
-  bool *recent;     /* [n]: asked within the recall */
-  double *merits;   /* [n] */
-  double *lags;     /* [n_topics]: the items that each is behind its quota */
+  bool counts;         /* the candidate and the item, as it chooses */
+  double most_uses;    /* an item is open while it has fewer */
+  bool *open;          /* [n] */
+  bool *recent;        /* [n]: asked within the recall */
+  double *merits;      /* [n] */
+  double *lags;        /* [n_topics]: the items that each is behind its quota */
+  usp_ending *endings; /* [n_dimensions]; NULL without rules for each scale */
 } usp_chooser;
 
 USP_LOCAL void usp_chooser_layout(usp_chooser *c, usp_arena *arena) {
-  c->n = usp_pool_size(c->model, &c->rules);
+  c->n = usp_pool_size(c->s.model, &c->s.rules);
   c->merits = USP_RESERVE(arena, double, c->n);
-  c->lags = USP_RESERVE(arena, double, c->rules.n_topics);
+  c->lags = USP_RESERVE(arena, double, c->s.rules.n_topics);
   c->open = USP_RESERVE(arena, bool, c->n);
   c->recent = USP_RESERVE(arena, bool, c->n);
+  if (usp_has_scale_rules(&c->s.rules))
+    c->endings = USP_RESERVE(arena, usp_ending, c->s.model->shape.n_dimensions);
 }
 
 USP_API size_t usp_choice_size(const usp_model *model, const usp_rules *rules) {
   usp_chooser c;
   usp_arena arena = usp_arena_on(NULL);
-  c.model = model;
-  if (usp_adopt_rules(model, &c.rules, rules, NULL) != USP_OK) return 0;
+  c.s.model = model;
+  if (usp_adopt_rules(model, &c.s.rules, rules, NULL) != USP_OK) return 0;
   usp_chooser_layout(&c, &arena);
   return usp_arena_size(&arena);
 }
 
-USP_LOCAL bool usp_is_new(const usp_chooser *c, size_t j) {
-  return j >= c->model->codebook.n_items;
-}
-
-USP_LOCAL void usp_find_open_items(usp_chooser *c, const uint32_t *asked) {
-  const usp_rules *r = &c->rules;
-  memset(c->recent, 0, c->n * sizeof *c->recent);
-  for (size_t i = c->n_asked - usp_min(c->n_asked, r->recall); i < c->n_asked; i++)
-    c->recent[asked[i]] = true;
-  for (size_t j = 0; j < c->n; j++)
-    c->open[j] = !c->recent[j] && (!r->allowed || r->allowed[j]) &&
-                 (usp_is_new(c, j) || c->model->n_categories[j] >= 2) &&
-                 (!r->topics || r->quotas[r->topics[j]] > 0) &&
-                 (!r->counts || USP_READ_COUNT(r->counts + j) < c->most_uses);
+USP_LOCAL void usp_find_open_items(usp_chooser *c) {
+  const usp_rules *r = &c->s.rules;
+  const size_t n_asked = c->s.session.n_asked, n_items = c->s.model->codebook.n_items, n = c->n;
+  const size_t *n_categories = c->s.model->n_categories;
+  bool *open = c->open;
+  memset(c->recent, 0, n * sizeof *c->recent);
+  for (size_t j = 0; j < n; j++) open[j] = j >= n_items || n_categories[j] >= 2;
+  for (size_t i = n_asked - usp_min(n_asked, r->recall); i < n_asked; i++) {
+    c->recent[c->s.session.asked[i]] = true;
+    open[c->s.session.asked[i]] = false;
+  }
+  for (size_t j = 0; r->allowed && j < n; j++) open[j] = open[j] && r->allowed[j];
+  for (size_t j = 0; r->topics && j < n; j++) open[j] = open[j] && r->quotas[r->topics[j]] > 0;
+  for (size_t j = 0; r->counts && j < n; j++)
+    open[j] = open[j] && USP_READ_COUNT(r->counts + j) < c->most_uses;
+  for (size_t j = 0; c->endings && j < n; j++)
+    open[j] = open[j] && c->endings[usp_scale_of(&c->s, j)] == USP_GOES_ON;
   for (size_t i = 0; i < 2 * r->n_enemies; i++)
-    if (c->recent[r->enemies[i]]) c->open[r->enemies[i ^ 1]] = false;
+    if (c->recent[r->enemies[i]]) open[r->enemies[i ^ 1]] = false;
 }
 
-USP_LOCAL void usp_find_lags(usp_chooser *c, const uint32_t *asked) {
-  const usp_rules *r = &c->rules;
+USP_LOCAL void usp_find_lags(usp_chooser *c) {
+  const usp_rules *r = &c->s.rules;
   if (!r->topics) return;
   const double total = usp_most(usp_sum(r->quotas, r->n_topics), 1e-300);
   for (size_t t = 0; t < r->n_topics; t++)
-    c->lags[t] = r->quotas[t] / total * (double)(c->n_asked + 1);
-  for (size_t i = 0; i < c->n_asked; i++) c->lags[r->topics[asked[i]]]--;
+    c->lags[t] = r->quotas[t] / total * (double)(c->s.n_answered + 1);
+  for (size_t i = 0; i < c->s.session.n_asked; i++)
+    c->lags[r->topics[c->s.session.asked[i]]] -= usp_was_answered(&c->s.session, i);
 }
 
 /* The topic that lags most, of those with an open item; 0 if there are no topics. */
 USP_LOCAL size_t usp_lagging_topic(const usp_chooser *c) {
-  const uint32_t *topics = c->rules.topics;
+  const uint32_t *topics = c->s.rules.topics;
   size_t best = USP_ALL;
   for (size_t j = 0; j < c->n && topics; j++)
     if (c->open[j] && (best == USP_ALL || c->lags[topics[j]] > c->lags[best])) best = topics[j];
   return best == USP_ALL ? 0 : best;
 }
 
-/* 1 less how far the expected score, as a share of its range, is from the wanted chance. */
-USP_LOCAL double usp_closeness(const double *chances, size_t n, double wanted) {
-  double score = 0;
-  for (size_t k = 1; k < n; k++) score += chances[k] * (double)k / (double)(n - 1);
-  return usp_most(1 - fabs(score - wanted), 0);
+USP_LOCAL double usp_closeness(double share, double wanted) {
+  return usp_most(1 - fabs(share - wanted), 0);
 }
 
-USP_LOCAL double usp_merit_of(const usp_chooser *c, size_t j, bool curious) {
-  const usp_belief_methods *methods = usp_beliefs_of(c->model);
-  const double wanted = c->rules.chance;
-  double chances[USP_MAX_CATEGORIES];
+USP_LOCAL void usp_rate_bank(const usp_chooser *c, bool only_best) {
+  const usp_model *model = c->s.model;
+  const double wanted = c->s.rules.chance;
+  if (wanted > 0) usp_beliefs_of(model)->shares(model, c->s.session.belief, c->merits);
+  else usp_beliefs_of(model)->gains(model, c->s.session.belief, only_best, c->merits);
+  for (size_t j = 0; j < model->codebook.n_items && wanted > 0; j++)
+    if (c->merits[j] >= 0) c->merits[j] = usp_closeness(c->merits[j], wanted);
+}
+
+USP_LOCAL double usp_merit_of_new(const usp_chooser *c, const usp_new_item *item, bool curious) {
 #ifdef USP_IFA
-  if (usp_is_new(c, j)) {
-    const usp_new_item *item = c->rules.new_items + (j - c->model->codebook.n_items);
-    if (curious) return usp_new_item_lesson(c->model, item, c->belief);
-    const double gain =
-        usp_preview_new_item(c->model, item, c->belief, wanted > 0 ? chances : NULL);
-    return wanted > 0 ? usp_closeness(chances, item->n_categories, wanted) : usp_most(gain, 0);
-  }
+  const double wanted = c->s.rules.chance;
+  double chances[USP_MAX_CATEGORIES];
+  if (curious) return usp_new_item_lesson(c->s.model, item, c->s.session.belief);
+  const double gain =
+      usp_preview_new_item(c->s.model, item, c->s.session.belief, wanted > 0 ? chances : NULL);
+  return wanted > 0 ? usp_closeness(usp_mean_share(chances, item->n_categories), wanted)
+                    : usp_most(gain, 0);
+#else
+  return (void)c, (void)item, (void)curious, USP_BARRED;
 #endif
-  if (curious) return USP_BARRED;
-  if (wanted <= 0) return methods->gain(c->model, c->belief, j);
-  if (usp_is_continuous(&c->model->codebook, j)) return USP_BARRED;
-  methods->predict(c->model, c->belief, j, chances);
-  return usp_closeness(chances, c->model->n_categories[j], wanted);
 }
 
 /* Rates the open items of the lagging topic, and returns how many have a merit. */
 USP_LOCAL size_t usp_rate_items(usp_chooser *c, bool curious) {
-  const usp_rules *r = &c->rules;
-  const size_t topic = usp_lagging_topic(c);
+  const usp_rules *r = &c->s.rules;
+  const size_t topic = usp_lagging_topic(c), n = c->n, n_items = c->s.model->codebook.n_items;
+  const bool warming = c->s.n_answered < r->warm_up && !curious;
+  double *merits = c->merits, best = 0;
   size_t n_rated = 0;
-  double best = 0;
-  for (size_t j = 0; j < c->n; j++) {
-    const bool wanted = c->open[j] && (!r->topics || r->topics[j] == topic);
-    c->merits[j] = wanted ? usp_merit_of(c, j, curious) : USP_BARRED;
-    n_rated += c->merits[j] >= 0;
-    best = usp_most(best, c->merits[j]);
+  for (size_t j = 0; j < n; j++) {
+    const bool is_wanted = (!r->topics || r->topics[j] == topic) && (!curious || j >= n_items);
+    merits[j] = c->open[j] && is_wanted ? 0 : USP_BARRED;
   }
-  for (size_t j = 0; j < c->n && c->n_asked < r->warm_up && !curious; j++) {
-    const double earnest = (double)c->n_asked / (double)r->warm_up;
-    if (c->merits[j] >= 0)
-      c->merits[j] = earnest * c->merits[j] + (1 - earnest) * best * usp_uniform(c->rng);
+  if (!curious) usp_rate_bank(c, r->among_best == 1 && !warming);
+  for (size_t j = n_items; j < n; j++)
+    if (merits[j] >= 0) merits[j] = usp_merit_of_new(c, r->new_items + (j - n_items), curious);
+  for (size_t j = 0; j < n; j++) n_rated += merits[j] >= 0;
+  for (size_t j = 0; j < n && warming; j++) best = usp_most(best, merits[j]);
+  for (size_t j = 0; j < n && warming; j++) {
+    const double earnest = (double)c->s.n_answered / (double)r->warm_up;
+    if (merits[j] >= 0)
+      merits[j] = earnest * merits[j] + (1 - earnest) * best * usp_uniform(c->rng);
   }
   return n_rated;
 }
 
 /* The item of a rank that is drawn from the best few. */
 USP_LOCAL size_t usp_pick_item(usp_chooser *c, size_t n_rated) {
-  const size_t n_best = usp_min(c->rules.among_best, n_rated);
+  const size_t n_best = usp_min(c->s.rules.among_best, n_rated);
   size_t best = 0;
   for (size_t left = n_best > 1 ? 1 + (size_t)(usp_uniform(c->rng) * (double)n_best) : 1; left > 0;
        left--) {
+    double top = USP_BARRED;
     for (size_t j = 0; j < c->n; j++)
-      if (c->merits[j] > c->merits[best]) best = j;
+      if (c->merits[j] > top) top = c->merits[best = j];
     c->merits[best] = USP_BARRED;
   }
   return best;
@@ -13238,7 +13843,7 @@ USP_LOCAL size_t usp_pick_item(usp_chooser *c, size_t n_rated) {
 
 /* Another thread may take an item's last use first; the choice is then made again without it. */
 USP_LOCAL size_t usp_claim_item(usp_chooser *c) {
-  const usp_rules *r = &c->rules;
+  const usp_rules *r = &c->s.rules;
   bool curious = r->curiosity > 0 && r->n_new_items > 0 && usp_uniform(c->rng) < r->curiosity;
   for (;;) {
     const size_t n_rated = usp_rate_items(c, curious);
@@ -13246,61 +13851,223 @@ USP_LOCAL size_t usp_claim_item(usp_chooser *c) {
     curious = curious && n_rated > 0;
     if (n_rated == 0) continue;
     const size_t j = usp_pick_item(c, n_rated);
-    if (!r->counts || usp_count_up_to(r->counts + j, c->most_uses)) return j;
+    if (!c->counts || usp_count_up_to(r->counts + j, c->most_uses)) return j;
     c->open[j] = false;
   }
 }
 
-/* Players who come back never start afresh, so each test's worth of items counts as a candidate. */
-USP_LOCAL double usp_count_candidates(const usp_chooser *c) {
-  const usp_rules *r = &c->rules;
-  const size_t length = r->max_items != USP_ALL ? r->max_items : r->recall;
-  double n_given = 0;
-  for (size_t j = 0; j < c->n && r->recall != USP_ALL; j++)
-    n_given += USP_READ_COUNT(r->counts + j);
-  return usp_most(usp_most(USP_READ_COUNT(r->counts + c->n), 1),
-                  n_given / (double)usp_max(length, 1));
+/* Takes in a session, and checks it with the rules' arrays. */
+USP_LOCAL usp_status usp_open_chooser(usp_chooser *c, const usp_model *model,
+                                      const usp_session *session, const usp_rules *rules,
+                                      usp_error *error) {
+  usp_session *s = &c->s.session;
+  memset(c, 0, sizeof *c);
+  c->s.model = model;
+  USP_TRY(usp_adopt_rules(model, &c->s.rules, rules, error));
+  USP_TRY(usp_adopt(s, sizeof *s, session, "session", error));
+  const char *bad = usp_bad_rule_entry(model, &c->s.rules);
+  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "rules.%s", bad);
+  USP_REQUIRE(s->asked || s->n_asked == 0, error, USP_ERROR_ARGUMENT, "asked is NULL");
+  for (size_t i = 0; i < s->n_asked; i++) {
+    USP_REQUIRE(s->asked[i] < usp_pool_size(model, &c->s.rules), error, USP_ERROR_ARGUMENT,
+                "asked[%zu] is not an item", i);
+    c->s.n_answered += usp_was_answered(s, i);
+  }
+  return USP_OK;
 }
 
-USP_LOCAL usp_status usp_vet_choosing(const usp_chooser *c, const uint32_t *asked,
-                                      usp_error *error) {
-  const usp_rules *r = &c->rules;
-  const char *bad = usp_bad_rule_entry(c->model, r);
-  USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "rules.%s", bad);
-  USP_REQUIRE(c->rng || (r->among_best == 1 && r->warm_up == 0 && r->curiosity <= 0), error,
+/* Once the chooser has its arrays and a belief. */
+USP_LOCAL usp_status usp_make_choice(usp_chooser *c, usp_rng *rng, usp_choice *choice,
+                                     usp_error *error) {
+  const usp_model *model = c->s.model;
+  const usp_rules *r = &c->s.rules;
+  const bool is_first = c->s.session.n_asked == 0;
+  USP_REQUIRE(rng || (r->among_best == 1 && r->warm_up == 0 && r->curiosity <= 0), error,
               USP_ERROR_ARGUMENT, "rng is NULL, and the rules choose at random");
-  USP_REQUIRE(asked || c->n_asked == 0, error, USP_ERROR_ARGUMENT, "asked is NULL");
-  for (size_t i = 0; i < c->n_asked; i++)
-    USP_REQUIRE(asked[i] < usp_pool_size(c->model, r), error, USP_ERROR_ARGUMENT,
-                "asked[%zu] is not an item", i);
-  return usp_take_belief(c->model, c->belief, error);
+  USP_REQUIRE(r->least_change <= 0 || c->s.changes, error, USP_ERROR_ARGUMENT,
+              "rules.least_change needs usp_propose, and a session with codes and no belief");
+  USP_TRY(usp_take_belief(model, c->s.session.belief, error));
+  c->rng = rng;
+  if (c->counts && is_first) usp_count_up_to(r->counts + c->n, UINT32_MAX);
+  choice->passing =
+      usp_beliefs_of(model)->passing(model, c->s.session.belief, r->dimension, r->pass_mark);
+  const usp_ending of_scales = c->endings ? usp_end_scales(&c->s, c->endings) : USP_GOES_ON;
+  choice->ending = usp_ending_of(&c->s, choice->passing);
+  if (choice->ending == USP_GOES_ON || (choice->ending == USP_LONG_ENOUGH && of_scales))
+    choice->ending = of_scales;
+  choice->item = USP_ALL;
+  if (choice->ending != USP_GOES_ON) return USP_OK;
+  c->most_uses = usp_most_uses(model, r, is_first && !c->counts);
+  usp_find_open_items(c);
+  usp_find_lags(c);
+  choice->item = usp_claim_item(c);
+  if (choice->item == USP_ALL) choice->ending = USP_NO_ITEM_LEFT;
+  return USP_OK;
 }
 
 USP_API usp_status usp_choose(const usp_model *model, const double *belief, const uint32_t *asked,
                               size_t n_asked, const usp_rules *rules, void *work, usp_rng *rng,
                               usp_choice *choice, usp_error *error) {
+  const usp_session session = {sizeof session, asked, n_asked, NULL, belief, NULL, NULL, NULL};
   usp_chooser c;
   usp_arena arena = usp_arena_on(work);
-  memset(&c, 0, sizeof c);
-  c.model = model;
-  c.belief = belief;
-  c.n_asked = n_asked;
-  c.rng = rng;
-  USP_TRY(usp_adopt_rules(model, &c.rules, rules, error));
+  USP_TRY(usp_open_chooser(&c, model, &session, rules, error));
   USP_REQUIRE(work && choice, error, USP_ERROR_ARGUMENT, "work or choice is NULL");
-  USP_TRY(usp_vet_choosing(&c, asked, error));
   usp_chooser_layout(&c, &arena);
-  const usp_rules *r = &c.rules;
-  if (r->counts && n_asked == 0) usp_count_up_to(r->counts + c.n, UINT32_MAX);
-  choice->passing = usp_beliefs_of(model)->passing(model, belief, r->dimension, r->pass_mark);
-  choice->ending = usp_ending_of(model, belief, r, n_asked, choice->passing);
-  choice->item = USP_ALL;
-  if (choice->ending != USP_GOES_ON) return USP_OK;
-  c.most_uses = r->max_exposure < 1 ? r->max_exposure * usp_count_candidates(&c) : UINT32_MAX;
-  usp_find_open_items(&c, asked);
-  usp_find_lags(&c, asked);
-  choice->item = usp_claim_item(&c);
-  if (choice->item == USP_ALL) choice->ending = USP_NO_ITEM_LEFT;
+  c.counts = c.s.rules.counts != NULL;
+  return usp_make_choice(&c, rng, choice, error);
+}
+
+typedef struct usp_posterior_work {
+  double *belief;
+  double *mean; /* [n_dimensions], as are the next two */
+  double *sd;
+  double *changes;
+  uint32_t *items; /* [n_items]: the answers to the bank's items */
+  int *codes;
+  size_t n;
+  void *scoring;
+} usp_posterior_work;
+
+USP_LOCAL usp_posterior_work usp_posterior_work_layout(const usp_model *model, usp_arena *arena) {
+  usp_posterior_work w;
+  w.belief = USP_RESERVE(arena, double, usp_belief_length(model));
+  w.mean = USP_RESERVE(arena, double, model->shape.n_dimensions);
+  w.sd = USP_RESERVE(arena, double, model->shape.n_dimensions);
+  w.changes = USP_RESERVE(arena, double, model->shape.n_dimensions);
+  w.items = USP_RESERVE(arena, uint32_t, model->codebook.n_items);
+  w.codes = USP_RESERVE(arena, int, model->codebook.n_items);
+  w.n = 0;
+  w.scoring = usp_reserve(arena, usp_work_size(model), 1);
+  return w;
+}
+
+USP_API void usp_session_init(usp_session *s, size_t size) {
+  const usp_session ours = {sizeof ours, NULL, 0, NULL, NULL, NULL, NULL, NULL};
+  usp_initialise(s, size, &ours, sizeof ours);
+}
+
+USP_API size_t usp_session_size(const usp_model *model, const usp_rules *rules) {
+  usp_arena arena = usp_arena_on(NULL);
+  const size_t choosing = usp_choice_size(model, rules);
+  if (choosing) usp_posterior_work_layout(model, &arena);
+  return usp_plus(choosing, arena.used);
+}
+
+/* From the first n answers. */
+USP_LOCAL usp_status usp_score_first(const usp_model *model, const usp_posterior_work *w, size_t n,
+                                     usp_error *error) {
+  const usp_answers answers = {n, w->codes, w->items};
+  usp_scores scores = usp_scores_defaults();
+  scores.mean = w->mean;
+  scores.sd = w->sd;
+  return usp_score(model, answers, w->scoring, &scores, error);
+}
+
+USP_LOCAL usp_status usp_replay_session(const usp_sitting *s, usp_posterior_work *w,
+                                        usp_error *error) {
+  const usp_session *t = &s->session;
+  const size_t n_items = s->model->codebook.n_items;
+  const bool needs_belief = s->model->shape.n_classes || s->model->shape.n_dimensions > 1;
+  USP_REQUIRE(t->codes || t->n_asked == 0, error, USP_ERROR_ARGUMENT,
+              "the session has neither codes nor a belief");
+  USP_TRY(usp_belief_start(s->model, NULL, NULL, w->belief, error));
+  for (size_t i = 0; i < t->n_asked; i++) {
+    if (t->asked[i] >= n_items || !usp_was_answered(t, i)) continue;
+    USP_REQUIRE(w->n < n_items, error, USP_ERROR_DATA,
+                "items return, so the session needs a belief");
+    w->items[w->n] = t->asked[i];
+    w->codes[w->n++] = t->codes[i];
+    if (needs_belief)
+      USP_TRY(usp_belief_answer(s->model, w->belief, t->asked[i], t->codes[i], error));
+  }
+  return USP_OK;
+}
+
+/* What each scale's last answer did to its standard deviation, at the time. */
+USP_LOCAL usp_status usp_find_changes(const usp_sitting *s, const usp_posterior_work *w,
+                                      usp_error *error) {
+  for (size_t k = 0; k < s->model->shape.n_dimensions; k++) {
+    size_t end = w->n;
+    while (end > 0 && usp_scale_of(s, w->items[end - 1]) != k) end--;
+    w->changes[k] = HUGE_VAL;
+    if (end == 0) continue;
+    USP_TRY(usp_score_first(s->model, w, end - 1, error));
+    const double before = w->sd[k];
+    USP_TRY(usp_score_first(s->model, w, end, error));
+    w->changes[k] = fabs(before - w->sd[k]);
+  }
+  return USP_OK;
+}
+
+/* A class model's belief is exact as it is. */
+USP_LOCAL usp_status usp_take_posterior(usp_sitting *s, usp_posterior_work *w, usp_error *error) {
+  const size_t n = s->model->shape.n_dimensions;
+  double *covariance = w->belief + n;
+  USP_TRY(usp_replay_session(s, w, error));
+  s->session.belief = w->belief;
+  if (s->model->shape.n_classes) return USP_OK;
+  if (s->rules.least_change > 0) USP_TRY(usp_find_changes(s, w, error));
+  if (s->rules.least_change > 0) s->changes = w->changes;
+  USP_TRY(usp_score_first(s->model, w, w->n, error));
+  usp_copy(w->belief, w->mean, n);
+  for (size_t k = 0; k < n; k++) {
+    const double stretch = usp_most(w->sd[k], 1e-9) / sqrt(covariance[k * (n + 1)]);
+    usp_scale(covariance + k * n, stretch, n);
+    for (size_t l = 0; l < n; l++) covariance[l * n + k] *= stretch;
+  }
+  return USP_OK;
+}
+
+USP_API usp_status usp_propose(const usp_model *model, const usp_session *session,
+                               const usp_rules *rules, void *work, usp_rng *rng, usp_choice *choice,
+                               usp_error *error) {
+  usp_chooser c;
+  usp_arena arena = usp_arena_on(work);
+  usp_scores scores = usp_scores_defaults();
+  const usp_session *t = &c.s.session;
+  USP_TRY(usp_open_chooser(&c, model, session, rules, error));
+  USP_REQUIRE(work && choice, error, USP_ERROR_ARGUMENT, "work or choice is NULL");
+  usp_chooser_layout(&c, &arena);
+  usp_posterior_work w = usp_posterior_work_layout(model, &arena);
+  if (!t->belief) USP_TRY(usp_take_posterior(&c.s, &w, error));
+  USP_TRY(usp_make_choice(&c, rng, choice, error));
+  for (size_t k = 0; k < model->shape.n_dimensions && t->endings; k++)
+    t->endings[k] = c.endings && c.endings[k] ? c.endings[k] : choice->ending;
+  scores.mean = t->mean;
+  scores.sd = t->sd;
+  return usp_belief_score(model, t->belief, &scores, error);
+}
+
+USP_LOCAL usp_status usp_open_recording(usp_chooser *c, const usp_model *model,
+                                        const usp_session *session, const usp_rules *rules,
+                                        usp_error *error) {
+  USP_TRY(usp_open_chooser(c, model, session, rules, error));
+  USP_REQUIRE(c->s.rules.counts, error, USP_ERROR_ARGUMENT, "rules.counts is NULL");
+  USP_REQUIRE(c->s.session.n_asked > 0, error, USP_ERROR_ARGUMENT, "the session has no item");
+  return USP_OK;
+}
+
+USP_API usp_status usp_record(const usp_model *model, const usp_session *session,
+                              const usp_rules *rules, bool *recorded, usp_error *error) {
+  usp_chooser c;
+  USP_TRY(usp_open_recording(&c, model, session, rules, error));
+  USP_REQUIRE(recorded, error, USP_ERROR_ARGUMENT, "recorded is NULL");
+  const usp_rules *r = &c.s.rules;
+  const size_t n = c.s.session.n_asked;
+  *recorded =
+      usp_count_up_to(r->counts + c.s.session.asked[n - 1], usp_most_uses(model, r, n == 1));
+  if (*recorded && n == 1) usp_count_up_to(r->counts + usp_pool_size(model, r), UINT32_MAX);
+  return USP_OK;
+}
+
+USP_API usp_status usp_retract(const usp_model *model, const usp_session *session,
+                               const usp_rules *rules, usp_error *error) {
+  usp_chooser c;
+  USP_TRY(usp_open_recording(&c, model, session, rules, error));
+  const usp_rules *r = &c.s.rules;
+  usp_count_down(r->counts + c.s.session.asked[c.s.session.n_asked - 1]);
+  if (c.s.session.n_asked == 1) usp_count_down(r->counts + usp_pool_size(model, r));
   return USP_OK;
 }
 
@@ -17588,7 +18355,7 @@ USP_LOCAL usp_headway usp_draw_more(usp_newton *w, double shortfall) {
 }
 
 /* Hands the subproblem's result on to be vetted. */
-USP_LOCAL usp_headway usp_propose(usp_newton *w, bool closing) {
+USP_LOCAL usp_headway usp_propose_step(usp_newton *w, bool closing) {
   w->at->closing = closing;
   w->at->finding = usp_is_close(&w->at->certificate) && usp_is_noisy(&w->louis)
                        ? usp_noise_finding(w)
@@ -17606,7 +18373,7 @@ USP_LOCAL usp_headway usp_end_on_nan(usp_newton *w) {
 USP_LOCAL usp_headway usp_propose_stride(usp_newton *w, double damping) {
   if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping))
     return usp_end_on_nan(w);
-  return usp_propose(w, false);
+  return usp_propose_step(w, false);
 }
 
 /* Steps, and sets the draws for the next point by how clear the signal was at this one. */
@@ -17676,7 +18443,7 @@ USP_LOCAL usp_headway usp_judge(usp_newton *w) {
   if (c.near) {
     const bool early = l->caller.options->burn_in != USP_AUTO &&
                        l->caller.at->iteration < l->caller.options->burn_in;
-    return c.shortfall <= 1 && !early ? usp_propose(w, true) : usp_draw_more(w, c.shortfall);
+    return c.shortfall <= 1 && !early ? usp_propose_step(w, true) : usp_draw_more(w, c.shortfall);
   }
   usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_pools,
                      c.resolved);
@@ -25827,6 +26594,12 @@ USP_COLD bool usp_word_edge_warning(const usp_fit *fit, usp_note note, char *tex
   usp_label label;
   switch (note.kind) {
   case USP_WARN_ON_BOUND: usp_word_bound(fit, note, text, size); return true;
+  case USP_WARN_ADAPTIVE_DATA:
+    usp_format(text, size,
+               "the answers look adaptive, and the loadings of %zu items have run away or turned "
+               "round; do not use this fit, but update the bank with usp_recalibrate",
+               note.index);
+    return true;
   case USP_WARN_SEPARATION:
     usp_format(text, size,
                "covariate %s all but %s some persons, so its coefficient may have no finite "
@@ -27284,8 +28057,21 @@ USP_COLD usp_status usp_open_replay(usp_replay *r, usp_error *error) {
                 r->order[i]);
     r->span += usp_time_before(r, i) / (double)n_seen;
   }
-  USP_REQUIRE(r->span >= 1 / USP_LARGEST_RATE, error, USP_ERROR_DATA,
-              "no time passes between any person's answers");
+  return USP_OK;
+}
+
+USP_LOCAL bool usp_time_passes(const usp_replay *r) { return r->span >= 1 / USP_LARGEST_RATE; }
+
+USP_COLD usp_status usp_adopt_log(usp_replay *r, const usp_model *model, const usp_log *log,
+                                  usp_error *error) {
+  memset(r, 0, sizeof *r);
+  r->model = model;
+  r->log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
+  USP_TRY(usp_adopt(&r->log, sizeof r->log, log, "log", error));
+  USP_REQUIRE(r->log.persons && r->log.items && r->log.codes, error, USP_ERROR_ARGUMENT,
+              "log.persons, log.items or log.codes is NULL");
   return USP_OK;
 }
 
@@ -27350,19 +28136,14 @@ USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *
   usp_replay r;
   usp_allocation allocation;
   usp_arena arena = usp_arena_on(NULL);
-  memset(&r, 0, sizeof r);
-  r.model = model;
-  r.log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
-  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
-  USP_TRY(usp_check_has_beliefs(model, error));
-  USP_TRY(usp_adopt(&r.log, sizeof r.log, log, "log", error));
+  USP_TRY(usp_adopt_log(&r, model, log, error));
   USP_TRY(usp_adopt_dynamics(&r.dynamics, dynamics, error));
-  USP_REQUIRE(r.log.persons && r.log.items && r.log.codes, error, USP_ERROR_ARGUMENT,
-              "log.persons, log.items or log.codes is NULL");
   usp_replay_layout(&r, &arena);
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
   usp_replay_layout(&r, &arena);
-  const usp_status status = usp_open_replay(&r, error);
+  usp_status status = usp_open_replay(&r, error);
+  if (status == USP_OK && !usp_time_passes(&r))
+    status = USP_FAIL(error, USP_ERROR_DATA, "no time passes between any person's answers");
   if (status == USP_OK) usp_search_rates(&r);
   usp_release(allocation);
   r.dynamics.size = dynamics->size;
@@ -27380,11 +28161,11 @@ USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *
 #define USP_FADING 0.3
 #define USP_FADING_DELAY 20
 
-/* Keeps the mean within a fit's limits, and thresholds apart. */
-USP_LOCAL void usp_restrain_new_item(const usp_item *item, usp_new_item *x) {
-  double *own = x->mean + x->n_loadings;
-  for (size_t i = 0; i < x->n_loadings; i++)
-    x->mean[i] = usp_clamp(x->mean[i], -USP_NEW_MAX_LOADING, USP_NEW_MAX_LOADING);
+/* Keeps an item's numbers within a fit's limits, and thresholds apart. */
+USP_LOCAL void usp_restrain_numbers(const usp_item *item, double *numbers) {
+  double *own = numbers + item->n_loadings;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    numbers[i] = usp_clamp(numbers[i], -USP_NEW_MAX_LOADING, USP_NEW_MAX_LOADING);
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
     const double limit = usp_intercept_limit(item, c) - 1;
@@ -27416,7 +28197,7 @@ USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *ite
   for (size_t i = 0; i < item->n_parameters; i++)
     item->mean[i] += usp_dot(item->covariance[i], at.slopes[code], item->n_parameters) /
                      usp_most(at.chances[code], 1e-9);
-  usp_restrain_new_item(&s.item, item);
+  usp_restrain_numbers(&s.item, item->mean);
   item->n_answers++;
   return USP_OK;
 }
@@ -27511,7 +28292,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
       kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1, 0};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
-  usp_restrain_new_item(&shape, &x);
+  usp_restrain_numbers(&shape, x.mean);
   *item = x;
   return USP_OK;
 }
@@ -27587,6 +28368,8 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   USP_REQUIRE(!usp_has_bias(model), error, USP_ERROR_MODEL,
               "a model with item bias cannot be extended");
   if (model->shape.background) usp_model_plan_background(&plan.model, model->shape.background);
+  const usp_reporting_scale scale = usp_reporting_scale_of(model);
+  plan.model.text_size += usp_scale_size(scale);
   USP_TRY(
       usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, &built, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)built;
@@ -27595,7 +28378,10 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   if (model->item_names) text = usp_copy_names(built->item_names + n_old, text, names, n_items);
   usp_copy_names(built->dimension_names, text, model->dimension_names, n);
   usp_copy(m->numbers.correlation, usp_as_ifa(model)->numbers.correlation, n * n);
+  usp_writer tail = {(unsigned char *)built->text, built->text_size -= usp_scale_size(scale)};
   if (model->shape.background) usp_model_fill_background(built, *model->shape.background);
+  usp_write_scale(&tail, scale);
+  built->text_size = tail.size;
   if (model->shape.background) usp_copy_populations(m, usp_ifa_parameters_of(model));
   for (size_t j = 0; j < n_old; j++) usp_copy_bank_item(m, usp_as_ifa(model), j);
   for (size_t i = 0; i < n_items; i++) usp_enter_new_item(m, n_old + i, items + i);
@@ -36912,9 +37698,10 @@ USP_COLD usp_status usp_check_groups(const usp_design *d, usp_error *error) {
               "spec.find_bias does not go with spec.biased");
   USP_REQUIRE(!s->find_bias || (!d->rotated && !usp_is_penalised(s)), error, USP_ERROR_MODEL,
               "the search for bias needs one factor or a Q matrix, and no penalty");
-  USP_REQUIRE(!d->grouped || (!s->choose_l1 && !s->shrink), error, USP_ERROR_MODEL,
-              "groups, covariates and a free population go with neither a chosen penalty nor "
-              "spec.shrink");
+  USP_REQUIRE(!d->grouped || (!s->choose_l1 && (!s->shrink || (d->has_anchor && !s->find_bias))),
+              error, USP_ERROR_MODEL,
+              "groups, covariates and a free population do not go with a chosen penalty; "
+              "spec.shrink then needs an anchor, and no search for bias");
   USP_REQUIRE(!d->grouped || (d->may_hand_over && s->estep != USP_ESTEP_GIBBS), error,
               USP_ERROR_MODEL,
               "groups, covariates and a free population do not go with the paper's methods or "
@@ -38192,7 +38979,7 @@ USP_LOCAL double usp_restore_population(usp_shrinker *k, double *beta) {
 
 /* Whether the population alone sets the factors' means and scales. */
 USP_LOCAL bool usp_population_sets_scale(const usp_design *d) {
-  return !d->constrained && d->spec.n_priors == 0;
+  return !d->constrained && !d->has_anchor && d->spec.n_priors == 0;
 }
 
 USP_LOCAL void usp_teach_families(usp_shrinker *k, const double *beta, size_t n_rounds) {
@@ -41550,6 +42337,60 @@ USP_COLD bool usp_refine_errors(usp_errors *e) {
   return true;
 }
 
+/* Whether a fit has been ruined by answers to items that were chosen adaptively. */
+
+#define USP_WILD_LOADING 4.0 /* on the logistic scale */
+#define USP_STEEP_SHARE 0.01 /* of the items */
+#define USP_WILD_SHARE 0.05  /* that are steep, or run against the rest */
+#define USP_ADAPTIVE_DISPERSION 1.6
+#define USP_UNEVEN_EXPOSURE 0.3 /* the coefficient of variation of the items' answers */
+
+/* The variance of a person's sum of answers about the items' means, over what it would be if the
+   answers were independent. Abler persons raise it far above 1, unless they get harder items. */
+USP_COLD double usp_dispersion_of_sums(const usp_data *d) {
+  double sums = 0, squares = 1e-300;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    double sum = 0;
+    for (size_t i = 0; i < row.n; i++) {
+      const size_t j = usp_row_item(row, i);
+      const double *counts = usp_item_counts(d, j);
+      double gap = usp_row_answer(row, i);
+      if (gap == 0 || counts[0] <= 0 || usp_is_continuous(&d->codebook, j)) continue;
+      for (size_t c = 1; c <= d->n_categories[j]; c++) gap -= (double)c * counts[c] / counts[0];
+      sum += gap;
+      squares += d->weights[p] * gap * gap;
+    }
+    sums += d->weights[p] * sum * sum;
+  }
+  return sums / squares;
+}
+
+/* A rank has only its own persons, and all must warn alike; so ranks do not look. */
+USP_COLD void usp_warn_if_adaptive(usp_fit *fit, const usp_bank *bank) {
+  const usp_data *d = fit->data;
+  size_t n_steep = 0, n_negative = 0, n_lone = 0;
+  double sum = 0, squares = 0;
+  if (fit->options.n_ranks > 1 || d->all_answers > 0.8 * d->all_patterns * (double)bank->n_items)
+    return;
+  for (const usp_item *item = bank->items; item < bank->items + bank->n_items; item++) {
+    if (!item->type || item->type->continuous || item->n_loadings != 1) continue;
+    const double a = fit->beta[item->first] * USP_LOGISTIC_SCALE / item->type->scale;
+    const double n = usp_item_counts(d, (size_t)(item - bank->items))[0];
+    sum += n;
+    squares += n * n;
+    n_lone++;
+    n_steep += fabs(a) > USP_WILD_LOADING;
+    n_negative += a < 0;
+  }
+  const size_t n_turned = usp_min(n_negative, n_lone - n_negative);
+  if ((double)n_steep > USP_STEEP_SHARE * (double)n_lone &&
+      (double)(n_steep + n_turned) > USP_WILD_SHARE * (double)n_lone &&
+      squares * (double)n_lone > (1 + usp_square(USP_UNEVEN_EXPOSURE)) * sum * sum &&
+      usp_dispersion_of_sums(d) < USP_ADAPTIVE_DISPERSION)
+    usp_warn(fit, USP_WARN_ADAPTIVE_DATA, n_steep + n_turned, 0);
+}
+
 /* What a fit reports of its groups: their numbers, the size and tests of item bias, and warnings.
  */
 
@@ -42026,6 +42867,7 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
                                                          : USP_TRY_SHRINKING;
   bool empty[USP_MAX_FACTORS];
   usp_warn_of_data(fit);
+  usp_warn_if_adaptive(fit, &s->bank);
   usp_warn_of_merged_factor(fit, &r->model);
   if (too_few_nodes) usp_warn(fit, USP_WARN_COARSE_GRID, too_few_nodes, 0);
   usp_find_empty_factors(s, fit->beta, empty);
@@ -50405,6 +51247,1284 @@ USP_COLD void usp_drain(usp_pool pool) {
 }
 
 #endif
+#ifdef USP_UPKEEP
+/* Reading a saved state for a bank that may have changed since. */
+/* An engine's state, checked, saved and merged. docs/format.md describes the bytes. */
+
+/* How well a bank's items are known, before any log. */
+
+/* Expectation propagation (Minka, 2001) for one answer. Its site is the normal factor
+   exp(nu eta - tau eta^2 / 2) that stands in for its probability, and its cavity is what all else
+   says of eta. The site is chosen so that it moves the cavity's mean and variance as the answer
+   does. */
+
+#define USP_MOST_ITEM_SIZE (USP_MAX_FACTORS + USP_MAX_OWN)
+
+typedef struct usp_tilted {
+  double chance;
+  double r;
+  double r_t;
+  double score[USP_MOST_ITEM_SIZE]; /* of log(chance), by the loadings and then the rest */
+} usp_tilted;
+
+typedef struct usp_site {
+  double tau;
+  double nu;
+} usp_site;
+
+/* The first and second derivatives of log(chance) by the cavity's mean are E[r] and
+   E[r t] / sd - E[r]^2. A lucky guess can widen a belief; its site only moves it. */
+USP_LOCAL usp_site usp_site_for(const usp_outlook *cavity, const usp_tilted *given) {
+  const double bend = usp_most(usp_square(given->r) - given->r_t / sqrt(cavity->variance), 0);
+  const double tau = bend / usp_most(1 - bend * cavity->variance, 0.01);
+  const usp_site site = {tau, given->r * (1 + tau * cavity->variance) + tau * cavity->mean};
+  return site;
+}
+
+USP_LOCAL usp_outlook usp_without_site(usp_outlook o, usp_site site) {
+  const double kept = usp_most(1 - site.tau * o.variance, 1e-3);
+  o.mean = (o.mean - site.nu * o.variance) / kept;
+  o.variance /= kept;
+  return o;
+}
+/* One answer under a normal distribution of its eta = m + sd t. With r and s_c as in type_lanes.h,
+   these are the means of r, r t and s_c given the answer, by the trapezoid rule. */
+
+USP_V_KERNEL void usp_v_tilt(const usp_outlook *o, const usp_lane_nodes *nodes, size_t category,
+                             usp_tilted *out) {
+  const usp_item *item = o->item;
+  const float mean = (float)o->mean, sd = (float)sqrt(o->variance);
+  uint8_t codes[USP_V_LANES];
+  const usp_answer_lanes y = usp_v_everyone_answers(category, codes);
+  usp_v_float total = usp_v_splat(0), r = total, r_t = total, own[USP_MAX_OWN];
+  for (size_t c = 0; c < item->n_own; c++) own[c] = total;
+  for (size_t at = 0; at < USP_LANE_NODES; at += (size_t)USP_POINTS * USP_V_LANES) {
+    usp_v_float t[USP_POINTS], eta[USP_POINTS], chance[USP_POINTS],
+        memo[USP_MAX_MEMOS * USP_POINTS];
+    usp_v_blend w;
+    usp_v_slopes unused;
+    usp_v_clear_blend(&w);
+    USP_EACH_POINT(p) {
+      t[p] = usp_v_load(nodes->t + at + p * USP_V_LANES);
+      eta[p] = usp_v_clamp(mean + sd * t[p], 1e4F);
+    }
+    usp_v_type_of(item)->evaluate(item, y, eta, chance, memo);
+    USP_EACH_POINT(p) {
+      w.value[p] = usp_v_load(nodes->weights + at + p * USP_V_LANES) * chance[p];
+      total += w.value[p];
+      r += w.value[p] * memo[p];
+      r_t += w.value[p] * memo[p] * t[p];
+    }
+    usp_v_calculus_of(item)->differentiate(item, y, memo, &w, &unused, own);
+  }
+  out->chance = (double)usp_v_sum(total);
+  out->r = (double)usp_v_sum(r) / out->chance;
+  out->r_t = (double)usp_v_sum(r_t) / out->chance;
+  for (size_t c = 0; c < item->n_own; c++)
+    out->score[item->n_loadings + c] = (double)usp_v_sum(own[c]) / out->chance;
+}
+#if USP_WIDE
+/* One answer under a normal distribution of its eta = m + sd t. With r and s_c as in type_lanes.h,
+   these are the means of r, r t and s_c given the answer, by the trapezoid rule. */
+
+USP_AVX2_KERNEL void usp_avx2_tilt(const usp_outlook *o, const usp_lane_nodes *nodes, size_t category,
+                             usp_tilted *out) {
+  const usp_item *item = o->item;
+  const float mean = (float)o->mean, sd = (float)sqrt(o->variance);
+  uint8_t codes[USP_AVX2_LANES];
+  const usp_answer_lanes y = usp_avx2_everyone_answers(category, codes);
+  usp_avx2_float total = usp_avx2_splat(0), r = total, r_t = total, own[USP_MAX_OWN];
+  for (size_t c = 0; c < item->n_own; c++) own[c] = total;
+  for (size_t at = 0; at < USP_LANE_NODES; at += (size_t)USP_POINTS * USP_AVX2_LANES) {
+    usp_avx2_float t[USP_POINTS], eta[USP_POINTS], chance[USP_POINTS],
+        memo[USP_MAX_MEMOS * USP_POINTS];
+    usp_avx2_blend w;
+    usp_avx2_slopes unused;
+    usp_avx2_clear_blend(&w);
+    USP_EACH_POINT(p) {
+      t[p] = usp_avx2_load(nodes->t + at + p * USP_AVX2_LANES);
+      eta[p] = usp_avx2_clamp(mean + sd * t[p], 1e4F);
+    }
+    usp_avx2_type_of(item)->evaluate(item, y, eta, chance, memo);
+    USP_EACH_POINT(p) {
+      w.value[p] = usp_avx2_load(nodes->weights + at + p * USP_AVX2_LANES) * chance[p];
+      total += w.value[p];
+      r += w.value[p] * memo[p];
+      r_t += w.value[p] * memo[p] * t[p];
+    }
+    usp_avx2_calculus_of(item)->differentiate(item, y, memo, &w, &unused, own);
+  }
+  out->chance = (double)usp_avx2_sum(total);
+  out->r = (double)usp_avx2_sum(r) / out->chance;
+  out->r_t = (double)usp_avx2_sum(r_t) / out->chance;
+  for (size_t c = 0; c < item->n_own; c++)
+    out->score[item->n_loadings + c] = (double)usp_avx2_sum(own[c]) / out->chance;
+}
+/* One answer under a normal distribution of its eta = m + sd t. With r and s_c as in type_lanes.h,
+   these are the means of r, r t and s_c given the answer, by the trapezoid rule. */
+
+USP_AVX512_KERNEL void usp_avx512_tilt(const usp_outlook *o, const usp_lane_nodes *nodes, size_t category,
+                             usp_tilted *out) {
+  const usp_item *item = o->item;
+  const float mean = (float)o->mean, sd = (float)sqrt(o->variance);
+  uint8_t codes[USP_AVX512_LANES];
+  const usp_answer_lanes y = usp_avx512_everyone_answers(category, codes);
+  usp_avx512_float total = usp_avx512_splat(0), r = total, r_t = total, own[USP_MAX_OWN];
+  for (size_t c = 0; c < item->n_own; c++) own[c] = total;
+  for (size_t at = 0; at < USP_LANE_NODES; at += (size_t)USP_POINTS * USP_AVX512_LANES) {
+    usp_avx512_float t[USP_POINTS], eta[USP_POINTS], chance[USP_POINTS],
+        memo[USP_MAX_MEMOS * USP_POINTS];
+    usp_avx512_blend w;
+    usp_avx512_slopes unused;
+    usp_avx512_clear_blend(&w);
+    USP_EACH_POINT(p) {
+      t[p] = usp_avx512_load(nodes->t + at + p * USP_AVX512_LANES);
+      eta[p] = usp_avx512_clamp(mean + sd * t[p], 1e4F);
+    }
+    usp_avx512_type_of(item)->evaluate(item, y, eta, chance, memo);
+    USP_EACH_POINT(p) {
+      w.value[p] = usp_avx512_load(nodes->weights + at + p * USP_AVX512_LANES) * chance[p];
+      total += w.value[p];
+      r += w.value[p] * memo[p];
+      r_t += w.value[p] * memo[p] * t[p];
+    }
+    usp_avx512_calculus_of(item)->differentiate(item, y, memo, &w, &unused, own);
+  }
+  out->chance = (double)usp_avx512_sum(total);
+  out->r = (double)usp_avx512_sum(r) / out->chance;
+  out->r_t = (double)usp_avx512_sum(r_t) / out->chance;
+  for (size_t c = 0; c < item->n_own; c++)
+    out->score[item->n_loadings + c] = (double)usp_avx512_sum(own[c]) / out->chance;
+}
+#endif
+
+#define USP_HELD_PRECISION 1e12
+#define USP_WEAK_ANSWERS 20 /* what an item that is barely known counts for */
+#define USP_AMPLE_ANSWERS 1000
+#define USP_LEAST_PRECISION 0.5 /* added for each parameter, so that all have some */
+#define USP_KNOWN_SHARE 0.8     /* of eta's variance, by a person's other answers */
+
+USP_API size_t usp_precision_length(const usp_model *model) {
+  if (!usp_ifa_parameters_of(model)) return 0;
+  const usp_item *last = usp_as_ifa(model)->bank.items + model->codebook.n_items - 1;
+  return last->block + usp_triangle(usp_item_size(last)) + model->codebook.n_items;
+}
+
+/* Item j's part of a precision: its triangle, and then the odds that it has drifted. */
+USP_LOCAL size_t usp_precision_offset(const usp_model *model, size_t j) {
+  return usp_as_ifa(model)->bank.items[j].block + j;
+}
+
+USP_LOCAL size_t usp_precision_part(const usp_item *item) {
+  return usp_triangle(usp_item_size(item)) + 1;
+}
+
+USP_LOCAL void usp_add_to_triangle(double *triangle, double c, const double *x, size_t n) {
+  for (size_t i = 0; i < n; i++) usp_add_scaled(triangle + usp_triangle(i), c * x[i], x, i + 1);
+}
+
+USP_LOCAL void usp_unpack(double *matrix, const double *triangle, size_t n) {
+  for (size_t i = 0; i < n; i++)
+    for (size_t k = 0; k <= i; k++)
+      matrix[i * n + k] = matrix[k * n + i] = triangle[usp_triangle(i) + k];
+}
+
+USP_LOCAL void usp_pack(double *triangle, const double *matrix, size_t n) {
+  for (size_t i = 0; i < n; i++) usp_copy(triangle + usp_triangle(i), matrix + i * n, i + 1);
+}
+
+USP_LOCAL double *usp_diagonal_of(double *triangle, size_t i) {
+  return triangle + usp_triangle(i) + i;
+}
+
+USP_LOCAL void usp_tilt_by_answer(const usp_model *model, const usp_outlook *cavity,
+                                  const usp_lane_nodes *nodes, size_t category, usp_tilted *out) {
+  (*USP_FOR_KERNEL(usp_kernel_of_model(model), tilt))(cavity, nodes, category, out);
+}
+
+/* Whether the bank is a Rasch model's, whose loadings then stay. */
+USP_COLD bool usp_loadings_are_equal(const usp_bank *bank) {
+  const usp_item *last = bank->items + bank->n_items - 1;
+  const size_t n = (size_t)(last->loadings - bank->loadings) + last->n_loadings;
+  for (size_t i = 1; i < n; i++)
+    if (bank->loadings[i] != bank->loadings[0]) return false;
+  return n > 2;
+}
+
+/* The expected information of so many answers from the population. A loading's score is r times its
+   factor, which is taken at its regression on eta. */
+USP_COLD void usp_expect_precision(const usp_model *model, const usp_item *item, double n_answers,
+                                   double *block) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const usp_eta_nodes rule = {3, 1};
+  const size_t n = m->bank.n_factors;
+  double with_eta[USP_MAX_FACTORS] = {0}, mean = 0, variance = 1e-20;
+  usp_lane_nodes nodes;
+  usp_tilted given;
+  usp_open_lane_nodes(&nodes);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    for (size_t l = 0; l < item->n_loadings; l++)
+      with_eta[i] +=
+          (double)item->loadings[l] * m->covariance[item->factors[i] * n + item->factors[l]];
+    mean += (double)item->loadings[i] * usp_factor_mean(m, item->factors[i]);
+    variance += (double)item->loadings[i] * with_eta[i];
+  }
+  const double known = sqrt(USP_KNOWN_SHARE * variance);
+  for (int t = -rule.reach; t <= rule.reach; t++)
+    for (size_t c = 0; c < item->n_categories && !item->type->continuous; c++) {
+      const usp_outlook o = {m->kernels, item, mean + t * known, variance - known * known};
+      usp_tilt_by_answer(model, &o, &nodes, c, &given);
+      for (size_t i = 0; i < item->n_loadings; i++)
+        given.score[i] =
+            given.r * usp_factor_mean(m, item->factors[i]) +
+            (given.r * t * known + given.r_t * sqrt(o.variance)) * with_eta[i] / variance;
+      usp_add_to_triangle(block, n_answers * usp_node_weight(rule, t) * given.chance, given.score,
+                          usp_item_size(item));
+    }
+  for (size_t i = 0; i < usp_item_size(item); i++)
+    *usp_diagonal_of(block, i) += USP_LEAST_PRECISION;
+}
+
+/* The standard error of item j's parameter i, on a fit's scale; NaN if there is none. */
+USP_COLD double usp_error_of_number(const usp_ifa_model *m, const usp_ifa_parameters *se, size_t j,
+                                    size_t i) {
+  const usp_item *item = m->bank.items + j;
+  if (i < item->n_loadings) return se->loadings[j * se->n_factors + item->factors[i]];
+  const size_t c = i - item->n_loadings;
+  const size_t cell = j * (se->codebook->max_categories - 1) + usp_own_column(item, c);
+  const usp_extra *extra = usp_extra_at(item, c);
+  double own[USP_MAX_OWN];
+  if (!extra) return se->intercepts[cell];
+  const double *errors = extra->role == USP_ROLE_GUESSING  ? se->guessing
+                         : extra->role == USP_ROLE_CEILING ? se->ceilings
+                         : extra->role == USP_ROLE_SLOPE   ? se->slopes
+                                                           : NULL;
+  usp_own_numbers(m, j, own);
+  return errors ? errors[extra->role == USP_ROLE_SLOPE ? cell : j] / fabs(extra->slope(own[c])) : 0;
+}
+
+/* The standard errors that a triangle of precision implies. It destroys the triangle: a sweep
+   (Goodnight, 1979) on each pivot leaves minus the inverse. */
+USP_COLD void usp_sweep_for_errors(double *triangle, size_t n, double *errors) {
+  for (size_t k = 0; k < n; k++) {
+    const double pivot = *usp_diagonal_of(triangle, k);
+    for (size_t i = 0; i < n; i++)
+      errors[i] = triangle[usp_triangle(usp_max(i, k)) + usp_min(i, k)];
+    usp_add_to_triangle(triangle, -1 / pivot, errors, n);
+    for (size_t i = 0; i < n; i++)
+      triangle[usp_triangle(usp_max(i, k)) + usp_min(i, k)] = (i == k ? -1 : errors[i]) / pivot;
+  }
+  for (size_t i = 0; i < n; i++) errors[i] = sqrt(-*usp_diagonal_of(triangle, i));
+}
+
+/* The errors are the fit's, and correlate as the expected information has it. Without that, a log
+   would be trusted too far at the item's own level. An item with no error is left as barely known.
+ */
+USP_COLD void usp_precision_from_errors(const usp_ifa_model *m, size_t j, const double *errors,
+                                        double *block) {
+  const usp_item *item = m->bank.items + j;
+  const size_t size = usp_item_size(item);
+  double ratios[USP_MOST_ITEM_SIZE];
+  bool has_any = false;
+  usp_expect_precision(&m->model, item, USP_AMPLE_ANSWERS, block);
+  usp_sweep_for_errors(block, size, ratios);
+  usp_zero(block, usp_triangle(size));
+  for (size_t i = 0; i < size; i++) {
+    const double error = errors[i];
+    has_any = has_any || error > 0;
+    ratios[i] = error == 0 ? 0 : ratios[i] / (usp_within(error, 1e-5, 3) ? error : 3);
+  }
+  if (!has_any) return;
+  usp_expect_precision(&m->model, item, USP_AMPLE_ANSWERS, block);
+  for (size_t i = 0; i < size; i++) {
+    for (size_t k = 0; k <= i; k++) block[usp_triangle(i) + k] *= ratios[i] * ratios[k];
+    if (ratios[i] == 0) *usp_diagonal_of(block, i) = USP_HELD_PRECISION;
+  }
+}
+
+USP_LOCAL void usp_hold_loadings(const usp_item *item, double *block) {
+  for (size_t i = 0; i < item->n_loadings; i++) *usp_diagonal_of(block, i) = USP_HELD_PRECISION;
+}
+
+USP_API usp_status usp_precision_start(const usp_model *model, const usp_ifa_parameters *se,
+                                       double n_answers, double *precision, usp_error *error) {
+  USP_REQUIRE(usp_ifa_parameters_of(model) && precision, error, USP_ERROR_ARGUMENT,
+              "model is not a factor model, or precision is NULL");
+  const usp_ifa_model *m = usp_as_ifa(model);
+  USP_REQUIRE(se || usp_within(n_answers, 1, 1e9), error, USP_ERROR_ARGUMENT,
+              "se is NULL, and n_answers is not from 1 to 1e9");
+  USP_REQUIRE(!se ||
+                  (se->codebook && se->loadings && se->intercepts &&
+                   se->codebook->n_items == m->bank.n_items && se->n_factors == m->bank.n_factors &&
+                   se->codebook->max_categories == m->bank.max_categories),
+              error, USP_ERROR_ARGUMENT, "se is not of the model's items and factors");
+  const bool is_rasch = usp_loadings_are_equal(&m->bank);
+  usp_zero(precision, usp_precision_length(model));
+  for (size_t j = 0; j < m->bank.n_items; j++) {
+    const usp_item *item = m->bank.items + j;
+    double *block = precision + usp_precision_offset(model, j);
+    double errors[USP_MOST_ITEM_SIZE];
+    for (size_t i = 0; se && i < usp_item_size(item); i++)
+      errors[i] = usp_error_of_number(m, se, j, i);
+    if (item->type && se) usp_precision_from_errors(m, j, errors, block);
+    if (item->type && !se) usp_expect_precision(model, item, n_answers, block);
+    if (item->type && is_rasch && block[0] > 0) usp_hold_loadings(item, block);
+  }
+  return USP_OK;
+}
+
+typedef enum usp_state_part {
+  USP_STATE_PLAYERS = 1,
+  USP_STATE_TIMES = 2,
+  USP_STATE_BELIEFS = 4,
+  USP_STATE_COUNTS = 8,
+  USP_STATE_PRECISION = 16,
+  USP_STATE_NAMES = 32,
+  USP_STATE_END = 64
+} usp_state_part;
+
+USP_LOCAL usp_envelope usp_state_envelope(void) {
+  const usp_envelope envelope = {"USPS", 1, "state"};
+  return envelope;
+}
+
+/* A state that was loaded is the start of one of these. */
+typedef struct usp_kept_state {
+  usp_state state;
+  const usp_model *model;
+  usp_allocation allocation;
+} usp_kept_state;
+
+USP_API void usp_state_init(usp_state *s, size_t size) {
+  const usp_state ours = {sizeof ours, 0, NULL, NULL, NULL, 0, NULL, NULL, NULL, NULL};
+  usp_initialise(s, size, &ours, sizeof ours);
+}
+
+USP_API void usp_state_destroy(usp_state *state) {
+  if (state) usp_release(((usp_kept_state *)state)->allocation);
+}
+
+USP_COLD usp_status usp_check_state(const usp_model *model, const usp_state *s, usp_error *error) {
+  USP_REQUIRE(s->n_players <= UINT32_MAX && s->n_new_items <= USP_MAX_ITEMS, error, USP_ERROR_LIMIT,
+              "the state has too many players or new items");
+  USP_REQUIRE(s->new_items || s->n_new_items == 0, error, USP_ERROR_ARGUMENT,
+              "state.new_items is NULL");
+  USP_REQUIRE(!s->precision || (usp_ifa_parameters_of(model) &&
+                                usp_all_finite(s->precision, usp_precision_length(model))),
+              error, USP_ERROR_ARGUMENT,
+              "the precision is not finite, or the model has no factors");
+  USP_REQUIRE(!s->times || usp_all_finite(s->times, s->n_players), error, USP_ERROR_ARGUMENT,
+              "a player's time is not finite");
+  for (size_t p = 0; s->beliefs && p < s->n_players; p++)
+    USP_TRY(usp_take_belief(model, s->beliefs + p * usp_belief_length(model), error));
+  for (size_t i = 0; i < s->n_new_items; i++) {
+    const char *bad = model->item_names && !(s->new_names && s->new_names[i])
+                          ? "has no name, and the bank's items have"
+                          : usp_bad_new_item(model, s->new_items + i);
+    USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "new item %zu %s", i, bad);
+  }
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_adopt_state(const usp_model *model, usp_state *s, const usp_state *given,
+                                    usp_error *error) {
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  usp_state_init(s, sizeof *s);
+  USP_TRY(usp_adopt(s, sizeof *s, given, "state", error));
+  return usp_check_state(model, s, error);
+}
+
+/* Stands for the names of the factors or skills, in their order. */
+USP_COLD uint32_t usp_digest_of_dimensions(const usp_model *m) {
+  if (!m->dimension_names) return 0;
+  return usp_crc32((const unsigned char *)m->dimension_names[0],
+                   usp_names_size(m->dimension_names, m->shape.n_dimensions));
+}
+
+/* What an item's precision is of: its type, categories and factors. */
+USP_COLD uint32_t usp_digest_of_item(const usp_item *item) {
+  unsigned char bytes[3 + USP_MAX_FACTORS] = {0};
+  if (!item->type) return 0;
+  bytes[0] = (unsigned char)item->type->kind;
+  bytes[1] = (unsigned char)item->n_categories;
+  bytes[2] = (unsigned char)item->n_own;
+  memcpy(bytes + 3, item->factors, item->n_loadings);
+  return usp_crc32(bytes, 3 + item->n_loadings);
+}
+
+/* ---- Saving ---- */
+
+USP_COLD void usp_write_new_item(usp_writer *w, const usp_new_item *x) {
+  const uint32_t head[] = {x->type, x->n_categories, x->n_loadings, x->n_parameters};
+  for (size_t i = 0; i < 4; i++) usp_write_integer(w, head[i], 4);
+  for (size_t i = 0; i < x->n_loadings; i++) usp_write_integer(w, x->factors[i], 4);
+  usp_write_doubles(w, &x->n_answers, 1);
+  usp_write_doubles(w, x->mean, x->n_parameters);
+  for (size_t i = 0; i < x->n_parameters; i++)
+    usp_write_doubles(w, x->covariance[i], x->n_parameters);
+}
+
+USP_COLD void usp_write_state(usp_writer *w, const void *subject) {
+  const usp_state *s = &((const usp_kept_state *)subject)->state;
+  const usp_model *m = ((const usp_kept_state *)subject)->model;
+  const void *const parts[] = {s->players, s->times,     s->beliefs,
+                               s->counts,  s->precision, m->item_names};
+  const size_t n_items = m->codebook.n_items, n = n_items + s->n_new_items;
+  size_t head[] = {0,
+                   (size_t)m->shape.family,
+                   m->shape.n_dimensions,
+                   m->shape.n_classes,
+                   usp_digest_of_dimensions(m),
+                   s->n_players,
+                   n_items,
+                   s->n_new_items,
+                   s->counts ? s->counts[n] : 0};
+  for (size_t i = 0; i < sizeof parts / sizeof *parts; i++)
+    head[0] |= (size_t)(parts[i] != NULL) << i;
+  for (size_t i = 0; i < sizeof head / sizeof *head; i++) usp_write_integer(w, head[i], 4);
+  for (size_t p = 0; s->players && p < s->n_players; p++) usp_write_integer(w, s->players[p], 8);
+  usp_write_doubles(w, s->times, s->times ? s->n_players : 0);
+  usp_write_doubles(w, s->beliefs, s->beliefs ? s->n_players * usp_belief_length(m) : 0);
+  for (size_t j = 0; j < n; j++) {
+    const char *name = !m->item_names ? ""
+                       : j < n_items  ? m->item_names[j]
+                                      : s->new_names[j - n_items];
+    usp_write_bytes(w, name, strlen(name) + 1);
+    usp_write_integer(w, s->counts ? s->counts[j] : 0, 4);
+    if (j >= n_items) usp_write_new_item(w, s->new_items + (j - n_items));
+    if (j >= n_items || !s->precision) continue;
+    const usp_item *item = usp_as_ifa(m)->bank.items + j;
+    usp_write_integer(w, usp_digest_of_item(item), 4);
+    usp_write_integer(w, usp_precision_part(item), 4);
+    usp_write_doubles(w, s->precision + usp_precision_offset(m, j), usp_precision_part(item));
+  }
+}
+
+USP_API usp_status usp_state_save(const usp_model *model, const usp_state *state, void *buffer,
+                                  size_t capacity, size_t *size, usp_error *error) {
+  const usp_envelope envelope = usp_state_envelope();
+  usp_kept_state kept;
+  kept.model = model;
+  USP_REQUIRE(size, error, USP_ERROR_ARGUMENT, "size is NULL");
+  USP_TRY(usp_adopt_state(model, &kept.state, state, error));
+  *size = usp_seal(&envelope, usp_write_state, &kept, buffer, capacity);
+  USP_REQUIRE(!buffer || *size <= capacity, error, USP_ERROR_MEMORY,
+              "the state takes %zu bytes, and the buffer has %zu", *size, capacity);
+  return USP_OK;
+}
+
+/* ---- Merging ---- */
+
+/* The place of a name among n, or USP_NONE. The search starts at `from`, since orders mostly stay.
+ */
+USP_COLD size_t usp_seek_name(const char *const *names, size_t n, const char *name, size_t from) {
+  for (size_t i = 0; i < n; i++)
+    if (usp_same_name(names[(from + i) % n], name)) return (from + i) % n;
+  return USP_NONE;
+}
+
+/* What `from` has counted for entry j of the counts of `s`; 0 if it lacks that new item. */
+USP_COLD uint32_t usp_count_in(const usp_model *m, const usp_state *s, size_t j,
+                               const usp_state *from) {
+  const size_t n_items = m->codebook.n_items;
+  if (!from->counts) return 0;
+  if (j < n_items) return from->counts[j];
+  size_t i = j - n_items;
+  if (i == s->n_new_items) return from->counts[n_items + from->n_new_items];
+  if (m->item_names) i = usp_seek_name(from->new_names, from->n_new_items, s->new_names[i], i);
+  return i < from->n_new_items ? from->counts[n_items + i] : 0;
+}
+
+USP_API usp_status usp_merge_counts(const usp_model *model, usp_state *state,
+                                    const usp_state *other, const usp_state *base,
+                                    usp_error *error) {
+  usp_state s, theirs, since;
+  usp_state_init(&since, sizeof since);
+  USP_TRY(usp_adopt_state(model, &s, state, error));
+  USP_TRY(usp_adopt_state(model, &theirs, other, error));
+  if (base) USP_TRY(usp_adopt_state(model, &since, base, error));
+  USP_REQUIRE(s.counts && theirs.counts && (!base || since.counts), error, USP_ERROR_ARGUMENT,
+              "a state has no counts");
+  for (size_t j = 0; j <= model->codebook.n_items + s.n_new_items; j++)
+    s.counts[j] = (uint32_t)usp_clamp((double)s.counts[j] + usp_count_in(model, &s, j, &theirs) -
+                                          usp_count_in(model, &s, j, &since),
+                                      0, UINT32_MAX);
+  return USP_OK;
+}
+
+typedef struct usp_state_reader {
+  usp_reader r;
+  const usp_model *model;
+  size_t parts;
+  size_t n_players;
+  size_t n_items; /* as saved, as is the next */
+  size_t n_new_items;
+  uint32_t n_candidates;
+  size_t last_match;
+  size_t n_matched;
+  const char **names;
+  char *text; /* where the next new item's name goes */
+} usp_state_reader;
+
+USP_COLD usp_status usp_read_state_head(usp_state_reader *in, usp_error *error) {
+  const usp_model *m = in->model;
+  size_t head[9];
+  for (size_t i = 0; i < sizeof head / sizeof *head; i++) head[i] = usp_read_count(&in->r);
+  in->parts = head[0];
+  in->n_players = head[5];
+  in->n_items = head[6];
+  in->n_new_items = head[7];
+  in->n_candidates = (uint32_t)head[8];
+  USP_REQUIRE(head[1] == (size_t)m->shape.family && head[2] == m->shape.n_dimensions &&
+                  head[3] == m->shape.n_classes && head[4] == usp_digest_of_dimensions(m),
+              error, USP_ERROR_MODEL,
+              "the state is of a model with other factors, skills or classes");
+  USP_REQUIRE(!(in->parts & USP_STATE_NAMES) == !m->item_names, error, USP_ERROR_MODEL,
+              "of the state and the model, only one has names for its items");
+  USP_REQUIRE(m->item_names || in->n_items <= m->codebook.n_items, error, USP_ERROR_MODEL,
+              "the model has fewer items than the state, and no names to tell which have gone");
+  const size_t each = (in->parts & USP_STATE_PLAYERS ? 1U : 0U) +
+                      (in->parts & USP_STATE_TIMES ? 1U : 0U) +
+                      (in->parts & USP_STATE_BELIEFS ? usp_belief_length(m) : 0);
+  USP_REQUIRE(
+      in->parts < USP_STATE_END && usp_times(in->n_players, each) <= in->r.left / 8 &&
+          in->n_items <= in->r.left && in->n_new_items <= in->r.left / 32 &&
+          (usp_ifa_parameters_of(m) || !(in->parts & USP_STATE_PRECISION || in->n_new_items)),
+      error, USP_ERROR_FORMAT, "the state is corrupt: its parts do not add up to its size");
+  in->text = NULL;
+  in->last_match = in->n_matched = 0;
+  return USP_OK;
+}
+
+/* With new items, their names get the room of all that is not the players'. */
+USP_COLD usp_kept_state *usp_state_layout(usp_state_reader *in, usp_arena *arena) {
+  usp_kept_state *kept = USP_TAKE(arena, usp_kept_state, 1);
+  const usp_model *m = in->model;
+  const size_t n = in->n_players,
+               n_beliefs = in->parts & USP_STATE_BELIEFS ? n * usp_belief_length(m) : 0;
+  usp_state s;
+  usp_state_init(&s, sizeof s);
+  s.n_players = n;
+  if (in->parts & USP_STATE_PLAYERS) s.players = USP_TAKE(arena, uint64_t, n);
+  if (in->parts & USP_STATE_TIMES) s.times = USP_TAKE(arena, double, n);
+  if (in->parts & USP_STATE_BELIEFS) s.beliefs = USP_TAKE(arena, double, n_beliefs);
+  if (in->parts & USP_STATE_COUNTS)
+    s.counts = USP_TAKE(arena, uint32_t, m->codebook.n_items + in->n_new_items + 1);
+  if (in->parts & USP_STATE_PRECISION)
+    s.precision = USP_TAKE(arena, double, usp_precision_length(m));
+  s.new_items = USP_TAKE(arena, usp_new_item, in->n_new_items);
+  in->names = USP_TAKE(arena, const char *, in->n_new_items);
+  in->text = USP_RESERVE(arena, char, in->n_new_items ? in->r.left - 8 * n_beliefs : 0);
+  s.new_names = m->item_names ? in->names : NULL;
+  if (kept) kept->state = s;
+  return kept;
+}
+
+USP_COLD void usp_read_new_item(usp_reader *r, usp_new_item *x) {
+  uint32_t *const head[] = {&x->type, &x->n_categories, &x->n_loadings, &x->n_parameters};
+  memset(x, 0, sizeof *x);
+  for (size_t i = 0; i < 4; i++) *head[i] = (uint32_t)usp_read_count(r);
+  r->overrun =
+      r->overrun || x->n_parameters > USP_NEW_ITEM_PARAMETERS || x->n_loadings > x->n_parameters;
+  if (r->overrun) return;
+  for (size_t i = 0; i < x->n_loadings; i++) x->factors[i] = (uint32_t)usp_read_count(r);
+  usp_read_doubles(r, &x->n_answers, 1);
+  usp_read_doubles(r, x->mean, x->n_parameters);
+  for (size_t i = 0; i < x->n_parameters; i++)
+    usp_read_doubles(r, x->covariance[i], x->n_parameters);
+}
+
+/* A new item that has joined the bank. One that was changed on the way is left as barely known. */
+USP_COLD void usp_take_graduate(const usp_item *item, const usp_new_item *x, double *block) {
+  double root[USP_NEW_ITEM_PARAMETERS * USP_NEW_ITEM_PARAMETERS],
+      inverse[sizeof root / sizeof *root];
+  const size_t n = x->n_parameters;
+  if (usp_item_size(item) != n || item->n_loadings != x->n_loadings) return;
+  for (size_t i = 0; i < n; i++) usp_copy(root + i * n, x->covariance[i], n);
+  usp_add_diagonal(root, 1 / USP_HELD_PRECISION, n);
+  if (!usp_cholesky(root, n)) return;
+  usp_cholesky_invert(inverse, root, n);
+  usp_pack(block, inverse, n);
+}
+
+/* Reads the precision of what is now item j, or skips it for USP_NONE. */
+USP_COLD usp_status usp_read_precision(usp_state_reader *in, size_t j, double *precision,
+                                       usp_error *error) {
+  const size_t digest = usp_read_count(&in->r), length = usp_read_count(&in->r);
+  usp_label label;
+  if (j == USP_NONE || in->r.overrun) return usp_read_bytes(&in->r, usp_times(length, 8)), USP_OK;
+  const usp_item *item = usp_as_ifa(in->model)->bank.items + j;
+  USP_REQUIRE(digest == usp_digest_of_item(item) && length == usp_precision_part(item), error,
+              USP_ERROR_MODEL, "item %s has another type, categories or factors in the state",
+              usp_label_of(&label, in->model->item_names, j));
+  usp_read_doubles(&in->r, precision + usp_precision_offset(in->model, j), length);
+  return USP_OK;
+}
+
+/* The one that was saved at place `at`. */
+USP_COLD usp_status usp_read_state_item(usp_state_reader *in, size_t at, usp_state *s,
+                                        usp_error *error) {
+  const usp_model *m = in->model;
+  const size_t n_items = m->codebook.n_items;
+  const char *name = (const char *)in->r.bytes, *end = (const char *)memchr(name, 0, in->r.left);
+  if (!usp_read_bytes(&in->r, end ? (size_t)(end - name) + 1 : SIZE_MAX)) return USP_OK;
+  size_t j = m->item_names  ? usp_seek_name(m->item_names, n_items, name, in->last_match)
+             : at < n_items ? at
+                            : USP_NONE;
+  const uint32_t count = (uint32_t)usp_read_count(&in->r);
+  if (j != USP_NONE) in->last_match = j, in->n_matched++;
+  if (at < in->n_items && s->precision) USP_TRY(usp_read_precision(in, j, s->precision, error));
+  if (at >= in->n_items) {
+    usp_new_item *x = s->new_items + s->n_new_items;
+    usp_read_new_item(&in->r, x);
+    const usp_item *item = usp_as_ifa(m)->bank.items + (j == USP_NONE ? 0 : j);
+    if (j != USP_NONE && s->precision && !in->r.overrun)
+      usp_take_graduate(item, x, s->precision + usp_precision_offset(m, j));
+    if (j == USP_NONE) in->text = usp_copy_names(in->names + s->n_new_items, in->text, &name, 1);
+    if (j == USP_NONE) j = n_items + s->n_new_items++;
+  }
+  if (j != USP_NONE && s->counts) s->counts[j] = count;
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_read_state(usp_state_reader *in, usp_state *s, usp_error *error) {
+  const usp_model *m = in->model;
+  for (size_t p = 0; s->players && p < s->n_players; p++)
+    s->players[p] = usp_read_integer(&in->r, 8);
+  usp_read_doubles(&in->r, s->times, s->times ? s->n_players : 0);
+  usp_read_doubles(&in->r, s->beliefs, s->beliefs ? s->n_players * usp_belief_length(m) : 0);
+  for (size_t at = 0; at < in->n_items + in->n_new_items && !in->r.overrun; at++)
+    USP_TRY(usp_read_state_item(in, at, s, error));
+  USP_REQUIRE(!in->r.overrun && in->r.left == 0, error, USP_ERROR_FORMAT,
+              "the state is corrupt: its parts do not add up to its size");
+  USP_REQUIRE(in->n_matched > 0, error, USP_ERROR_MODEL, "the state has none of the model's items");
+  if (s->counts) s->counts[m->codebook.n_items + s->n_new_items] = in->n_candidates;
+  return usp_check_state(m, s, error);
+}
+
+USP_API usp_status usp_state_load(const usp_model *model, const void *buffer, size_t size,
+                                  usp_memory *memory, usp_state **state, usp_error *error) {
+  const usp_envelope envelope = usp_state_envelope();
+  usp_state_reader in;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_REQUIRE(model && state, error, USP_ERROR_ARGUMENT, "model or state is NULL");
+  *state = NULL;
+  in.model = model;
+  USP_TRY(usp_unseal(&envelope, buffer, size, &in.r, error));
+  USP_TRY(usp_read_state_head(&in, error));
+  usp_state_layout(&in, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_kept_state *kept = usp_state_layout(&in, &arena);
+  kept->allocation = allocation;
+  const usp_status status = usp_read_state(&in, &kept->state, error);
+  if (status == USP_OK) *state = &kept->state;
+  else usp_release(allocation);
+  return status;
+}
+
+/* Updating a bank from a log: rounds of smoothing.h and updating.h in turn. */
+/* One Newton step for every item, from its prior and the log.
+
+   Item j has the prior mean b0 and precision P, and the log gives it the score g and information I.
+   The log does not say where the scale lies. So along the directions D that change only the scale,
+   it is profiled out:
+
+     (P + I) step = g - P (b - b0) - I D lambda,   with the sum over items of D'P (b + step - b0) =
+   lambda.
+
+   The directions are each factor's shift and stretch, and a stretch of all intercepts, which with
+   the others takes up a wrong guess at how much persons change. lambda has a standard normal prior.
+
+   An item has drifted if the log is likelier under a wider prior, by the Bayes factor of the two
+   normal approximations. It then takes that prior. Until then its odds carry over from log to log
+   (Shiryaev, 1963), so that small logs find what none of them could alone. */
+/* The score and information that a log holds, of the items and of how persons begin and change.
+
+   A person's factors walk at random, and each answer is a site (sites.h). A Kalman filter goes
+   forward through their answers, and de Jong's (1989) smoother back: with the filter's mean a and
+   covariance P before an answer, the factors given all answers have mean a + P r and covariance P -
+   P N P. The same r and N are the score of the walk (Koopman and Shephard, 1992). By Fisher's
+   identity, an item's score is that of each answer under its cavity. Information is the scores'
+   outer product.
+
+   This is the likelihood of all of a person's answers, so it does not matter that they chose the
+   items. Answers before the log did too. Where no beliefs tell of them, the start is regressed on
+   the place of the first item. */
+
+/* The numbers of the persons' model. Time is counted in a person's mean span. */
+typedef enum usp_walk_number {
+  USP_WALK_GROWTH,
+  USP_WALK_VARIANCE, /* that a span adds */
+  USP_WALK_SLOPE,    /* of the start on the first item's place */
+  USP_WALK_SPREAD,   /* the log of the factor on the population's covariance */
+  USP_WALK_OFFSETS   /* of the start from the population's mean, for each factor */
+} usp_walk_number;
+
+typedef struct usp_smoother {
+  usp_replay replay;
+  const usp_model *bank; /* at the current numbers */
+  const double *beliefs; /* or NULL */
+  size_t n_taken;
+  size_t n; /* factors */
+  bool has_sites;
+  usp_lane_nodes nodes;
+  usp_site *sites;     /* [n_answers], in the replay's order */
+  double *before;      /* [the most answers of a person][belief] */
+  double *r;           /* [n] */
+  double *big_n;       /* [n][n] */
+  double *gradient;    /* at each item's `first` */
+  double *information; /* at its `block` */
+  double *walk;        /* [n_walk], as are the next two */
+  double *walk_score;  /* one person's */
+  double *walk_gradient;
+  double *walk_information; /* [n_walk][n_walk] */
+} usp_smoother;
+
+USP_LOCAL size_t usp_walk_size(const usp_smoother *s) { return USP_WALK_OFFSETS + s->n; }
+
+USP_LOCAL size_t usp_count_item_numbers(const usp_model *model) {
+  return usp_item_end(usp_as_ifa(model)->bank.items + model->codebook.n_items - 1);
+}
+
+USP_COLD void usp_smoother_layout(usp_smoother *s, size_t longest, usp_arena *arena) {
+  const usp_model *model = s->replay.model;
+  const size_t n_walk = usp_walk_size(s);
+  s->sites = USP_TAKE(arena, usp_site, s->replay.log.n_answers);
+  s->before = USP_RESERVE(arena, double, usp_times(longest + 1, usp_belief_length(model)));
+  s->r = USP_TAKE(arena, double, s->n);
+  s->big_n = USP_TAKE(arena, double, s->n * s->n);
+  s->gradient = USP_TAKE(arena, double, usp_count_item_numbers(model));
+  s->information = USP_TAKE(arena, double, usp_precision_length(model));
+  s->walk = USP_TAKE(arena, double, n_walk);
+  s->walk_score = USP_TAKE(arena, double, n_walk);
+  s->walk_gradient = USP_TAKE(arena, double, n_walk);
+  s->walk_information = USP_TAKE(arena, double, n_walk *n_walk);
+}
+
+/* The item at place i of the order. */
+USP_LOCAL const usp_item *usp_item_played(const usp_smoother *s, const usp_model *model, size_t i) {
+  return usp_as_ifa(model)->bank.items + s->replay.log.items[s->replay.order[i]];
+}
+
+/* The shortest move from the population's mean to where an old item's middle answers lie. */
+USP_LOCAL void usp_middle_of_item(const usp_smoother *s, size_t i, double *place) {
+  const usp_ifa_model *m = usp_as_ifa(s->replay.model);
+  const usp_item *item = usp_item_played(s, &m->model, i);
+  double eta = 0, length = 0.25; /* keeps a flat item from lying far out */
+  usp_zero(place, s->n);
+  if (!item->type) return;
+  const size_t last = item->n_categories - 2, j = (size_t)(item - m->bank.items);
+  for (size_t c = item->type->adjacent ? last : 0; c <= last; c++)
+    eta += *usp_number_of(&m->numbers, USP_ROLE_INTERCEPT, j, c) / (double)(last + 1);
+  for (size_t l = 0; l < item->n_loadings; l++) {
+    eta += (double)item->loadings[l] * usp_factor_mean(m, item->factors[l]);
+    length += usp_square((double)item->loadings[l]);
+  }
+  for (size_t l = 0; l < item->n_loadings; l++)
+    place[item->factors[l]] = -eta * (double)item->loadings[l] / length;
+}
+
+USP_LOCAL void usp_start_walk(const usp_smoother *s, size_t person, const double *place) {
+  const size_t n = s->n, length = n * (n + 1);
+  double *belief = s->before;
+  if (s->beliefs) {
+    usp_copy(belief, s->beliefs + person * length, length);
+    return;
+  }
+  usp_start_normal(s->bank, NULL, NULL, belief, NULL);
+  usp_add_scaled(belief, 1, s->walk + USP_WALK_OFFSETS, n);
+  usp_add_scaled(belief, s->walk[USP_WALK_SLOPE], place, n);
+  usp_scale(belief + n, exp(s->walk[USP_WALK_SPREAD]), n * n);
+}
+
+USP_LOCAL double usp_spans_before(const usp_smoother *s, size_t i) {
+  return usp_time_passes(&s->replay) ? usp_time_before(&s->replay, i) / s->replay.span : 0;
+}
+
+/* The first pass takes each site from the answers before it. */
+USP_LOCAL void usp_filter_walk(usp_smoother *s, size_t first, size_t end) {
+  const size_t n = s->n, length = n * (n + 1);
+  usp_dynamics dynamics = usp_dynamics_defaults();
+  usp_tilted given;
+  dynamics.drift = sqrt(s->walk[USP_WALK_VARIANCE]);
+  dynamics.growth = s->walk[USP_WALK_GROWTH];
+  for (size_t i = first; i < end; i++) {
+    double *belief = s->before + (i - first) * length;
+    const uint8_t answer = s->replay.answers[s->replay.order[i]];
+    if (i > first) usp_wait_normal(s->bank, belief, &dynamics, usp_spans_before(s, i));
+    usp_copy(belief + length, belief, length);
+    if (!answer) continue;
+    const usp_outlook o = usp_outlook_on(s->bank, usp_item_played(s, s->bank, i), belief, 0);
+    if (!s->has_sites) usp_tilt_by_answer(s->bank, &o, &s->nodes, answer - 1U, &given);
+    if (!s->has_sites) s->sites[i] = usp_site_for(&o, &given);
+    const usp_site site = s->sites[i];
+    const double kept = 1 / (1 + site.tau * o.variance);
+    usp_regress_belief(&o, (site.nu - site.tau * o.mean) * kept * sqrt(o.variance), kept,
+                       belief + length, n);
+  }
+}
+
+/* Takes r and N back over a site. `c` is the factors' covariance with eta before it. */
+USP_LOCAL void usp_smooth_over(usp_smoother *s, const usp_outlook *o, usp_site site,
+                               const double *c) {
+  const usp_item *item = o->item;
+  const size_t n = s->n;
+  const double kept = 1 / (1 + site.tau * o->variance), f = site.tau * kept;
+  const double u = (site.nu - site.tau * o->mean) * kept - f * usp_dot(c, s->r, n);
+  double n_c[USP_MAX_FACTORS];
+  usp_apply(n_c, s->big_n, c, n, n);
+  const double d = f + f * f * usp_dot(c, n_c, n);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const size_t k = item->factors[i];
+    const double a = (double)item->loadings[i];
+    s->r[k] += a * u;
+    for (size_t l = 0; l < n; l++) {
+      s->big_n[k * n + l] -= f * a * n_c[l];
+      s->big_n[l * n + k] -= f * a * n_c[l];
+    }
+    for (size_t l = 0; l < item->n_loadings; l++)
+      s->big_n[k * n + item->factors[l]] += d * a * (double)item->loadings[l];
+  }
+}
+
+/* Smooths back over answer i, adds its score, and renews its site. A factor's regression on eta is
+   the same with the site as without it. */
+USP_LOCAL void usp_weigh_answer(usp_smoother *s, size_t i, const double *belief) {
+  const usp_item *item = usp_item_played(s, s->bank, i);
+  const size_t n = s->n;
+  double c[USP_MAX_FACTORS], n_c[USP_MAX_FACTORS];
+  usp_outlook o = usp_outlook_on(s->bank, item, belief, 0);
+  usp_tilted given;
+  for (size_t k = 0; k < n; k++) c[k] = usp_covariance_with_eta(item, belief, n, k);
+  usp_smooth_over(s, &o, s->sites[i], c);
+  usp_apply(n_c, s->big_n, c, n, n);
+  o.mean += usp_dot(c, s->r, n);
+  o.variance = usp_most(o.variance - usp_dot(c, n_c, n), 1e-20);
+  const usp_outlook cavity = usp_without_site(o, s->sites[i]);
+  usp_tilt_by_answer(s->bank, &cavity, &s->nodes, s->replay.answers[s->replay.order[i]] - 1U,
+                     &given);
+  s->sites[i] = usp_site_for(&cavity, &given);
+  if (s->replay.order[i] < s->n_taken) return;
+  const double r_eta = given.r * (cavity.mean - o.mean) + given.r_t * sqrt(cavity.variance);
+  for (size_t l = 0; l < item->n_loadings; l++) {
+    const size_t k = item->factors[l];
+    const double *row = belief + n * (k + 1);
+    given.score[l] = given.r * (belief[k] + usp_dot(row, s->r, n)) +
+                     r_eta * (c[k] - usp_dot(row, n_c, n)) / o.variance;
+  }
+  usp_add_scaled(s->gradient + item->first, 1, given.score, usp_item_size(item));
+  usp_add_to_triangle(s->information + item->block, 1, given.score, usp_item_size(item));
+}
+
+/* The score of adding a multiple of this matrix to the factors' covariance. */
+USP_LOCAL double usp_score_of_widening(const usp_smoother *s, const double *matrix) {
+  return (usp_quadratic(matrix, s->r, s->n) - usp_dot(matrix, s->big_n, s->n * s->n)) / 2;
+}
+
+USP_LOCAL void usp_smooth_person(usp_smoother *s, size_t person, size_t first, size_t end) {
+  const size_t n = s->n, n_walk = usp_walk_size(s);
+  double place[USP_MAX_FACTORS], *score = s->walk_score;
+  usp_middle_of_item(s, first, place);
+  usp_start_walk(s, person, place);
+  usp_filter_walk(s, first, end);
+  usp_zero(s->r, n);
+  usp_zero(s->big_n, n * n);
+  usp_zero(score, n_walk);
+  for (size_t i = end; i-- > first;) {
+    const double time = i > first ? usp_spans_before(s, i) : 0;
+    if (s->replay.answers[s->replay.order[i]])
+      usp_weigh_answer(s, i, s->before + (i - first) * n * (n + 1));
+    score[USP_WALK_GROWTH] += time * usp_sum(s->r, n);
+    score[USP_WALK_VARIANCE] +=
+        time * usp_score_of_widening(s, usp_as_ifa(s->bank)->numbers.correlation);
+  }
+  if (!s->beliefs) {
+    score[USP_WALK_SLOPE] = usp_dot(place, s->r, n);
+    score[USP_WALK_SPREAD] = usp_score_of_widening(s, s->before + n);
+    usp_copy(score + USP_WALK_OFFSETS, s->r, n);
+  }
+  usp_add_scaled(s->walk_gradient, 1, score, n_walk);
+  usp_add_outer(s->walk_information, 1, score, n_walk);
+}
+
+USP_LOCAL void usp_smooth_log(usp_smoother *s) {
+  const size_t n_walk = usp_walk_size(s), *ends = s->replay.ends;
+  usp_zero(s->gradient, usp_count_item_numbers(s->bank));
+  usp_zero(s->information, usp_precision_length(s->bank));
+  usp_zero(s->walk_gradient, n_walk);
+  usp_zero(s->walk_information, n_walk * n_walk);
+  for (size_t p = 0, first = 0; p < s->replay.log.n_persons; first = ends[p++])
+    if (ends[p] > first) usp_smooth_person(s, p, first, ends[p]);
+  s->has_sites = true;
+}
+
+/* A step of scoring, under a standard normal prior. `is_free` says whether the dynamics move. A
+   variance at 0 that would fall stays out of it. */
+USP_COLD void usp_step_walk(usp_smoother *s, bool is_free) {
+  const size_t n = usp_walk_size(s);
+  double *step = s->walk_gradient, *matrix = s->walk_information;
+  usp_add_scaled(step, -1, s->walk, n);
+  usp_add_diagonal(matrix, 1, n);
+  if (!is_free || !s->replay.log.both_rates) matrix[USP_WALK_GROWTH * (n + 1)] = 1e100;
+  if (!is_free || (s->walk[USP_WALK_VARIANCE] <= 0 && step[USP_WALK_VARIANCE] < 0))
+    matrix[USP_WALK_VARIANCE * (n + 1)] = 1e100;
+  if (!usp_cholesky(matrix, n)) return;
+  usp_cholesky_solve(matrix, step, n);
+  usp_add_scaled(s->walk, 1 / usp_most(sqrt(usp_dot(step, step, n)), 1), step, n);
+  if (s->walk[USP_WALK_VARIANCE] < 1e-50) s->walk[USP_WALK_VARIANCE] = 0;
+}
+
+#define USP_DRIFT_ODDS 2e-4 /* that an item has drifted in any one log */
+#define USP_DRIFT_SHIFT 0.8 /* how far its intercepts then move together, on the logistic scale */
+#define USP_DRIFT_EACH 0.25 /* and each loading and intercept */
+#define USP_LONGEST_UPDATE 1.0
+
+typedef struct usp_updater {
+  usp_smoother smoother;
+  usp_ifa_model *bank;
+  double *old;     /* at each item's `first` */
+  double *numbers; /* likewise */
+  double *given;   /* the old precision, where none is barely known */
+  double *prior;   /* that, or the wider one */
+  double *odds;    /* [n_items]: of drift, before the log */
+  double *drifted; /* [n_items]: its probability after */
+  double *lambda;  /* [n_directions] */
+  double *sums;    /* [n_directions][n_directions], and then [n_directions] */
+
+  /* For one item. */
+  double *directions; /* [n_directions][size] */
+  double *p;          /* [size][size], as are the next three */
+  double *i;
+  double *root;
+  double *spare;
+  double *x; /* [size], as are the next two */
+  double *y;
+  double *z;
+} usp_updater;
+
+USP_LOCAL size_t usp_count_directions(const usp_updater *u) { return 2 * u->smoother.n + 1; }
+
+USP_COLD void usp_updater_layout(usp_updater *u, size_t longest, usp_arena *arena) {
+  const usp_model *model = u->smoother.replay.model;
+  const size_t n = usp_count_directions(u),
+               size = u->smoother.n + usp_max_own(&usp_as_ifa(model)->bank);
+  usp_smoother_layout(&u->smoother, longest, arena);
+  u->old = USP_TAKE(arena, double, usp_count_item_numbers(model));
+  u->numbers = USP_TAKE(arena, double, usp_count_item_numbers(model));
+  u->given = USP_TAKE(arena, double, usp_precision_length(model));
+  u->prior = USP_TAKE(arena, double, usp_precision_length(model));
+  u->odds = USP_TAKE(arena, double, model->codebook.n_items);
+  u->drifted = USP_TAKE(arena, double, model->codebook.n_items);
+  u->lambda = USP_TAKE(arena, double, n);
+  u->sums = USP_TAKE(arena, double, (n + 1) * n);
+  u->directions = USP_TAKE(arena, double, n *size);
+  double **const squares[] = {&u->p, &u->i, &u->root, &u->spare},
+                 **const rows[] = {&u->x, &u->y, &u->z};
+  for (size_t i = 0; i < 4; i++) *squares[i] = USP_TAKE(arena, double, size *size);
+  for (size_t i = 0; i < 3; i++) *rows[i] = USP_TAKE(arena, double, size);
+}
+
+USP_LOCAL bool usp_was_played(const usp_updater *u, const usp_item *item) {
+  const double *block = u->smoother.information + item->block;
+  return usp_dot(block, block, usp_triangle(usp_item_size(item))) > 0;
+}
+
+USP_LOCAL bool usp_number_is_held(const usp_updater *u, const usp_item *item, size_t i) {
+  return *usp_diagonal_of(u->given + item->block, i) >= USP_HELD_PRECISION / 2;
+}
+
+/* Fills in the directions and I, and leaves g - I D lambda in x. */
+USP_COLD void usp_open_update(usp_updater *u, const usp_item *item, bool with_lambda) {
+  const size_t size = usp_item_size(item), n = u->smoother.n;
+  const double *b = u->old + item->first;
+  usp_zero(u->directions, usp_count_directions(u) * size);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    u->directions[(n + item->factors[i]) * size + i] = b[i];
+    for (size_t c = 0; c + 1 < item->n_categories; c++)
+      u->directions[item->factors[i] * size + item->n_loadings + c] =
+          b[i] * usp_eta_multiple(item, c);
+  }
+  usp_copy(u->directions + 2 * n * size + item->n_loadings, b + item->n_loadings,
+           item->n_categories - 1);
+  usp_unpack(u->i, u->smoother.information + item->block, size);
+  usp_copy(u->x, u->smoother.gradient + item->first, size);
+  usp_zero(u->y, size);
+  if (with_lambda) usp_add_rows(u->y, u->directions, u->lambda, usp_count_directions(u), size);
+  for (size_t i = 0; i < size; i++) u->x[i] -= usp_dot(u->i + i * size, u->y, size);
+}
+
+/* Leaves the root of p + I. False unless that is positive definite. */
+USP_COLD bool usp_factor_update(usp_updater *u, size_t size) {
+  for (size_t i = 0; i < size * size; i++) u->root[i] = u->p[i] + u->i[i];
+  return usp_cholesky(u->root, size);
+}
+
+/* Leaves the step in x, and b - b0 in z. */
+USP_COLD bool usp_solve_update(usp_updater *u, const usp_item *item, bool with_lambda) {
+  const size_t size = usp_item_size(item);
+  usp_open_update(u, item, with_lambda);
+  usp_unpack(u->p, u->prior + item->block, size);
+  for (size_t i = 0; i < size; i++) u->z[i] = u->numbers[item->first + i] - u->old[item->first + i];
+  for (size_t i = 0; i < size; i++) u->x[i] -= usp_dot(u->p + i * size, u->z, size);
+  if (!usp_factor_update(u, size)) return false;
+  usp_cholesky_solve(u->root, u->x, size);
+  return true;
+}
+
+USP_COLD void usp_find_lambda(usp_updater *u) {
+  const size_t n = usp_count_directions(u);
+  double *right = u->sums + n * n;
+  usp_identity(u->sums, n);
+  usp_zero(right, n);
+  for (size_t j = 0; j < u->bank->bank.n_items; j++) {
+    const usp_item *item = u->bank->bank.items + j;
+    const size_t size = usp_item_size(item);
+    if (!usp_was_played(u, item) || !usp_solve_update(u, item, false)) continue;
+    usp_add_scaled(u->z, 1, u->x, size);
+    for (size_t k = 0; k < n; k++) {
+      usp_apply(u->y, u->p, u->directions + k * size, size, size);
+      right[k] += usp_dot(u->y, u->z, size);
+      usp_cholesky_solve(u->root, u->y, size);
+      usp_apply(u->x, u->i, u->y, size, size);
+      for (size_t l = 0; l <= k; l++)
+        u->sums[k * n + l] += usp_dot(u->x, u->directions + l * size, size);
+    }
+  }
+  if (!usp_cholesky(u->sums, n)) return;
+  usp_cholesky_solve(u->sums, right, n);
+  usp_copy(u->lambda, right, n);
+}
+
+USP_LOCAL double usp_log_of_root(const double *root, size_t n) {
+  double sum = 0;
+  for (size_t i = 0; i < n; i++) sum += log(root[i * (n + 1)]);
+  return sum;
+}
+
+/* The log of the evidence for the prior p, from the score z at its mean. */
+USP_COLD double usp_evidence_for(usp_updater *u, size_t size) {
+  usp_copy(u->spare, u->p, size * size);
+  if (!usp_cholesky(u->spare, size) || !usp_factor_update(u, size)) return 0;
+  usp_copy(u->y, u->z, size);
+  usp_cholesky_solve(u->root, u->y, size);
+  return usp_dot(u->y, u->z, size) / 2 + usp_log_of_root(u->spare, size) -
+         usp_log_of_root(u->root, size);
+}
+
+/* Adds the variance of a move along x to the covariance whose inverse is p. */
+USP_COLD void usp_widen_prior(usp_updater *u, size_t size) {
+  usp_apply(u->y, u->p, u->x, size, size);
+  usp_add_outer(u->p, -1 / (1 + usp_dot(u->x, u->y, size)), u->y, size);
+}
+
+USP_COLD void usp_judge_drift(usp_updater *u, size_t j) {
+  const usp_item *item = u->bank->bank.items + j;
+  const size_t size = usp_item_size(item), n_moving = item->n_loadings + item->n_categories - 1;
+  const double unit = item->type->scale / USP_LOGISTIC_SCALE;
+  usp_open_update(u, item, true);
+  for (size_t i = 0; i < size; i++) u->y[i] = u->numbers[item->first + i] - u->old[item->first + i];
+  for (size_t i = 0; i < size; i++) u->z[i] = u->x[i] + usp_dot(u->i + i * size, u->y, size);
+  usp_unpack(u->p, u->given + item->block, size);
+  const double steady = usp_evidence_for(u, size);
+  for (size_t move = 0; move <= n_moving; move++) {
+    usp_zero(u->x, size);
+    for (size_t i = 0; i < n_moving; i++) {
+      if (usp_number_is_held(u, item, i)) continue;
+      if (move == i) u->x[i] = unit * USP_DRIFT_EACH;
+      if (move == n_moving && i >= item->n_loadings)
+        u->x[i] = unit * USP_DRIFT_SHIFT * usp_eta_multiple(item, i - item->n_loadings);
+    }
+    usp_widen_prior(u, size);
+  }
+  u->drifted[j] = 1 / (1 + exp(usp_least(steady - usp_evidence_for(u, size), 600)) /
+                               (u->odds[j] + USP_DRIFT_ODDS));
+  if (u->drifted[j] > 0.5) usp_pack(u->prior + item->block, u->p, size);
+  else usp_copy(u->prior + item->block, u->given + item->block, usp_triangle(size));
+}
+
+/* Moves item j by a share of its step. Returns the whole step's square, in standard errors. */
+USP_COLD double usp_update_item(usp_updater *u, size_t j, double share) {
+  const usp_item *item = u->bank->bank.items + j;
+  const size_t size = usp_item_size(item);
+  double *b = u->numbers + item->first;
+  if (!usp_solve_update(u, item, true)) return 0;
+  usp_copy(u->z, b, size);
+  usp_add_scaled(b, share / usp_most(sqrt(usp_dot(u->x, u->x, size)) / USP_LONGEST_UPDATE, 1), u->x,
+                 size);
+  usp_restrain_numbers(item, b);
+  for (size_t i = 0; i < size; i++) {
+    const size_t c = i - item->n_loadings;
+    const usp_extra *extra = i < item->n_loadings ? NULL : usp_extra_at(item, c);
+    if (usp_number_is_held(u, item, i) || (i < item->n_loadings && fabs(b[i]) < 1e-30))
+      b[i] = u->z[i];
+    else if (i < item->n_loadings)
+      *usp_number_of(&u->bank->numbers, USP_ROLE_LOADING, j, item->factors[i]) = b[i];
+    else
+      *usp_number_of(&u->bank->numbers, extra ? extra->role : USP_ROLE_INTERCEPT, j,
+                     usp_own_column(item, c)) = extra ? extra->decode(b[i]) : b[i];
+    u->x[i] = (b[i] - u->z[i]) / share;
+  }
+  return usp_quadratic(u->p, u->x, size) + usp_quadratic(u->i, u->x, size);
+}
+
+#define USP_UPDATE_ROUNDS 100
+#define USP_JUDGED_ROUNDS \
+  12 /* after these the flags stay, and steps are shortened so as to settle */
+#define USP_SETTLED_UPDATE 0.05 /* the longest step at the end, in standard errors */
+
+/* A first item that tells so much of where a person begins was chosen by earlier answers. */
+#define USP_TELLING_SLOPE 0.4
+#define USP_TELLING_SPREAD (-0.3)
+
+USP_API void usp_recalibration_init(usp_recalibration *s, size_t size) {
+  const usp_recalibration ours = {sizeof ours, NULL, NULL, 0, NULL, NULL, 0, 0, false, false};
+  usp_initialise(s, size, &ours, sizeof ours);
+}
+
+USP_COLD usp_status usp_take_old_items(usp_updater *u, const double *precision, usp_error *error) {
+  const usp_ifa_model *m = u->bank;
+  const bool is_rasch = usp_loadings_are_equal(&m->bank);
+  for (size_t j = 0; j < m->bank.n_items; j++) {
+    const usp_item *item = m->bank.items + j;
+    const size_t size = usp_item_size(item);
+    double *block = u->given + item->block;
+    usp_label label;
+    if (!item->type) continue;
+    USP_REQUIRE(!item->type->continuous, error, USP_ERROR_MODEL,
+                "item %s is continuous, and only categories can be recalibrated",
+                usp_label_of(&label, m->model.item_names, j));
+    const double *part = precision + usp_precision_offset(&m->model, j);
+    usp_copy(block, part, usp_triangle(size));
+    u->odds[j] = usp_clamp(part[usp_triangle(size)], 0, 1);
+    u->drifted[j] = u->odds[j] / (1 + u->odds[j]);
+    if (usp_dot(block, block, usp_triangle(size)) == 0) {
+      usp_expect_precision(&m->model, item, USP_WEAK_ANSWERS, block);
+      if (is_rasch) usp_hold_loadings(item, block);
+    }
+    usp_unpack(u->root, block, size);
+    USP_REQUIRE(usp_cholesky(u->root, size), error, USP_ERROR_ARGUMENT,
+                "the precision of item %s is not positive definite",
+                usp_label_of(&label, m->model.item_names, j));
+    for (size_t i = 0; i < item->n_loadings; i++)
+      u->old[item->first + i] = *usp_number_of(&m->numbers, USP_ROLE_LOADING, j, item->factors[i]);
+    usp_own_numbers(m, j, u->old + usp_own_index(item, 0));
+  }
+  usp_copy(u->numbers, u->old, usp_count_item_numbers(&m->model));
+  usp_copy(u->prior, u->given, usp_precision_length(&m->model));
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_take_persons(usp_smoother *s, const usp_recalibration *r,
+                                     usp_error *error) {
+  usp_dynamics given = usp_dynamics_defaults();
+  if (r->dynamics) USP_TRY(usp_adopt_dynamics(&given, r->dynamics, error));
+  for (size_t p = 0; r->beliefs && p < s->replay.log.n_persons; p++)
+    USP_TRY(usp_take_belief(s->bank, r->beliefs + p * usp_belief_length(s->bank), error));
+  USP_REQUIRE(r->n_taken <= s->replay.log.n_answers, error, USP_ERROR_ARGUMENT,
+              "recalibration.n_taken is more than the log has");
+  s->n_taken = r->n_taken;
+  s->beliefs = r->beliefs;
+  s->walk[USP_WALK_GROWTH] = given.growth * s->replay.span;
+  s->walk[USP_WALK_VARIANCE] = usp_square(given.drift) * s->replay.span;
+  usp_open_lane_nodes(&s->nodes);
+  return USP_OK;
+}
+
+/* The first rounds only let the persons' model settle. */
+USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_error *error) {
+  const usp_bank *bank = &u->bank->bank;
+  r->converged = false;
+  for (int round = -3; round < USP_UPDATE_ROUNDS && !r->converged; round++) {
+    double longest = 0;
+    usp_smooth_log(&u->smoother);
+    usp_step_walk(&u->smoother, !r->dynamics);
+    if (round < 0) continue;
+    usp_find_lambda(u);
+    for (size_t j = 0; j < bank->n_items && round < USP_JUDGED_ROUNDS; j++)
+      if (usp_was_played(u, bank->items + j)) usp_judge_drift(u, j);
+    usp_find_lambda(u);
+    for (size_t j = 0; j < bank->n_items; j++)
+      if (usp_was_played(u, bank->items + j))
+        longest = usp_most(longest, usp_update_item(u, j, round < USP_JUDGED_ROUNDS ? 1 : 0.5));
+    USP_TRY(usp_ifa_model_open(u->bank, error));
+    r->converged = longest < usp_square(USP_SETTLED_UPDATE);
+  }
+  return USP_OK;
+}
+
+USP_COLD void usp_hand_over_update(const usp_updater *u, usp_recalibration *r) {
+  const usp_smoother *s = &u->smoother;
+  const double span = usp_time_passes(&s->replay) ? s->replay.span : HUGE_VAL;
+  for (size_t j = 0; j < u->bank->bank.n_items; j++) {
+    const usp_item *item = u->bank->bank.items + j;
+    const size_t n = usp_triangle(usp_item_size(item));
+    double *part = r->precision + usp_precision_offset(s->bank, j);
+    if (!usp_was_played(u, item)) continue;
+    for (size_t i = 0; i < n; i++)
+      part[i] = u->prior[item->block + i] + s->information[item->block + i];
+    part[n] = u->drifted[j] > 0.5 ? 0 : u->drifted[j] / (1 - u->drifted[j]);
+  }
+  if (r->drifted) usp_copy(r->drifted, u->drifted, u->bank->bank.n_items);
+  r->lacks_history =
+      s->walk[USP_WALK_SLOPE] > USP_TELLING_SLOPE && s->walk[USP_WALK_SPREAD] < USP_TELLING_SPREAD;
+  r->drift = sqrt(s->walk[USP_WALK_VARIANCE] / span);
+  r->growth = s->walk[USP_WALK_GROWTH] / span;
+}
+
+/* Once the log is in order. */
+USP_COLD usp_status usp_update_bank(usp_updater *u, usp_recalibration *r, usp_memory *memory,
+                                    usp_error *error) {
+  const usp_replay *replay = &u->smoother.replay;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  size_t longest = 0;
+  for (size_t p = 0, first = 0; p < replay->log.n_persons; first = replay->ends[p++])
+    longest = usp_max(longest, replay->ends[p] - first);
+  usp_updater_layout(u, longest, &arena);
+  USP_TRY(usp_allocate(&arena, memory, &allocation, error));
+  usp_updater_layout(u, longest, &arena);
+  usp_status status = usp_take_old_items(u, r->precision, error);
+  if (status == USP_OK) status = usp_take_persons(&u->smoother, r, error);
+  if (status == USP_OK) status = usp_run_updates(u, r, error);
+  if (status == USP_OK) usp_hand_over_update(u, r);
+  usp_release(allocation);
+  return status;
+}
+
+USP_API usp_status usp_recalibrate(const usp_model *model, const usp_log *log,
+                                   usp_recalibration *recalibration, usp_memory *memory,
+                                   usp_model **updated, usp_error *error) {
+  usp_updater u;
+  usp_recalibration r;
+  usp_allocation allocation;
+  usp_arena arena = usp_arena_on(NULL);
+  USP_REQUIRE(updated, error, USP_ERROR_ARGUMENT, "updated is NULL");
+  *updated = NULL;
+  memset(&u, 0, sizeof u);
+  usp_recalibration_init(&r, sizeof r);
+  USP_TRY(usp_adopt(&r, sizeof r, recalibration, "recalibration", error));
+  USP_REQUIRE(usp_ifa_parameters_of(model) && r.precision, error, USP_ERROR_ARGUMENT,
+              "model is not a factor model, or recalibration.precision is NULL");
+  USP_REQUIRE(!usp_has_bias(model), error, USP_ERROR_MODEL,
+              "a model with item bias cannot be recalibrated");
+  USP_TRY(usp_adopt_log(&u.smoother.replay, model, log, error));
+  USP_TRY(usp_ifa_model_extend(model, NULL, NULL, 0, memory, updated, error));
+  u.smoother.bank = *updated;
+  u.smoother.n = model->shape.n_dimensions;
+  u.bank = (usp_ifa_model *)(void *)*updated;
+  usp_replay_layout(&u.smoother.replay, &arena);
+  USP_TRY(usp_model_unless(usp_allocate(&arena, memory, &allocation, error), updated));
+  usp_replay_layout(&u.smoother.replay, &arena);
+  usp_status status = usp_open_replay(&u.smoother.replay, error);
+  if (status == USP_OK) status = usp_update_bank(&u, &r, memory, error);
+  usp_release(allocation);
+  r.size = recalibration->size;
+  if (status == USP_OK) memcpy(recalibration, &r, r.size);
+  return usp_model_unless(status, updated);
+}
+
+#endif
 #ifdef USP_PROFILES
 /* A fit of profiles, step by step: the search, the core's Newton steps, and the report. */
 
@@ -58121,11 +60241,9 @@ USP_API void usp_sem_destroy(usp_sem *fit) {
 /* The front door: from a request to its command, and from the call to a reply. */
 
 /* usp adapt: simulated candidates take an adaptive test, one after another. */
-/* What a test's author says of a bank: each item's topic, and the items that exclude each other. */
-/* A table with its shape worked out: titles, header, row names and body. */
-/* A host's columns as a table. Only each distinct value is spelt out, and a single digit is its own
-   word. */
-/* Finding names among many: exactly, or else in spite of case, spaces and punctuation. */
+/* A simulated adaptive test as JSON, text and a page. */
+/* What a simulated adaptive test shows. */
+/* Output. It goes to a host's `write` in pieces, or else is kept whole for the reply. */
 /* Strings and lists of them, and the warnings. Once the call has failed, strings come out empty and
    lists stop growing. */
 /* A call's memory. Its blocks are in a ring, and all that are left are freed when it ends. */
@@ -58516,6 +60634,145 @@ USP_PRINTF(2) USP_COLD void usp_caution(usp_call *call, const char *pattern, ...
   if (!call->status && call->request->warn) call->request->warn(call->request->context, shown);
 }
 
+#define USP_PIECE_BYTES 65536
+
+USP_LOCAL usp_status usp_hand_over(usp_sink *out) {
+  usp_call *call = out->call;
+  const size_t n = out->n;
+  USP_TRY(call->status);
+  out->n = 0;
+  return usp_heed(call, call->request->write(call->request->context, out->name, out->bytes, n));
+}
+
+/* Makes room for n bytes and a zero. False if the call has failed. */
+USP_COLD bool usp_make_room(usp_sink *out, size_t n) {
+  if (out->call->request->write && out->n && usp_hand_over(out)) return false;
+  if (n < out->capacity - out->n) return true;
+  const size_t capacity = usp_max(usp_times(usp_plus(out->n, n), 2), USP_PIECE_BYTES);
+  char *bytes = USP_RESIZE(out->call, char, out->bytes, capacity);
+  if (bytes) out->bytes = bytes, out->capacity = capacity;
+  return bytes != NULL;
+}
+
+USP_LOCAL void usp_put_bytes(usp_sink *out, const void *bytes, size_t n) {
+  if (n >= out->capacity - out->n && !usp_make_room(out, n)) return;
+  memcpy(out->bytes + out->n, bytes, n);
+  out->n += n;
+}
+
+USP_LOCAL void usp_put_byte(usp_sink *out, int c) {
+  if (out->n + 1 < out->capacity || usp_make_room(out, 1)) out->bytes[out->n++] = (char)c;
+}
+
+USP_LOCAL void usp_put(usp_sink *out, const char *text) { usp_put_bytes(out, text, strlen(text)); }
+
+USP_PRINTF(2) USP_COLD void usp_print(usp_sink *out, const char *pattern, ...) {
+  char first[256];
+  va_list arguments;
+  va_start(arguments, pattern);
+  const size_t n = usp_pen_list(first, sizeof first, pattern, arguments);
+  if (n < sizeof first) usp_put_bytes(out, first, n);
+  else usp_put(out, usp_compose_list(out->call, pattern, arguments));
+  va_end(arguments);
+}
+
+/* One at a time. */
+USP_LOCAL usp_sink *usp_begin_output(usp_call *call, const char *name) {
+  *call->file = USP_VALUE(usp_sink){call, name, NULL, 0, 0};
+  return call->file;
+}
+
+USP_COLD usp_status usp_end_output(usp_call *call, usp_sink *out) {
+  if (call->request->write) return out->n && usp_hand_over(out) ? call->status : usp_hand_over(out);
+  if (!out->name) return call->status;
+  call->outputs = USP_RESIZE(call, usp_output, call->outputs, call->n_outputs + 1);
+  USP_TRY(call->status);
+  call->outputs[call->n_outputs++] = USP_VALUE(usp_output){out->name, out->bytes, out->n};
+  return USP_OK;
+}
+
+/* Both, for bytes that are at hand. */
+USP_LOCAL usp_status usp_write_output(usp_call *call, const char *name, const void *bytes,
+                                      size_t n) {
+  usp_sink *out = usp_begin_output(call, name);
+  usp_put_bytes(out, bytes, n);
+  USP_TRY(usp_end_output(call, out));
+  if (call->request->write) usp_discard(call, out->bytes);
+  return USP_OK;
+}
+
+enum { USP_N_ENDINGS = USP_STALLED + 1, USP_MOST_EXPOSED = 5 };
+
+typedef struct usp_adaptive_trial {
+  const usp_model *model;
+  const usp_shape *shape;
+  usp_list items;
+  usp_list topics;
+  usp_list dimensions;
+  usp_rules rules;
+  size_t n_persons;
+  usp_rng persons_rng; /* apart, so that other rules meet the same persons and answers */
+  usp_rng choice_rng;
+  void *work;
+  uint32_t *asked;
+  int *codes;
+  double *latent;
+  int *given; /* the codes of the items asked */
+  usp_scores scores;
+} usp_adaptive_trial;
+
+#define USP_TRIAL_LEVELS 11 /* of a true factor, half a unit apart around 0; the ends are open */
+
+USP_LOCAL double usp_trial_level(size_t i) {
+  return ((double)i - (USP_TRIAL_LEVELS - 1) / 2.0) / 2;
+}
+
+/* Sums over the candidates at one level. */
+typedef struct usp_level_tally {
+  double n;
+  double length;
+  double bias;
+  double squares;
+} usp_level_tally;
+
+/* Means over the candidates. */
+typedef struct usp_trial_findings {
+  double length;
+  size_t shortest;
+  size_t longest;
+  double *squares;         /* [dimensions]: of the errors */
+  double *sd;              /* [dimensions] */
+  double *bias;            /* [dimensions] */
+  usp_level_tally *levels; /* [dimensions][USP_TRIAL_LEVELS]; NULL for classes */
+  double classified;
+  double decided; /* rightly, by the side of the pass mark that is likelier */
+  double endings[USP_N_ENDINGS];
+} usp_trial_findings;
+
+typedef struct usp_bank_usage {
+  double *exposures; /* [items] */
+  double *shares;    /* [topics]: of the items given */
+  double in_use;
+  double overlap; /* the share of a test that two candidates are expected to have in common */
+} usp_bank_usage;
+
+USP_COLD usp_bank_usage usp_usage_of(usp_call *call, const usp_adaptive_trial *t,
+                                     const usp_trial_findings *f) {
+  usp_bank_usage u = {USP_NEW(call, double, t->items.n), USP_NEW(call, double, t->topics.n), 0, 0};
+  if (call->status) return USP_EMPTY(usp_bank_usage);
+  for (size_t j = 0; j < t->items.n; j++) {
+    if (t->rules.counts[j] == 0) continue;
+    u.exposures[j] = t->rules.counts[j] / (double)t->n_persons;
+    u.in_use += 1 / (double)t->items.n;
+    u.overlap += u.exposures[j] * u.exposures[j] / f->length;
+    if (t->topics.n) u.shares[t->rules.topics[j]] += u.exposures[j] / f->length;
+  }
+  return u;
+}
+
+/* Pieces of JSON. Each key but an object's first is written with the comma before it. */
+/* Text made safe for each format. */
+
 /* The distinct cells of a table, numbered, and what each of them means. */
 /* Text that reads the same, made the same. */
 
@@ -58841,6 +61098,175 @@ USP_LOCAL usp_meaning usp_interpret(usp_call *call, const char *text, const usp_
   *code = (int)(index % 2);
   return USP_CELL_LOGICAL;
 }
+
+/* Twelve significant digits, and fast. */
+USP_LOCAL void usp_put_real(usp_sink *out, double x) {
+  const double scaled = fabs(x);
+  if (!(scaled >= 1e-9 && scaled < 1e11)) {
+    if (x == 0) usp_put_byte(out, '0');
+    else usp_print(out, "%.12g", x);
+    return;
+  }
+  int decimals = scaled < 10 ? 11 : 0;
+  double power = scaled < 10 ? 1e11 : 1;
+  for (; scaled * power < 1e11; decimals++) power *= 10;
+  unsigned long long digits = (unsigned long long)llround(scaled * power);
+  for (; decimals > 0 && digits % 10 == 0; decimals--) digits /= 10;
+  char buffer[32], *p = buffer + sizeof buffer;
+  for (int place = 0; digits > 0 || place <= decimals; place++, digits /= 10) {
+    if (place == decimals && decimals > 0) *--p = '.';
+    *--p = (char)('0' + digits % 10);
+  }
+  if (x < 0) *--p = '-';
+  while (p < buffer + sizeof buffer) usp_put_byte(out, *p++);
+}
+
+/* Writes s with the `special` and control characters escaped, and invalid bytes replaced. */
+USP_LOCAL void usp_put_escaped(usp_sink *out, const char *s, const char *special, bool json) {
+  while (*s) {
+    const unsigned c = (unsigned char)*s;
+    if (c >= '0' && c <= 'z' && c != '<' && c != '>' && c != '\\') {
+      usp_put_byte(out, *s++);
+      continue;
+    }
+    const size_t n = usp_utf8_length(s);
+    if (n == 0) usp_put(out, "\xef\xbf\xbd");
+    else if (json && (c == '"' || c == '\\')) usp_print(out, "\\%c", *s);
+    else if (c < 0x20 || c == 0x7f || strchr(special, *s))
+      usp_print(out, json ? "\\u%04x" : "&#%u;", json || c >= 0x20 ? c : ' ');
+    else usp_put_bytes(out, s, n);
+    s += n ? n : 1;
+  }
+}
+
+USP_LOCAL void usp_put_json_string(usp_sink *out, const char *s) {
+  usp_put_byte(out, '"');
+  usp_put_escaped(out, s, "<", true);
+  usp_put_byte(out, '"');
+}
+
+USP_LOCAL void usp_put_html(usp_sink *out, const char *s) {
+  usp_put_escaped(out, s, "<>&\"'", false);
+}
+
+/* Quoted where needed, and never a formula to a spreadsheet. */
+USP_LOCAL void usp_put_csv_cell(usp_sink *out, const char *s) {
+  double number;
+  const bool formula = *s && strchr("=+-@\t\r", *s) && !usp_parse_number(s, &number);
+  const bool quoted = formula || strpbrk(s, ",;\"\t\r\n");
+  if (quoted) usp_put(out, formula ? "\"'" : "\"");
+  for (; *s; s++) {
+    if (*s == '"') usp_put_byte(out, '"');
+    usp_put_byte(out, ((unsigned char)*s < 0x20 && !strchr("\t\r\n", *s)) || *s == 0x7f ? '?' : *s);
+  }
+  if (quoted) usp_put_byte(out, '"');
+}
+
+/* In a standard error, 0 means that there is none. */
+typedef enum usp_zero_meaning { USP_ZERO_IS_ZERO, USP_ZERO_IS_NULL } usp_zero_meaning;
+
+USP_LOCAL void usp_json_key(usp_sink *out, const char *key) {
+  usp_put(out, ", \"");
+  usp_put(out, key);
+  usp_put(out, "\": ");
+}
+
+USP_LOCAL void usp_put_json_number(usp_sink *out, double x, usp_zero_meaning z) {
+  if (!(fabs(x) < HUGE_VAL) || (z == USP_ZERO_IS_NULL && x == 0)) usp_put(out, "null");
+  else usp_put_real(out, x);
+}
+
+USP_LOCAL void usp_put_row(usp_sink *out, const double *x, size_t n, usp_zero_meaning z) {
+  if (!x) n = 0;
+  usp_put(out, "[");
+  for (size_t i = 0; i < n; i++) {
+    if (i) usp_put(out, ",");
+    usp_put_json_number(out, x[i], z);
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_json_number(usp_sink *out, const char *key, double x) {
+  usp_json_key(out, key);
+  usp_put_json_number(out, x, USP_ZERO_IS_ZERO);
+}
+
+USP_LOCAL void usp_json_string(usp_sink *out, const char *key, const char *s) {
+  usp_json_key(out, key);
+  usp_put_json_string(out, s);
+}
+
+USP_LOCAL void usp_json_strings(usp_sink *out, const char *key, usp_list l) {
+  usp_json_key(out, key);
+  usp_put(out, "[");
+  for (size_t i = 0; i < l.n; i++) {
+    if (i) usp_put(out, ", ");
+    usp_put_json_string(out, l.at[i]);
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_json_array(usp_sink *out, const char *key, const double *x, size_t n) {
+  usp_json_key(out, key);
+  usp_put_row(out, x, n, USP_ZERO_IS_ZERO);
+}
+
+USP_LOCAL void usp_json_errors(usp_sink *out, const char *key, const double *x, size_t n) {
+  usp_json_key(out, key);
+  usp_put_row(out, x, n, USP_ZERO_IS_NULL);
+}
+
+USP_LOCAL void usp_json_matrix(usp_sink *out, const char *key, const double *x, size_t n_rows,
+                               size_t n, size_t stride, usp_zero_meaning z) {
+  usp_json_key(out, key);
+  usp_put(out, "[");
+  for (size_t i = 0; i < n_rows; i++) {
+    if (i) usp_put(out, ",");
+    usp_put_row(out, x + i * stride, n, z);
+  }
+  usp_put(out, "]");
+}
+
+USP_LOCAL void usp_json_optional(usp_sink *out, const char *key, bool known, double x) {
+  usp_json_key(out, key);
+  if (known) usp_put_json_number(out, x, USP_ZERO_IS_ZERO);
+  else usp_put(out, "null");
+}
+
+/* Line charts as inline SVG. Names stay outside the drawing, where they can break and are never
+ * cut. */
+/* An HTML page: sections, lists and tables, in which the items that need attention are marked. */
+/* The items that need attention, and why. A fault must be large enough to matter, and too large for
+   chance among all the test's items. docs/report.md lists the rules and how often they are right.
+ */
+/* The persons' groups and covariates. */
+/* A sheet on its way to becoming responses. */
+/* A file of responses, wide or long, read into the library's data set. */
+/* Multiple choice: scoring by a key, and who took each option. */
+/* Going through responses, whether they are a matrix or triples. */
+
+USP_LOCAL size_t usp_count_entries(const usp_responses *x) {
+  return x->persons ? x->n_responses : x->n_persons * x->n_items;
+}
+
+USP_LOCAL size_t usp_person_of_entry(const usp_responses *x, size_t i) {
+  return x->persons ? x->persons[i] : i / x->n_items;
+}
+
+USP_LOCAL size_t usp_item_of_entry(const usp_responses *x, size_t i) {
+  return x->persons ? x->items[i] : i % x->n_items;
+}
+
+USP_LOCAL double usp_person_weight(const usp_responses *x, size_t person) {
+  return x->weights ? x->weights[person] : 1;
+}
+
+/* Answers that are not whole numbers, and the codes that stand for them in the library. */
+/* Which columns of a wide file are items. */
+/* A table with its shape worked out: titles, header, row names and body. */
+/* A host's columns as a table. Only each distinct value is spelt out, and a single digit is its own
+   word. */
+/* Finding names among many: exactly, or else in spite of case, spaces and punctuation. */
 
 typedef struct usp_directory {
   usp_words keys;
@@ -61258,989 +63684,6 @@ USP_COLD void usp_release_cells(usp_call *call, usp_worksheet *s) {
   s->table.rows = NULL;
 }
 
-/* A request, word by word. */
-/* The list of flags, for people and for hosts. */
-/* Pieces of JSON. Each key but an object's first is written with the comma before it. */
-/* Text made safe for each format. */
-/* Output. It goes to a host's `write` in pieces, or else is kept whole for the reply. */
-
-#define USP_PIECE_BYTES 65536
-
-USP_LOCAL usp_status usp_hand_over(usp_sink *out) {
-  usp_call *call = out->call;
-  const size_t n = out->n;
-  USP_TRY(call->status);
-  out->n = 0;
-  return usp_heed(call, call->request->write(call->request->context, out->name, out->bytes, n));
-}
-
-/* Makes room for n bytes and a zero. False if the call has failed. */
-USP_COLD bool usp_make_room(usp_sink *out, size_t n) {
-  if (out->call->request->write && out->n && usp_hand_over(out)) return false;
-  if (n < out->capacity - out->n) return true;
-  const size_t capacity = usp_max(usp_times(usp_plus(out->n, n), 2), USP_PIECE_BYTES);
-  char *bytes = USP_RESIZE(out->call, char, out->bytes, capacity);
-  if (bytes) out->bytes = bytes, out->capacity = capacity;
-  return bytes != NULL;
-}
-
-USP_LOCAL void usp_put_bytes(usp_sink *out, const void *bytes, size_t n) {
-  if (n >= out->capacity - out->n && !usp_make_room(out, n)) return;
-  memcpy(out->bytes + out->n, bytes, n);
-  out->n += n;
-}
-
-USP_LOCAL void usp_put_byte(usp_sink *out, int c) {
-  if (out->n + 1 < out->capacity || usp_make_room(out, 1)) out->bytes[out->n++] = (char)c;
-}
-
-USP_LOCAL void usp_put(usp_sink *out, const char *text) { usp_put_bytes(out, text, strlen(text)); }
-
-USP_PRINTF(2) USP_COLD void usp_print(usp_sink *out, const char *pattern, ...) {
-  char first[256];
-  va_list arguments;
-  va_start(arguments, pattern);
-  const size_t n = usp_pen_list(first, sizeof first, pattern, arguments);
-  if (n < sizeof first) usp_put_bytes(out, first, n);
-  else usp_put(out, usp_compose_list(out->call, pattern, arguments));
-  va_end(arguments);
-}
-
-/* One at a time. */
-USP_LOCAL usp_sink *usp_begin_output(usp_call *call, const char *name) {
-  *call->file = USP_VALUE(usp_sink){call, name, NULL, 0, 0};
-  return call->file;
-}
-
-USP_COLD usp_status usp_end_output(usp_call *call, usp_sink *out) {
-  if (call->request->write) return out->n && usp_hand_over(out) ? call->status : usp_hand_over(out);
-  if (!out->name) return call->status;
-  call->outputs = USP_RESIZE(call, usp_output, call->outputs, call->n_outputs + 1);
-  USP_TRY(call->status);
-  call->outputs[call->n_outputs++] = USP_VALUE(usp_output){out->name, out->bytes, out->n};
-  return USP_OK;
-}
-
-/* Both, for bytes that are at hand. */
-USP_LOCAL usp_status usp_write_output(usp_call *call, const char *name, const void *bytes,
-                                      size_t n) {
-  usp_sink *out = usp_begin_output(call, name);
-  usp_put_bytes(out, bytes, n);
-  USP_TRY(usp_end_output(call, out));
-  if (call->request->write) usp_discard(call, out->bytes);
-  return USP_OK;
-}
-
-/* Twelve significant digits, and fast. */
-USP_LOCAL void usp_put_real(usp_sink *out, double x) {
-  const double scaled = fabs(x);
-  if (!(scaled >= 1e-9 && scaled < 1e11)) {
-    if (x == 0) usp_put_byte(out, '0');
-    else usp_print(out, "%.12g", x);
-    return;
-  }
-  int decimals = scaled < 10 ? 11 : 0;
-  double power = scaled < 10 ? 1e11 : 1;
-  for (; scaled * power < 1e11; decimals++) power *= 10;
-  unsigned long long digits = (unsigned long long)llround(scaled * power);
-  for (; decimals > 0 && digits % 10 == 0; decimals--) digits /= 10;
-  char buffer[32], *p = buffer + sizeof buffer;
-  for (int place = 0; digits > 0 || place <= decimals; place++, digits /= 10) {
-    if (place == decimals && decimals > 0) *--p = '.';
-    *--p = (char)('0' + digits % 10);
-  }
-  if (x < 0) *--p = '-';
-  while (p < buffer + sizeof buffer) usp_put_byte(out, *p++);
-}
-
-/* Writes s with the `special` and control characters escaped, and invalid bytes replaced. */
-USP_LOCAL void usp_put_escaped(usp_sink *out, const char *s, const char *special, bool json) {
-  while (*s) {
-    const unsigned c = (unsigned char)*s;
-    if (c >= '0' && c <= 'z' && c != '<' && c != '>' && c != '\\') {
-      usp_put_byte(out, *s++);
-      continue;
-    }
-    const size_t n = usp_utf8_length(s);
-    if (n == 0) usp_put(out, "\xef\xbf\xbd");
-    else if (json && (c == '"' || c == '\\')) usp_print(out, "\\%c", *s);
-    else if (c < 0x20 || c == 0x7f || strchr(special, *s))
-      usp_print(out, json ? "\\u%04x" : "&#%u;", json || c >= 0x20 ? c : ' ');
-    else usp_put_bytes(out, s, n);
-    s += n ? n : 1;
-  }
-}
-
-USP_LOCAL void usp_put_json_string(usp_sink *out, const char *s) {
-  usp_put_byte(out, '"');
-  usp_put_escaped(out, s, "<", true);
-  usp_put_byte(out, '"');
-}
-
-USP_LOCAL void usp_put_html(usp_sink *out, const char *s) {
-  usp_put_escaped(out, s, "<>&\"'", false);
-}
-
-/* Quoted where needed, and never a formula to a spreadsheet. */
-USP_LOCAL void usp_put_csv_cell(usp_sink *out, const char *s) {
-  double number;
-  const bool formula = *s && strchr("=+-@\t\r", *s) && !usp_parse_number(s, &number);
-  const bool quoted = formula || strpbrk(s, ",;\"\t\r\n");
-  if (quoted) usp_put(out, formula ? "\"'" : "\"");
-  for (; *s; s++) {
-    if (*s == '"') usp_put_byte(out, '"');
-    usp_put_byte(out, ((unsigned char)*s < 0x20 && !strchr("\t\r\n", *s)) || *s == 0x7f ? '?' : *s);
-  }
-  if (quoted) usp_put_byte(out, '"');
-}
-
-/* In a standard error, 0 means that there is none. */
-typedef enum usp_zero_meaning { USP_ZERO_IS_ZERO, USP_ZERO_IS_NULL } usp_zero_meaning;
-
-USP_LOCAL void usp_json_key(usp_sink *out, const char *key) {
-  usp_put(out, ", \"");
-  usp_put(out, key);
-  usp_put(out, "\": ");
-}
-
-USP_LOCAL void usp_put_json_number(usp_sink *out, double x, usp_zero_meaning z) {
-  if (!(fabs(x) < HUGE_VAL) || (z == USP_ZERO_IS_NULL && x == 0)) usp_put(out, "null");
-  else usp_put_real(out, x);
-}
-
-USP_LOCAL void usp_put_row(usp_sink *out, const double *x, size_t n, usp_zero_meaning z) {
-  if (!x) n = 0;
-  usp_put(out, "[");
-  for (size_t i = 0; i < n; i++) {
-    if (i) usp_put(out, ",");
-    usp_put_json_number(out, x[i], z);
-  }
-  usp_put(out, "]");
-}
-
-USP_LOCAL void usp_json_number(usp_sink *out, const char *key, double x) {
-  usp_json_key(out, key);
-  usp_put_json_number(out, x, USP_ZERO_IS_ZERO);
-}
-
-USP_LOCAL void usp_json_string(usp_sink *out, const char *key, const char *s) {
-  usp_json_key(out, key);
-  usp_put_json_string(out, s);
-}
-
-USP_LOCAL void usp_json_strings(usp_sink *out, const char *key, usp_list l) {
-  usp_json_key(out, key);
-  usp_put(out, "[");
-  for (size_t i = 0; i < l.n; i++) {
-    if (i) usp_put(out, ", ");
-    usp_put_json_string(out, l.at[i]);
-  }
-  usp_put(out, "]");
-}
-
-USP_LOCAL void usp_json_array(usp_sink *out, const char *key, const double *x, size_t n) {
-  usp_json_key(out, key);
-  usp_put_row(out, x, n, USP_ZERO_IS_ZERO);
-}
-
-USP_LOCAL void usp_json_errors(usp_sink *out, const char *key, const double *x, size_t n) {
-  usp_json_key(out, key);
-  usp_put_row(out, x, n, USP_ZERO_IS_NULL);
-}
-
-USP_LOCAL void usp_json_matrix(usp_sink *out, const char *key, const double *x, size_t n_rows,
-                               size_t n, size_t stride, usp_zero_meaning z) {
-  usp_json_key(out, key);
-  usp_put(out, "[");
-  for (size_t i = 0; i < n_rows; i++) {
-    if (i) usp_put(out, ",");
-    usp_put_row(out, x + i * stride, n, z);
-  }
-  usp_put(out, "]");
-}
-
-USP_LOCAL void usp_json_optional(usp_sink *out, const char *key, bool known, double x) {
-  usp_json_key(out, key);
-  if (known) usp_put_json_number(out, x, USP_ZERO_IS_ZERO);
-  else usp_put(out, "null");
-}
-
-/* The commands and their flags. */
-
-typedef enum usp_command {
-  USP_NO_COMMAND = 0,
-  USP_DO_IFA = 1,
-  USP_DO_LCA = 2,
-  USP_DO_SCORE = 4,
-  USP_DO_SIMULATE = 8,
-  USP_DO_ADAPT = 16,
-  USP_DO_LINK = 32,
-  USP_DO_COMPARE = 64,
-  USP_DO_SEM = 128
-} usp_command;
-
-typedef enum usp_flag {
-  USP_FLAG_Q,
-  USP_FLAG_FACTORS,
-  USP_FLAG_CLASSES,
-  USP_FLAG_MODEL,
-  USP_FLAG_TYPES,
-  USP_FLAG_LINK,
-  USP_FLAG_L1,
-  USP_FLAG_L2,
-  USP_FLAG_SHRINK,
-  USP_FLAG_LOADING_PRIOR,
-  USP_FLAG_INTERCEPT_PRIOR,
-  USP_FLAG_ROTATE,
-  USP_FLAG_TARGET,
-  USP_FLAG_ORTHOGONAL,
-  USP_FLAG_CONSTRAINTS,
-  USP_FLAG_ANCHOR,
-  USP_FLAG_MONOTONE,
-  USP_FLAG_RULES,
-  USP_FLAG_SEQUENTIAL,
-  USP_FLAG_SKILLS,
-  USP_FLAG_PREREQUISITES,
-  USP_FLAG_PRIOR,
-  USP_FLAG_VARIANCES,
-  USP_FLAG_COVARIANCES,
-  USP_FLAG_OUTCOMES,
-  USP_FLAG_DESIGN,
-  USP_FLAG_FACETS,
-  USP_FLAG_SYNTAX,
-  USP_FLAG_EQUAL,
-  USP_FLAG_PARTIAL,
-  USP_FLAG_OCCASIONS,
-  USP_FLAG_GROUP,
-  USP_FLAG_REFERENCE,
-  USP_FLAG_COVARIATES,
-  USP_FLAG_CATEGORICAL,
-  USP_FLAG_DROP_INCOMPLETE,
-  USP_FLAG_BIAS,
-  USP_FLAG_BIAS_LOADINGS,
-  USP_FLAG_POPULATION,
-  USP_FLAG_ITEMS,
-  USP_FLAG_ID,
-  USP_FLAG_KEEP,
-  USP_FLAG_LONG,
-  USP_FLAG_REPEATS,
-  USP_FLAG_DATES,
-  USP_FLAG_TRANSPOSE,
-  USP_FLAG_COLUMNS,
-  USP_FLAG_KEY,
-  USP_FLAG_WEIGHTS,
-  USP_FLAG_SAMPLING_WEIGHTS,
-  USP_FLAG_CLUSTER,
-  USP_FLAG_STRATA,
-  USP_FLAG_REPLICATES,
-  USP_FLAG_REPLICATE_METHOD,
-  USP_FLAG_FAY,
-  USP_FLAG_MULTIPLIER,
-  USP_FLAG_MISSING,
-  USP_FLAG_LABELS,
-  USP_FLAG_CATEGORIES,
-  USP_FLAG_FIRST_CODE,
-  USP_FLAG_SEPARATOR,
-  USP_FLAG_HEADER,
-  USP_FLAG_SEED,
-  USP_FLAG_THREADS,
-  USP_FLAG_ESTEP,
-  USP_FLAG_METHOD,
-  USP_FLAG_ACCURACY,
-  USP_FLAG_STARTS,
-  USP_FLAG_MAX_ITERATIONS,
-  USP_FLAG_KERNEL,
-  USP_FLAG_CHECKPOINT,
-  USP_FLAG_RESUME,
-  USP_FLAG_JSON,
-  USP_FLAG_NO_SE,
-  USP_FLAG_CHECKS,
-  USP_FLAG_VALIDATE_Q,
-  USP_FLAG_BOOTSTRAP,
-  USP_FLAG_SAVE,
-  USP_FLAG_PARAMETERS,
-  USP_FLAG_ESTIMATES,
-  USP_FLAG_SCORES,
-  USP_FLAG_REPORT,
-  USP_FLAG_PERSONS,
-  USP_FLAG_LATENT,
-  USP_FLAG_DRAWS,
-  USP_FLAG_WIDE,
-  USP_FLAG_LENGTH,
-  USP_FLAG_MIN_LENGTH,
-  USP_FLAG_PRECISION,
-  USP_FLAG_PASS_MARK,
-  USP_FLAG_CONFIDENCE,
-  USP_FLAG_PASS_ON,
-  USP_FLAG_EXPOSURE,
-  USP_FLAG_BEST,
-  USP_FLAG_WARM_UP,
-  USP_FLAG_CHANCE,
-  USP_FLAG_BANK,
-  USP_FLAG_QUOTAS,
-  USP_FLAG_BY,
-  USP_FLAG_PURIFY,
-  USP_FLAG_NESTED,
-  USP_N_FLAGS
-} usp_flag;
-
-#define USP_ANY_FIT (USP_DO_IFA | USP_DO_LCA)
-#define USP_ANY_MODEL (USP_ANY_FIT | USP_DO_SEM)
-#define USP_ANY_READER (USP_ANY_MODEL | USP_DO_SCORE | USP_DO_SIMULATE)
-#define USP_ANY_WITH_PERSONS (USP_ANY_READER | USP_DO_ADAPT)
-
-static const struct {
-  const char *section; /* of the help, where one starts */
-  const char *name;
-  const char *value;
-  int commands;
-  const char *help;
-} usp_flag_table[USP_N_FLAGS] = {
-    {"The model", "q", "FILE", USP_ANY_FIT,
-     "a row for each item, a column of 0 and 1 for each factor or skill"},
-    {NULL, "factors", "K", USP_DO_IFA,
-     "explore K factors (1); a range such as 1..5 compares the fits"},
-    {NULL, "classes", "C", USP_DO_LCA,
-     "fit C unrestricted classes; a range such as 1..5 compares the fits"},
-    {NULL, "model", "NAME", USP_ANY_MODEL,
-     "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
-     "gdina, dina, dino, acdm, llm, rrum, or with --classes normal, count; sem: normal, graded"},
-    {NULL, "types", "LIST", USP_ANY_MODEL,
-     "items of other types, such as 'q7=nominal,time*=normal'"},
-    {NULL, "link", "NAME", USP_DO_IFA, "logit or probit"},
-    {NULL, "l1", "LAMBDA", USP_DO_IFA | USP_DO_SEM,
-     "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
-    {NULL, "l2", "LAMBDA", USP_DO_IFA, "ridge, on the same scale"},
-    {NULL, "shrink", NULL, USP_DO_IFA, "learn a prior from the items; for few answers to each"},
-    {NULL, "loading-prior", "MEAN,SD", USP_DO_IFA, "a normal prior on every loading"},
-    {NULL, "intercept-prior", "MEAN,SD", USP_DO_IFA, "and on every intercept"},
-    {NULL, "rotate", "NAME", USP_DO_IFA, "quartimin, varimax, geomin, none or bifactor"},
-    {NULL, "target", "FILE", USP_DO_IFA,
-     "rotate to these loadings; as a Q file, where 1 or an empty cell is left open"},
-    {NULL, "orthogonal", NULL, USP_DO_IFA, "fix the correlations at 0, as in a bifactor model"},
-    {NULL, "constraints", "FILE", USP_DO_IFA, "fixed values, bounds, equal loadings and priors"},
-    {NULL, "anchor", "MODEL", USP_DO_IFA,
-     "hold the items of a model or a CSV of parameters, and calibrate the rest"},
-    {NULL, "monotone", NULL, USP_DO_LCA, "with gdina: a further skill never lowers the chance"},
-    {NULL, "rules", "LIST", USP_DO_LCA,
-     "items with other rules, such as 'q7=dina,word*=acdm'; 'auto' chooses by Wald tests"},
-    {NULL, "sequential", NULL, USP_DO_LCA,
-     "ordered answers are steps, each with the item's row of Q or one of its own"},
-    {NULL, "skills", "NAME", USP_DO_LCA, "saturated, independent or higher-order"},
-    {NULL, "prerequisites", "LIST", USP_DO_LCA,
-     "such as add:multiply, where nobody has the second skill without the first"},
-    {NULL, "prior", "PERSONS", USP_DO_LCA,
-     "imaginary persons who keep probabilities off 0 and 1; try 1"},
-    {NULL, "variances", "equal|free", USP_DO_LCA, "of normal items, across the classes (equal)"},
-    {NULL, "covariances", "NAME", USP_DO_LCA, "likewise: none, equal or free (none)"},
-    {NULL, "outcomes", "LIST", USP_DO_LCA,
-     "columns that the classes predict, and that do not shape them"},
-    {NULL, "design", "FILE", USP_DO_IFA,
-     "with pcm: a row for each item, and numbers that explain its easiness"},
-    {NULL, "facets", "LIST", USP_DO_IFA,
-     "with pcm: a row is one rating, and these columns, such as the rater, shift it"},
-    {NULL, "syntax", "FILE", USP_DO_SEM, "the model, as lavaan writes it"},
-    {NULL, "equal", "LIST", USP_DO_SEM,
-     "across groups or occasions: none, or of loadings,intercepts,residuals; 'ladder' compares "
-     "them"},
-    {NULL, "partial", "TEXT", USP_DO_SEM,
-     "parameters that differ all the same, such as 'f =~ x2; x3 ~ 1'"},
-    {NULL, "occasions", "TEXT", USP_DO_SEM,
-     "factors that are one over time, such as 'a1,a2,a3; b1,b2,b3'"},
-    {"The persons", "group", "COLUMN", USP_ANY_READER, "a population for each of its values"},
-    {NULL, "reference", "NAME", USP_ANY_WITH_PERSONS,
-     "the group that sets the scale (the first); with a model, everyone's group"},
-    {NULL, "covariates", "LIST", USP_ANY_FIT,
-     "columns that predict the factors or classes; text becomes indicators"},
-    {NULL, "categorical", "LIST", USP_ANY_FIT, "covariates whose numbers are categories too"},
-    {NULL, "drop-incomplete", NULL, USP_ANY_READER,
-     "leave out persons who lack a group or a covariate"},
-    {NULL, "bias", "LIST", USP_DO_IFA,
-     "the items that shift from group to group; 'auto' finds them"},
-    {NULL, "bias-loadings", NULL, USP_DO_IFA, "let their loadings differ too"},
-    {NULL, "population", "NAME", USP_DO_IFA,
-     "with --anchor: standard, or free to estimate its mean and covariance"},
-    {"The data", "items", "LIST", USP_ANY_FIT, "the columns to fit, separated by commas"},
-    {NULL, "id", "COLUMN", USP_ANY_READER, "the column that identifies persons"},
-    {NULL, "keep", "LIST", USP_ANY_READER, "columns to carry along to the scores"},
-    {NULL, "long", "PERSON,ITEM,ANSWER", USP_ANY_READER,
-     "the columns of a log; a fourth gives the answers' order"},
-    {NULL, "repeats", "NAME", USP_ANY_READER,
-     "which of a person's rows or answers count: first, last or all; separate makes each row a "
-     "person"},
-    {NULL, "dates", "dmy|mdy|ymd", USP_ANY_READER, "the order of a date's numbers (detected)"},
-    {NULL, "transpose", NULL, USP_ANY_READER, "items are in rows, and persons in columns"},
-    {NULL, "columns", "LIST", USP_ANY_READER,
-     "the positions in a fixed-width file, such as id=1-5,7-46"},
-    {NULL, "key", "LIST", USP_ANY_READER,
-     "each item's right option, such as B,A,D; or a file, or first-row"},
-    {NULL, "weights", "COLUMN", USP_ANY_MODEL, "frequency weights"},
-    {NULL, "sampling-weights", "COLUMN", USP_ANY_MODEL,
-     "sampling weights, with sandwich standard errors"},
-    {NULL, "cluster", "LIST", USP_ANY_MODEL,
-     "the column of what was sampled, such as schools; or several, such as country,school"},
-    {NULL, "strata", "LIST", USP_ANY_MODEL, "likewise for the strata"},
-    {NULL, "replicates", "LIST", USP_ANY_MODEL, "replicate weights, such as 'W_FSTURWT*'"},
-    {NULL, "replicate-method", "NAME", USP_ANY_MODEL, "brr, fay, jk1, jk2 or bootstrap"},
-    {NULL, "fay", "K", USP_ANY_MODEL, "Fay's factor (0.5)"},
-    {NULL, "multiplier", "X", USP_ANY_MODEL,
-     "of the replicates' squared deviations, in place of the method's"},
-    {NULL, "missing", "LIST", USP_ANY_READER, "further codes for no answer, such as -9,99"},
-    {NULL, "labels", "LIST", USP_ANY_READER,
-     "text answers from lowest to highest; separate by | if they hold commas"},
-    {NULL, "categories", "LIST", USP_ANY_MODEL,
-     "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
-    {NULL, "first-code", "N", USP_DO_IFA | USP_DO_SCORE | USP_DO_SIMULATE,
-     "of the lowest answer, for published items with no codes"},
-    {NULL, "separator", "NAME", USP_ANY_READER, "comma, semicolon, tab, space or pipe (detected)"},
-    {NULL, "header", "yes|no", USP_ANY_READER, "whether the first row holds names (detected)"},
-    {"The run", "seed", "N", USP_ANY_WITH_PERSONS, "(1)"},
-    {NULL, "threads", "N", USP_ANY_READER, "(every core); the result does not depend on it"},
-    {NULL, "estep", "NAME", USP_ANY_FIT,
-     "auto, sample, exact, or gibbs: the paper's for factors, and for many skills"},
-    {NULL, "method", "NAME", USP_ANY_FIT, "default, or the paper's usp, ppg, rm1, rm2, stem"},
-    {NULL, "accuracy", "SE", USP_ANY_MODEL,
-     "the Monte Carlo error to stop at, in standard errors (0.05)"},
-    {NULL, "starts", "N", USP_ANY_FIT,
-     "runs from different starting values (1; more where classes need them)"},
-    {NULL, "max-iterations", "N", USP_ANY_MODEL, "for each run (10000)"},
-    {NULL, "kernel", "NAME", USP_ANY_MODEL, "best, baseline, avx2 or avx512"},
-    {NULL, "checkpoint", "FILE", USP_ANY_FIT,
-     "write the fit's state every minute, on Ctrl-C and at the end"},
-    {NULL, "resume", "FILE", USP_ANY_FIT, "go on from a checkpoint"},
-    {"The output", "json", NULL, USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE, "print JSON"},
-    {NULL, "no-se", NULL, USP_ANY_MODEL, "skip the standard errors"},
-    {NULL, "checks", NULL, USP_ANY_MODEL,
-     "add reliability, overall and item fit, and residual correlations; sem: modification indices"},
-    {NULL, "validate-q", "FILE", USP_DO_LCA, "write the Q matrix that the data suggest"},
-    {NULL, "bootstrap", "N", USP_DO_LCA,
-     "with a range of --classes: test each against the last, by N replicates"},
-    {NULL, "save", "MODEL", USP_ANY_MODEL | USP_DO_LINK, "write the model, for score and simulate"},
-    {NULL, "parameters", "FILE", USP_DO_IFA | USP_DO_LINK, "write the items' parameters as CSV"},
-    {NULL, "estimates", "FILE", USP_ANY_MODEL,
-     "write a row for each parameter, with its error, as CSV"},
-    {NULL, "scores", "FILE", USP_ANY_MODEL, "write each person's scores or classes as CSV"},
-    {NULL, "report", "FILE.html", USP_ANY_MODEL, "write a page with figures"},
-    {NULL, "persons", "N", USP_DO_SIMULATE | USP_DO_ADAPT, "how many to simulate (1000)"},
-    {NULL, "latent", NULL, USP_DO_SIMULATE, "add their true factors or class"},
-    {NULL, "draws", "N", USP_DO_SIMULATE, "plausible values for each person in DATA (5)"},
-    {NULL, "wide", NULL, USP_DO_SIMULATE,
-     "write those as columns PV1, PV2, ..., beside the fit's weights and design"},
-    {"The test", "length", "N", USP_DO_ADAPT, "end after so many items"},
-    {NULL, "min-length", "N", USP_DO_ADAPT, "and never before so many"},
-    {NULL, "precision", "SD", USP_DO_ADAPT, "end once no standard deviation is larger"},
-    {NULL, "pass-mark", "X", USP_DO_ADAPT,
-     "end once it is clear which side of it the factor is on"},
-    {NULL, "confidence", "P", USP_DO_ADAPT, "how clear (0.95); a skill or class needs only this"},
-    {NULL, "pass-on", "NAME", USP_DO_ADAPT,
-     "the factor, skill or class that is passed (the first)"},
-    {NULL, "exposure", "SHARE", USP_DO_ADAPT, "the most candidates that one item goes to"},
-    {NULL, "best", "N", USP_DO_ADAPT, "choose at random among so many best items"},
-    {NULL, "warm-up", "N", USP_DO_ADAPT, "go from random to best over so many items"},
-    {NULL, "chance", "P", USP_DO_ADAPT, "choose the item closest to this chance of success"},
-    {NULL, "bank", "FILE", USP_DO_ADAPT,
-     "the columns item, topic and excludes (items, separated by |)"},
-    {NULL, "quotas", "LIST", USP_DO_ADAPT,
-     "such as algebra=2,geometry=1 (the topics' shares of the bank)"},
-    {"The link", "by", "NAME", USP_DO_LINK, "for the files written: stocking-lord or haebara"},
-    {NULL, "purify", NULL, USP_DO_LINK, "leave out the common items that have drifted"},
-    {"The comparison", "nested", NULL, USP_DO_COMPARE,
-     "each model is a special case of the next larger one"}};
-
-static const struct {
-  const char *name;
-  const char *files;
-  size_t least_files;
-  size_t most_files;
-  const char *help;
-} usp_command_table[] = {
-    {"ifa", "DATA", 1, 1, "item factor analysis"},
-    {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
-    {"score", "MODEL [DATA]", 1, 2,
-     "score persons with a saved model; without DATA, each sum score"},
-    {"simulate", "MODEL [DATA]", 1, 2, "simulate responses; with DATA, draw plausible values"},
-    {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
-    {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"},
-    {"compare", "MODEL MODEL...", 2, 1000,
-     "compare fits of the same data: AIC, BIC and likelihood ratios"},
-    {"sem", "DATA", 1, 1, "structural equation models; needs --syntax"}};
-
-USP_LOCAL bool usp_is_output(usp_flag f) {
-  return f == USP_FLAG_CHECKPOINT || f == USP_FLAG_VALIDATE_Q ||
-         (f >= USP_FLAG_SAVE && f <= USP_FLAG_REPORT);
-}
-
-/* A key may be a list instead. */
-USP_LOCAL bool usp_is_input(usp_flag f) {
-  const char *value = usp_flag_table[f].value ? usp_flag_table[f].value : "";
-  return !usp_is_output(f) &&
-         (f == USP_FLAG_KEY || strcmp(value, "FILE") == 0 || strcmp(value, "MODEL") == 0);
-}
-
-/* Without its dashes. */
-USP_LOCAL const char *usp_flag_name(usp_flag f) { return usp_flag_table[f].name; }
-
-USP_COLD void usp_print_help(usp_call *call, int wanted) {
-  usp_put(call->out, "usp fits latent variable models.\n\n");
-  for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
-    if (wanted & 1 << i)
-      usp_print(call->out, "  usp %-23s %s\n",
-                usp_compose(call, "%s %s", usp_command_table[i].name, usp_command_table[i].files),
-                usp_command_table[i].help);
-  usp_put(call->out,
-          "\nDATA has a row for each person or each answer, as delimited text, fixed-width text or "
-          "JSON\n"
-          "lines; '-' is standard input. The first choice listed is the default.\n");
-  const char *section = NULL;
-  for (size_t f = 0; f < USP_N_FLAGS; f++) {
-    if (usp_flag_table[f].section) section = usp_flag_table[f].section;
-    if (!(usp_flag_table[f].commands & wanted)) continue;
-    if (section) usp_print(call->out, "\n%s:\n", section);
-    section = NULL;
-    usp_print(call->out, "  --%-24s %s\n",
-              usp_compose(call, "%s %s", usp_flag_table[f].name,
-                          usp_flag_table[f].value ? usp_flag_table[f].value : ""),
-              usp_flag_table[f].help);
-  }
-  usp_put(call->out,
-          "\nExit status: 0 done, 1 bad input, 2 bad usage, 3 not converged (results are still "
-          "printed).\n");
-}
-
-/* The same as JSON, from which a host can learn the options. */
-USP_COLD void usp_print_flags(usp_call *call, int wanted) {
-  usp_put(call->out, "{\"options\": [");
-  for (size_t f = 0, n = 0; f < USP_N_FLAGS; f++) {
-    usp_list takers = {NULL, 0};
-    if (!(usp_flag_table[f].commands & wanted)) continue;
-    for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
-      if (usp_flag_table[f].commands & 1 << i) usp_append(call, &takers, usp_command_table[i].name);
-    usp_print(call->out, "%s\n {\"name\": \"%s\"", n++ ? "," : "", usp_flag_table[f].name);
-    usp_json_string(call->out, "value", usp_flag_table[f].value ? usp_flag_table[f].value : "");
-    usp_json_string(call->out, "file",
-                    usp_is_output((usp_flag)f)  ? "output"
-                    : usp_is_input((usp_flag)f) ? "input"
-                                                : "");
-    usp_json_strings(call->out, "commands", takers);
-    usp_json_string(call->out, "help", usp_flag_table[f].help);
-    usp_put_byte(call->out, '}');
-  }
-  usp_put(call->out, "\n]}\n");
-}
-
-USP_LOCAL bool usp_asks_for_help(usp_list words) {
-  for (size_t i = 0; i < words.n; i++)
-    if (strcmp(words.at[i], "--help") == 0 || strcmp(words.at[i], "-h") == 0) return true;
-  return strcmp(usp_at(words, 0), "help") == 0;
-}
-
-typedef struct usp_args {
-  usp_command command;
-  usp_list files;
-  const char *values[USP_N_FLAGS]; /* NULL if not given; "" for a flag that takes no value */
-} usp_args;
-
-/* Reads the flag at words[0], and returns how many words it took. */
-USP_COLD size_t usp_parse_flag(usp_call *call, usp_args *a, const char *const *words, size_t n) {
-  const char *name = words[0] + 2, *equals = strchr(name, '=');
-  const size_t length = equals ? (size_t)(equals - name) : strlen(name);
-  size_t f = 0;
-  while (f < USP_N_FLAGS && (strlen(usp_flag_table[f].name) != length ||
-                             strncmp(usp_flag_table[f].name, name, length) != 0))
-    f++;
-  if (f == USP_N_FLAGS || words[0][1] != '-')
-    return USP_MISUSE(call, "there is no option %s", words[0]), 0;
-  if (!(usp_flag_table[f].commands & (int)a->command))
-    return USP_MISUSE(call, "--%s does not apply to this command", usp_flag_table[f].name), 0;
-  if (!usp_flag_table[f].value && equals)
-    return USP_MISUSE(call, "--%s takes no value", usp_flag_table[f].name), 0;
-  const char *value = !usp_flag_table[f].value ? "" : equals ? equals + 1 : n > 1 ? words[1] : NULL;
-  if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
-    return USP_MISUSE(call, "--%s needs a value: %s", usp_flag_table[f].name,
-                      usp_flag_table[f].value),
-           0;
-  const bool adds =
-      a->values[f] && (f == USP_FLAG_MISSING || f == USP_FLAG_ITEMS || f == USP_FLAG_KEEP ||
-                       f == USP_FLAG_COVARIATES || f == USP_FLAG_TYPES);
-  a->values[f] = adds ? usp_compose(call, "%s,%s", a->values[f], value) : value;
-  return usp_flag_table[f].value && !equals ? 2 : 1;
-}
-
-/* It answers --help and --version itself, and then gives no command. */
-USP_COLD usp_args usp_parse_args(usp_call *call, usp_list words) {
-  usp_list names = {NULL, 0};
-  usp_args a = USP_EMPTY(usp_args);
-  size_t which = 0;
-  for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
-    usp_append(call, &names, usp_command_table[i].name);
-  if (words.n == 0)
-    return USP_MISUSE(call, "name a command: %s", usp_join(call, names, names.n)),
-           USP_EMPTY(usp_args);
-  while (which < USP_COUNT(usp_command_table) &&
-         strcmp(usp_at(words, 0), usp_command_table[which].name) != 0)
-    which++;
-  if (usp_asks_for_help(words)) {
-    const int wanted = which < USP_COUNT(usp_command_table)
-                           ? 1 << which
-                           : USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE;
-    if (usp_find_word("--json", words.at, words.n) == USP_NONE) usp_print_help(call, wanted);
-    else usp_print_flags(call, wanted);
-    return a;
-  }
-  if (strcmp(usp_at(words, 0), "--version") == 0) {
-    usp_put(call->out, "usp " USP_VERSION "\n");
-    return a;
-  }
-  if (which == USP_COUNT(usp_command_table))
-    return USP_MISUSE(call, "there is no command '%s'; there are %s", usp_at(words, 0),
-                      usp_join(call, names, names.n)),
-           USP_EMPTY(usp_args);
-  a.command = (usp_command)(1 << which);
-  for (size_t i = 1; i < words.n;) {
-    if (words.at[i][0] == '-' && words.at[i][1])
-      i += usp_parse_flag(call, &a, words.at + i, words.n - i);
-    else usp_append(call, &a.files, usp_at(words, i++));
-    if (call->status) return USP_EMPTY(usp_args);
-  }
-  if (a.files.n < usp_command_table[which].least_files ||
-      a.files.n > usp_command_table[which].most_files)
-    return USP_MISUSE(call, "expected: usp %s %s [options]", usp_command_table[which].name,
-                      usp_command_table[which].files),
-           USP_EMPTY(usp_args);
-  return a;
-}
-
-/* A flag's value, or `otherwise` if it was not given. Each fails on a value out of range. */
-USP_COLD double usp_flag_number(usp_call *call, const usp_args *a, usp_flag f, double least,
-                                double most, double otherwise) {
-  double value = otherwise;
-  if (a->values[f] && (!usp_parse_number(a->values[f], &value) || value < least || value > most))
-    return USP_MISUSE(call, "--%s takes a number from %g to %g, not '%s'", usp_flag_table[f].name,
-                      least, most, a->values[f]),
-           0;
-  return value;
-}
-
-/* Two numbers with a comma between them. False if the flag was not given. */
-USP_COLD bool usp_flag_pair(usp_call *call, const usp_args *a, usp_flag f, double *first,
-                            double *second) {
-  const usp_list two = usp_split(call, a->values[f], ',');
-  if (a->values[f] && (two.n != 2 || !usp_parse_number(usp_at(two, 0), first) ||
-                       !usp_parse_number(usp_at(two, 1), second)))
-    return USP_MISUSE(call, "--%s takes %s, not '%s'", usp_flag_table[f].name,
-                      usp_flag_table[f].value, a->values[f]),
-           false;
-  return a->values[f] != NULL;
-}
-
-USP_COLD uint64_t usp_flag_whole(usp_call *call, const usp_args *a, usp_flag f, uint64_t least,
-                                 uint64_t most) {
-  const char *end = a->values[f];
-  uint64_t value;
-  if (!usp_read_whole(&end, &value) || *end || value < least || value > most)
-    return USP_MISUSE(call, "--%s takes a whole number from %llu to %llu, not '%s'",
-                      usp_flag_table[f].name, (unsigned long long)least, (unsigned long long)most,
-                      a->values[f]),
-           0;
-  return value;
-}
-
-USP_LOCAL size_t usp_flag_count(usp_call *call, const usp_args *a, usp_flag f, size_t least,
-                                size_t most, size_t otherwise) {
-  return a->values[f] ? (size_t)usp_flag_whole(call, a, f, least, most) : otherwise;
-}
-
-/* Reads a count into *first, unless the flag was not given; or a range such as 1..5, and then says
-   so. */
-USP_COLD bool usp_flag_range(usp_call *call, const usp_args *a, usp_flag f, size_t *first,
-                             size_t *last) {
-  const char *text = a->values[f], *dots = text ? strstr(text, "..") : NULL;
-  usp_args ends = *a;
-  if (dots) ends.values[f] = usp_compose(call, "%.*s", (int)(dots - text), text);
-  *last = *first = usp_flag_count(call, &ends, f, 1, 1000000, *first);
-  if (!dots) return false;
-  ends.values[f] = dots + 2;
-  *last = usp_flag_count(call, &ends, f, *first, *first + 99, 0);
-  return true;
-}
-
-/* The index of the value among the choices, in a list or separated by '|'; 0 if it was not given..
- */
-USP_COLD size_t usp_choice_among(usp_call *call, const usp_args *a, usp_flag f, usp_list names) {
-  const size_t index = a->values[f] ? usp_find_word(a->values[f], names.at, names.n) : 0;
-  if (index == USP_NONE)
-    return USP_MISUSE(call, "--%s takes one of %s, not '%s'", usp_flag_table[f].name,
-                      usp_join(call, names, names.n), a->values[f]),
-           0;
-  return index;
-}
-
-USP_COLD size_t usp_flag_choice(usp_call *call, const usp_args *a, usp_flag f, const char *names) {
-  return usp_choice_among(call, a, f, usp_split(call, names, '|'));
-}
-
-/* Fails if both were given. */
-USP_COLD void usp_exclude_flags(usp_call *call, const usp_args *a, usp_flag one, usp_flag other) {
-  if (a->values[one] && a->values[other])
-    USP_MISUSE(call, "--%s and --%s do not go together", usp_flag_table[one].name,
-               usp_flag_table[other].name);
-}
-
-typedef struct usp_bank_file {
-  usp_worksheet sheet;
-  usp_directory items;
-  usp_list topics;
-  uint32_t *topic_of; /* [items]: 1 + the index, or 0 for none yet */
-  uint32_t *enemies;
-  size_t n_enemies;
-} usp_bank_file;
-
-USP_COLD uint32_t usp_item_named(usp_call *call, usp_bank_file *b, const char *name, size_t row,
-                                 size_t column) {
-  const size_t index = usp_look_up(call, &b->items, name);
-  if (index >= USP_AMBIGUOUS)
-    return USP_REFUSE(call, "%s: the model has no item '%.60s'",
-                      usp_cell_place(call, &b->sheet, row, column), name),
-           0;
-  return (uint32_t)index;
-}
-
-USP_COLD usp_status usp_read_topic(usp_call *call, usp_bank_file *b, uint32_t item, size_t row,
-                                   size_t column) {
-  const char *name = usp_cell_text(&b->sheet, row, column);
-  if (!*name) return call->status;
-  size_t topic = usp_find_word(name, b->topics.at, b->topics.n);
-  if (topic == USP_NONE) {
-    topic = b->topics.n;
-    usp_append(call, &b->topics, name);
-  }
-  if (b->topic_of[item] && b->topic_of[item] != topic + 1)
-    return USP_REFUSE(call, "%s: the item has another topic already",
-                      usp_cell_place(call, &b->sheet, row, column));
-  b->topic_of[item] = (uint32_t)topic + 1;
-  return call->status;
-}
-
-USP_COLD usp_status usp_read_enemies(usp_call *call, usp_bank_file *b, uint32_t item, size_t row,
-                                     size_t column) {
-  if (b->sheet.meanings[usp_cell(&b->sheet, row, column)] == USP_CELL_MISSING) return call->status;
-  const usp_list names = usp_split(call, usp_cell_text(&b->sheet, row, column), '|');
-  b->enemies = USP_RESIZE(call, uint32_t, b->enemies, usp_times(b->n_enemies + names.n, 2));
-  USP_TRY(call->status);
-  for (size_t i = 0; i < names.n; i++, b->n_enemies++) {
-    b->enemies[2 * b->n_enemies] = item;
-    b->enemies[2 * b->n_enemies + 1] = usp_item_named(call, b, names.at[i], row, column);
-    USP_TRY(call->status);
-  }
-  return call->status;
-}
-
-/* Without --quotas, a topic's share of the test is its share of the bank. */
-USP_COLD const double *usp_quotas_of(usp_call *call, const usp_args *a, const usp_bank_file *b,
-                                     size_t n_items) {
-  const usp_list given = usp_split(call, a->values[USP_FLAG_QUOTAS], ',');
-  double *quotas = USP_NEW(call, double, b->topics.n);
-  if (call->status) return NULL;
-  for (size_t j = 0; j < n_items && given.n == 0; j++) quotas[b->topic_of[j]]++;
-  for (size_t i = 0; i < given.n; i++) {
-    const usp_list pair = usp_split(call, given.at[i], '=');
-    const size_t topic =
-        pair.n == 2 ? usp_find_word(usp_at(pair, 0), b->topics.at, b->topics.n) : USP_NONE;
-    if (topic == USP_NONE || !usp_parse_number(usp_at(pair, 1), quotas + topic) ||
-        quotas[topic] < 0) {
-      USP_MISUSE(call, "--quotas takes TOPIC=SHARE, not '%s'; the topics are %s", given.at[i],
-                 usp_join(call, b->topics, 10));
-      return NULL;
-    }
-  }
-  return quotas;
-}
-
-/* Sets the rules' topics, quotas and enemies from --bank and --quotas. Returns the topics' names..
- */
-USP_COLD usp_list usp_read_bank(usp_call *call, const usp_args *a, usp_list items,
-                                usp_rules *rules) {
-  const char *path = a->values[USP_FLAG_BANK];
-  usp_dialect headed = USP_EMPTY(usp_dialect);
-  headed.header = USP_WITH_HEADER;
-  if (a->values[USP_FLAG_QUOTAS] && !path)
-    return USP_MISUSE(call, "--quotas needs --bank, for the topics"), USP_EMPTY(usp_list);
-  if (!path) return USP_EMPTY(usp_list);
-  usp_bank_file b = USP_EMPTY(usp_bank_file);
-  b.sheet = usp_shape_sheet(call, usp_read_input(call, path), &headed);
-  if (call->status) return USP_EMPTY(usp_list);
-  b.items = usp_index_names(call, items);
-  b.topic_of = USP_NEW(call, uint32_t, items.n);
-  if (call->status) return USP_EMPTY(usp_list);
-  const size_t item = usp_find_column(&b.sheet, "item"), topic = usp_find_column(&b.sheet, "topic"),
-               excludes = usp_find_column(&b.sheet, "excludes");
-  if (item == USP_NONE ||
-      (topic == USP_NONE && (excludes == USP_NONE || a->values[USP_FLAG_QUOTAS])))
-    return USP_REFUSE(call, "%s needs the columns item and topic, or item and excludes", path),
-           USP_EMPTY(usp_list);
-  usp_warn_of_other_columns(call, &b.sheet, "item,topic,excludes");
-  for (size_t row = 0; row < b.sheet.n_rows; row++) {
-    const uint32_t j = usp_item_named(call, &b, usp_cell_text(&b.sheet, row, item), row, item);
-    if (call->status) return USP_EMPTY(usp_list);
-    if (topic != USP_NONE) usp_read_topic(call, &b, j, row, topic);
-    if (call->status) return USP_EMPTY(usp_list);
-    if (excludes != USP_NONE) usp_read_enemies(call, &b, j, row, excludes);
-    if (call->status) return USP_EMPTY(usp_list);
-  }
-  rules->enemies = b.enemies;
-  rules->n_enemies = b.n_enemies;
-  if (topic == USP_NONE) return b.topics;
-  for (size_t j = 0; j < items.n; j++)
-    if (b.topic_of[j]-- == 0)
-      return USP_REFUSE(call, "%s has no topic for '%s'", path, items.at[j]), USP_EMPTY(usp_list);
-  rules->topics = b.topic_of;
-  rules->n_topics = b.topics.n;
-  rules->quotas = usp_quotas_of(call, a, &b, items.n);
-  return b.topics;
-}
-
-/* Saved models, and the data that is read for them. */
-/* What the flags say of running a fit and of reading its data. */
-/* Running a fit for a host: its options, progress and checkpoints. */
-
-#define USP_CHECKPOINT_SLICE 50000000 /* nanoseconds of work between questions to the host */
-#define USP_TRACED 8
-#define USP_TRACE_POINTS 256
-
-/* A few parameters over a run, thinned to fit. */
-typedef struct usp_trail {
-  size_t n;
-  size_t stride; /* iterations between points */
-  size_t n_series;
-  size_t burn_in;
-  double values[USP_TRACE_POINTS * USP_TRACED];
-} usp_trail;
-
-typedef struct usp_watcher {
-  usp_call *call;
-  usp_trail *longest; /* or NULL */
-  usp_trail current;
-} usp_watcher;
-
-USP_LOCAL void usp_extend_trail(usp_trail *t, const usp_result *result) {
-  if (result->iterations == 1 || t->stride == 0) {
-    t->n = 0;
-    t->stride = 1;
-    t->n_series = usp_min(result->n_parameters, USP_TRACED);
-  }
-  t->burn_in = result->burn_in;
-  if ((result->iterations - 1) % t->stride) return;
-  if (t->n == USP_TRACE_POINTS) {
-    for (size_t i = 1; i < USP_TRACE_POINTS / 2; i++)
-      usp_copy(t->values + i * USP_TRACED, t->values + 2 * i * USP_TRACED, USP_TRACED);
-    t->n /= 2;
-    t->stride *= 2;
-  }
-  for (size_t i = 0; i < t->n_series; i++)
-    t->values[t->n * USP_TRACED + i] = result->current[i * result->n_parameters / t->n_series];
-  t->n++;
-}
-
-USP_LOCAL bool usp_observe_run(void *context, const usp_result *result) {
-  usp_watcher *w = (usp_watcher *)context;
-  const usp_options *host = &w->call->host;
-  if (w->longest) usp_extend_trail(&w->current, result);
-  if (w->longest && w->current.n * w->current.stride >= w->longest->n * w->longest->stride)
-    *w->longest = w->current;
-  if (host->progress && !host->progress(host->progress_context, result))
-    usp_note_outcome(w->call, USP_CANCELLED);
-  return w->call->status == USP_OK;
-}
-
-/* Sets the options' progress callback, which also keeps the longest run unless that is NULL. */
-USP_COLD void usp_watch_progress(usp_call *call, usp_options *options, usp_trail *longest) {
-  usp_watcher *w = USP_NEW(call, usp_watcher, 1);
-  if (!w) return;
-  w->call = call;
-  w->longest = longest;
-  options->progress = usp_observe_run;
-  options->progress_context = w;
-}
-
-/* A method's options on the host's threads; with n_threads 0, on as many as the host gave. */
-USP_COLD usp_options usp_host_options(usp_call *call, usp_method method, size_t n_threads) {
-  usp_options o = usp_preset(method);
-#ifndef _OPENMP
-  if (n_threads > 1 && !call->host.run_tasks)
-    usp_caution(call, "--threads has no effect, since this host has none");
-  if (!call->host.run_tasks) n_threads = 1;
-#endif
-  if (n_threads) call->host.n_threads = n_threads;
-  o.n_threads = call->host.n_threads;
-  o.run_tasks = call->host.run_tasks;
-  o.host = call->host.host;
-  o.memory = &call->memory;
-  return o;
-}
-
-USP_COLD usp_status usp_resume_fit(usp_call *call, usp_fit *fit, const char *name) {
-  const usp_source t = usp_read_input(call, name);
-  usp_error error;
-  USP_TRY(call->status);
-  if (usp_fit_restore(fit, t.bytes, t.size, &error))
-    return USP_REFUSE(call, "%s: %s", t.path, error.message);
-  usp_discard(call, t.bytes);
-  return USP_OK;
-}
-
-USP_COLD usp_status usp_output_checkpoint(usp_call *call, const usp_fit *fit, const char *name) {
-  const size_t size = usp_fit_checkpoint(fit, NULL, 0);
-  char *bytes = USP_NEW(call, char, size);
-  USP_TRY(call->status);
-  usp_fit_checkpoint(fit, bytes, size);
-  usp_write_output(call, name, bytes, size);
-  usp_discard(call, bytes);
-  return call->status;
-}
-
-/* Runs a fit to its end, from and with the checkpoints that are named; either may be NULL. */
-USP_COLD usp_outcome usp_run_to_end(usp_call *call, usp_fit *fit, const char *resume,
-                                    const char *checkpoint) {
-  const usp_request *r = call->request;
-  const bool asks = checkpoint && r->checkpoint;
-  usp_outcome outcome = USP_RUNNING;
-  if (resume) usp_resume_fit(call, fit, resume);
-  while (outcome == USP_RUNNING && !call->status) {
-    const usp_due due = asks ? r->checkpoint(r->context, true) : USP_NOT_DUE;
-    if (due != USP_DUE_AND_CANCEL)
-      outcome = usp_fit_step(fit, asks ? USP_CHECKPOINT_SLICE : USP_ALL);
-    if (checkpoint && (due != USP_NOT_DUE || outcome != USP_RUNNING))
-      usp_output_checkpoint(call, fit, checkpoint);
-    if (due == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
-  }
-  if (asks && r->checkpoint(r->context, false) == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
-  if (outcome == USP_CANCELLED) usp_note_outcome(call, outcome);
-  return outcome;
-}
-
-/* A file of responses, wide or long, read into the library's data set. */
-/* Multiple choice: scoring by a key, and who took each option. */
-/* Going through responses, whether they are a matrix or triples. */
-
-USP_LOCAL size_t usp_count_entries(const usp_responses *x) {
-  return x->persons ? x->n_responses : x->n_persons * x->n_items;
-}
-
-USP_LOCAL size_t usp_person_of_entry(const usp_responses *x, size_t i) {
-  return x->persons ? x->persons[i] : i / x->n_items;
-}
-
-USP_LOCAL size_t usp_item_of_entry(const usp_responses *x, size_t i) {
-  return x->persons ? x->items[i] : i % x->n_items;
-}
-
-USP_LOCAL double usp_person_weight(const usp_responses *x, size_t person) {
-  return x->weights ? x->weights[person] : 1;
-}
-
-/* Answers that are not whole numbers, and the codes that stand for them in the library. */
-/* Which columns of a wide file are items. */
-
 /* What text can be in an item. */
 typedef enum usp_text_use {
   USP_TEXT_IS_STRAY,
@@ -63151,6 +64594,7 @@ typedef struct usp_survey {
   size_t *rows; /* [n_persons]: each one's place before any was dropped; or NULL if none was */
   size_t *group_sizes; /* under sampling weights, each group's persons with an answer; else NULL */
   usp_coding coding;
+  usp_list labels;           /* of the codes from 1, if the user gave them */
   usp_item_options *choices; /* of the first n_keyed items, which are none if there is no key */
   size_t n_keyed;
   unsigned *lines;       /* [n_persons]: where each first appears */
@@ -63217,94 +64661,19 @@ USP_LOCAL bool usp_holds_values(const usp_codebook *book, size_t item) {
   return book->continuous && book->continuous[item];
 }
 
+/* An item's category as the file has it. */
+USP_COLD const char *usp_category_text(usp_call *call, const usp_survey *v, size_t item,
+                                       size_t category) {
+  const int code = v->codebook->codes[item * v->codebook->max_categories + category];
+  const bool is_label = usp_is_plain(&v->coding) && code > 0 && (size_t)code <= v->labels.n &&
+                        v->codebook->codes[item * v->codebook->max_categories] > 0;
+  return is_label ? v->labels.at[code - 1] : usp_answer_text(call, &v->coding, code);
+}
+
 /* An item's choices, or NULL if it has no key. */
 USP_LOCAL const usp_item_options *usp_choices_of(const usp_survey *v, size_t item) {
   return item < v->n_keyed && *v->choices[item].key ? v->choices + item : NULL;
 }
-
-USP_COLD usp_options usp_options_of(usp_call *call, const usp_args *a) {
-  const size_t method = usp_flag_choice(call, a, USP_FLAG_METHOD, "default|usp|ppg|rm1|rm2|stem");
-  usp_options o = usp_host_options(call, (usp_method)method,
-                                   usp_flag_count(call, a, USP_FLAG_THREADS, 0, 1024, 0));
-  if (a->values[USP_FLAG_SEED]) o.seed = usp_flag_whole(call, a, USP_FLAG_SEED, 0, UINT64_MAX);
-  o.tolerance = usp_flag_number(call, a, USP_FLAG_ACCURACY, 1e-4, 10, o.tolerance);
-  o.max_iterations =
-      usp_flag_count(call, a, USP_FLAG_MAX_ITERATIONS, 1, 1000000000, o.max_iterations);
-  if (o.burn_in != USP_AUTO) o.burn_in = o.max_iterations / 2;
-  o.wipe = a->values[USP_FLAG_CHECKPOINT] != NULL;
-  return o;
-}
-
-USP_COLD usp_dialect usp_dialect_of(usp_call *call, const usp_args *a) {
-  const char *labels = a->values[USP_FLAG_LABELS], *separator = a->values[USP_FLAG_SEPARATOR];
-  usp_exclude_flags(call, a, USP_FLAG_COLUMNS, USP_FLAG_SEPARATOR);
-  usp_exclude_flags(call, a, USP_FLAG_COLUMNS, USP_FLAG_TRANSPOSE);
-  usp_dialect d = USP_EMPTY(usp_dialect);
-  d.positions = a->values[USP_FLAG_COLUMNS];
-  d.is_transposed = a->values[USP_FLAG_TRANSPOSE] != NULL;
-  d.missing = usp_split(call, a->values[USP_FLAG_MISSING], ',');
-  d.labels = usp_split(call, labels, labels && strchr(labels, '|') ? '|' : ',');
-  if (separator && strlen(separator) == 1 && strchr(",;\t |", *separator)) d.separator = *separator;
-  else
-    d.separator = "\0,;\t |"[usp_flag_choice(call, a, USP_FLAG_SEPARATOR,
-                                             "detect|comma|semicolon|tab|space|pipe")];
-  const size_t header = usp_flag_choice(call, a, USP_FLAG_HEADER, "detect|yes|no");
-  d.header = header == 0 ? USP_DETECT_HEADER : header == 1 ? USP_WITH_HEADER : USP_WITHOUT_HEADER;
-  return d;
-}
-
-/* What the flags say of reading DATA, but for the items and the weights. */
-USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
-  usp_selection s = USP_EMPTY(usp_selection);
-  s.id = a->values[USP_FLAG_ID];
-  s.kept = usp_split(call, a->values[USP_FLAG_KEEP], ',');
-  s.long_columns = usp_split(call, a->values[USP_FLAG_LONG], ',');
-  s.traits.group = a->values[USP_FLAG_GROUP];
-  s.traits.reference = a->values[USP_FLAG_REFERENCE];
-  s.traits.covariates = usp_split(call, a->values[USP_FLAG_COVARIATES], ',');
-  s.traits.categorical = usp_split(call, a->values[USP_FLAG_CATEGORICAL], ',');
-  s.traits.drops = a->values[USP_FLAG_DROP_INCOMPLETE] != NULL;
-  s.key = usp_read_key(call, a->values[USP_FLAG_KEY]);
-  if (call->status) return USP_EMPTY(usp_selection);
-  usp_exclude_flags(call, a, USP_FLAG_LONG, USP_FLAG_ID);
-  if (a->values[USP_FLAG_LONG] && (s.long_columns.n < 3 || s.long_columns.n > 4))
-    return USP_MISUSE(call, "--long takes PERSON,ITEM,ANSWER and perhaps ORDER, not '%s'",
-                      a->values[USP_FLAG_LONG]),
-           USP_EMPTY(usp_selection);
-  if (a->values[USP_FLAG_DATES] && s.long_columns.n != 4)
-    return USP_MISUSE(call, "--dates is for the fourth column of --long"), USP_EMPTY(usp_selection);
-  if (a->values[USP_FLAG_DATES])
-    s.date_orders = 1U << usp_flag_choice(call, a, USP_FLAG_DATES, "dmy|mdy|ymd");
-  if (a->values[USP_FLAG_REPEATS])
-    s.repeats = (usp_repeats)(USP_FIRST_COUNTS + usp_flag_choice(call, a, USP_FLAG_REPEATS,
-                                                                 "first|last|all|separate"));
-  return s;
-}
-
-/* The same for a fit, with its weights. */
-USP_COLD usp_selection usp_selection_for_fit(usp_call *call, const usp_args *a) {
-  const bool sampling = a->values[USP_FLAG_SAMPLING_WEIGHTS] != NULL;
-  usp_selection s = usp_selection_of(call, a);
-  s.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
-  s.source = "--items";
-  s.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
-  s.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
-  for (int part = 0; part < USP_DESIGN_PARTS; part++)
-    s.design[part] = usp_split(call, a->values[USP_FLAG_CLUSTER + part], ',');
-  usp_sampling_init(&s.replication, sizeof s.replication);
-  s.replication.method = (usp_replication)usp_flag_choice(call, a, USP_FLAG_REPLICATE_METHOD,
-                                                          "brr|fay|jk1|jk2|bootstrap");
-  s.replication.fay = usp_flag_number(call, a, USP_FLAG_FAY, 0, 0.99, s.replication.fay);
-  s.replication.multiplier = usp_flag_number(call, a, USP_FLAG_MULTIPLIER, 1e-9, 1e6, 0);
-  return s;
-}
-
-USP_COLD usp_kernel usp_kernel_of(usp_call *call, const usp_args *a) {
-  return (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
-}
-
-/* Handing the responses to the library, and what its codebook shows. */
-/* A sheet on its way to becoming responses. */
 
 typedef struct usp_trait_column {
   size_t column;
@@ -63411,6 +64780,2498 @@ USP_LOCAL bool usp_is_kept(const usp_sheet_reader *r, size_t column) {
     if (r->kept_columns[i] == column) return true;
   return usp_trait_in(r, column) || usp_design_in(r, column);
 }
+
+#define USP_MOST_LEVELS USP_MAX_GROUPS
+
+/* The group and covariates. Their columns are found first; their values once the body is known;
+   then each person's, and in a long file each further row's; and last the responses get them. */
+USP_COLD usp_status usp_find_trait_columns(usp_call *call, usp_sheet_reader *r) {
+  const usp_traits *wanted = &r->selection->traits;
+  const usp_list covariates =
+      wanted->known ? wanted->covariates
+                    : usp_expand_columns(call, &r->sheet, wanted->covariates, "--covariates");
+  USP_TRY(call->status);
+  const size_t n = covariates.n + (wanted->group != NULL);
+  if (wanted->reference && !wanted->group && !wanted->known)
+    return USP_MISUSE(call, "--reference needs --group");
+  if (n == 0 && !(wanted->known && wanted->reference)) return call->status;
+  usp_trait_reader *t = r->traits = USP_NEW(call, usp_trait_reader, 1);
+  USP_TRY(call->status);
+  t->at = USP_NEW(call, usp_trait_column, n);
+  t->has_group = wanted->group != NULL;
+  USP_TRY(call->status);
+  for (size_t i = 0; i < n; i++) {
+    const bool group = t->has_group && i == 0;
+    const char *name = group ? wanted->group : usp_at(covariates, i - t->has_group);
+    const char *flag = group ? "--group" : "--covariates";
+    const size_t column =
+        usp_named_column(call, &r->sheet, name, wanted->known ? "the model" : flag);
+    USP_TRY(call->status);
+    if (usp_trait_in(r, column))
+      return USP_MISUSE(call, "column '%s' is already %s", name, usp_trait_in(r, column));
+    t->at[t->n++].column = column;
+  }
+  return call->status;
+}
+
+/* In spite of case, Unicode form, and the way that a number is written. */
+USP_COLD bool usp_same_level(usp_call *call, const char *a, const char *b) {
+  double x, y;
+  return usp_parse_number(a, &x) && usp_parse_number(b, &y) ? x == y : usp_same_text(call, a, b);
+}
+
+USP_COLD size_t usp_find_level(usp_call *call, usp_list levels, const char *text) {
+  for (size_t i = 0; i < levels.n; i++)
+    if (strcmp(levels.at[i], text) == 0) return i;
+  for (size_t i = 0; i < levels.n; i++)
+    if (usp_same_level(call, levels.at[i], text)) return i;
+  return USP_NONE;
+}
+
+USP_LOCAL int usp_compare_numbers(const void *a, const void *b) {
+  double x = 0, y = 0;
+  usp_parse_number(*(const char *const *)a, &x);
+  usp_parse_number(*(const char *const *)b, &y);
+  return (x > y) - (x < y);
+}
+
+USP_LOCAL int usp_compare_texts(const void *a, const void *b) {
+  return strcmp(*(const char *const *)a, *(const char *const *)b);
+}
+
+/* Whether the column holds numbers. Fails if it does but for a few cells. */
+USP_COLD bool usp_holds_numbers(usp_call *call, const usp_worksheet *s, size_t column) {
+  size_t n_numbers = 0, n_texts = 0, example = 0;
+  for (size_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, column);
+    double x;
+    if (usp_is_lacking(s, word)) continue;
+    if (s->meanings[word] == USP_CELL_WHOLE || s->meanings[word] == USP_CELL_DECIMAL ||
+        usp_parse_number(usp_cell_text(s, row, column), &x))
+      n_numbers++;
+    else if (n_texts++ == 0) example = row;
+  }
+  if (n_texts && n_numbers > 4 * n_texts)
+    return USP_REFUSE(call,
+                      "%s: '%.40s' is not a number, as most of this covariate is; if it marks a "
+                      "missing value "
+                      "add --missing",
+                      usp_cell_place(call, s, example, column), usp_cell_text(s, example, column)),
+           false;
+  return n_texts == 0;
+}
+
+/* The column's different values, each in its commonest spelling, and sorted: as numbers if all are.
+ */
+USP_COLD usp_list usp_collect_levels(usp_call *call, const usp_worksheet *s, size_t column) {
+  size_t *uses = USP_NEW(call, size_t, s->table.words.n), most[USP_MOST_LEVELS + 1] = {0};
+  bool numbers = true;
+  usp_list levels = {NULL, 0};
+  if (call->status) return USP_EMPTY(usp_list);
+  for (size_t row = 0; row < s->n_rows; row++) uses[usp_cell(s, row, column)]++;
+  for (uint32_t word = 0; word < s->table.words.n; word++) {
+    double x;
+    if (!uses[word] || usp_is_lacking(s, word)) continue;
+    const char *text = usp_spelling(&s->table.words, word);
+    const size_t level = usp_find_level(call, levels, text);
+    const bool number = usp_parse_number(text, &x);
+    numbers = numbers && number;
+    if (level < levels.n) {
+      if (!number)
+        usp_caution(call, "in column '%.60s', '%.40s' and '%.40s' count as one value",
+                    s->names[column], levels.at[level], text);
+      if (uses[word] > most[level]) levels.at[level] = text, most[level] = uses[word];
+      continue;
+    }
+    most[levels.n] = uses[word];
+    usp_append(call, &levels, text);
+    if (levels.n > USP_MOST_LEVELS)
+      return USP_REFUSE(call, "%s: column '%s' has over %d different values, too many to be groups",
+                        s->table.path, s->names[column], USP_MOST_LEVELS),
+             USP_EMPTY(usp_list);
+  }
+  if (levels.n == 0)
+    return USP_REFUSE(call, "%s: column '%s' is empty", s->table.path, s->names[column]),
+           USP_EMPTY(usp_list);
+  usp_sort((void *)levels.at, levels.n, sizeof *levels.at,
+           numbers ? usp_compare_numbers : usp_compare_texts);
+  usp_discard(call, uses);
+  return levels;
+}
+
+USP_COLD usp_status usp_place_words(usp_call *call, const usp_worksheet *s, usp_trait_column *t) {
+  t->places = USP_NEW(call, uint32_t, s->table.words.n);
+  USP_TRY(call->status);
+  for (size_t row = 0; row < s->n_rows; row++) {
+    const uint32_t word = usp_cell(s, row, t->column);
+    if (t->places[word] || usp_is_lacking(s, word)) continue;
+    t->places[word] =
+        (uint32_t)(usp_find_level(call, t->levels, usp_cell_text(s, row, t->column)) + 1);
+    if (!t->places[word])
+      return USP_REFUSE(call, "%s: the model knows no '%.40s' here, only %s",
+                        usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column),
+                        usp_join(call, t->levels, 8));
+  }
+  return call->status;
+}
+
+/* The groups' names; made up where there are none. */
+USP_COLD usp_list usp_group_names(usp_call *call, const usp_background *b) {
+  usp_list names = {NULL, 0};
+  for (size_t g = 0; g < b->n_groups; g++)
+    usp_append(call, &names,
+               b->group_names    ? b->group_names[g]
+               : b->n_groups > 1 ? usp_compose(call, "%zu", g + 1)
+                                 : "all");
+  return names;
+}
+
+/* The index of the group, which must be there. */
+USP_COLD size_t usp_named_group(usp_call *call, usp_list names, const char *name) {
+  const size_t g = usp_find_level(call, names, name);
+  if (g == USP_NONE)
+    return USP_REFUSE(call, "there is no group '%s', only %s", name, usp_join(call, names, 8)), 0;
+  return g;
+}
+
+USP_COLD usp_status usp_open_group(usp_call *call, usp_sheet_reader *r, usp_background *b) {
+  const usp_traits *wanted = &r->selection->traits;
+  usp_trait_column *t = r->traits->at;
+  if (!r->traits->has_group && !(wanted->known && wanted->reference)) return call->status;
+  const usp_list names = wanted->known ? usp_group_names(call, wanted->known)
+                                       : usp_collect_levels(call, &r->sheet, t->column);
+  b->n_groups = names.n;
+  b->group_names = names.at;
+  USP_TRY(call->status);
+  if (wanted->reference) b->reference = usp_named_group(call, names, wanted->reference);
+  USP_TRY(call->status);
+  r->traits->groups = USP_NEW(call, uint32_t, r->survey.n_persons);
+  USP_TRY(call->status);
+  if (!r->traits->has_group) return call->status;
+  if (names.n == 1 && !wanted->known)
+    return USP_REFUSE(call, "%s: everyone is in the group '%s'", r->survey.path, usp_at(names, 0));
+  t->levels = names;
+  r->survey.traits.group = r->sheet.names[t->column];
+  return call->status;
+}
+
+USP_COLD usp_status usp_open_traits(usp_call *call, usp_sheet_reader *r) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_list *given = r->selection->traits.levels;
+  usp_trait_reader *all = r->traits;
+  usp_traits *found = &r->survey.traits;
+  usp_background *b = r->survey.background = USP_NEW(call, usp_background, 1);
+  usp_list names = {NULL, 0};
+  USP_TRY(call->status);
+  *b = usp_background_defaults();
+  USP_TRY(usp_open_group(call, r, b));
+  found->levels = USP_NEW(call, usp_list, all->n);
+  const usp_list categorical =
+      usp_expand_columns(call, s, r->selection->traits.categorical, "--categorical");
+  for (size_t i = 0; i < categorical.n && !call->status; i++) {
+    const size_t column = usp_named_column(call, s, categorical.at[i], "--categorical");
+    if (!call->status && !usp_trait_in(r, column))
+      USP_MISUSE(call, "--categorical names '%s', which is no covariate", categorical.at[i]);
+    for (size_t k = 0; k < all->n; k++)
+      all->at[k].is_categorical = all->at[k].is_categorical || all->at[k].column == column;
+  }
+  USP_TRY(call->status);
+  for (usp_trait_column *t = all->at + all->has_group; t < all->at + all->n; t++) {
+    if (given) t->levels = given[found->covariates.n];
+    else if (t->is_categorical || !usp_holds_numbers(call, s, t->column))
+      t->levels = usp_collect_levels(call, s, t->column);
+    USP_TRY(call->status);
+    found->levels[found->covariates.n] = t->levels;
+    usp_append(call, &found->covariates, s->names[t->column]);
+    t->first = names.n;
+    if (t->levels.n == 0) usp_append(call, &names, s->names[t->column]);
+    if (t->levels.n == 1)
+      usp_caution(call, "covariate '%s' has only one value, and is left out", s->names[t->column]);
+    for (size_t i = 1; i < t->levels.n; i++)
+      usp_append(call, &names, usp_compose(call, "%s=%s", s->names[t->column], t->levels.at[i]));
+  }
+  if (names.n > USP_MAX_COVARIATES)
+    return USP_REFUSE(call, "the covariates make %zu columns, and the limit is %d", names.n,
+                      USP_MAX_COVARIATES);
+  for (usp_trait_column *t = all->at; t < all->at + all->n; t++)
+    if (t->levels.n) USP_TRY(usp_place_words(call, s, t));
+  b->n_covariates = all->width = names.n;
+  b->covariate_names = names.at;
+  all->rows = USP_NEW(call, uint32_t, r->survey.n_persons);
+  all->covariates = USP_NEW(call, double, usp_times(r->survey.n_persons, names.n));
+  all->lacking = USP_NEW(call, bool, r->survey.n_persons);
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_note_traits(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                     size_t row) {
+  const usp_worksheet *s = &r->sheet;
+  const usp_trait_reader *all = r->traits;
+  double *covariates = all->covariates + person * all->width;
+  all->rows[person] = (uint32_t)row;
+  if (all->groups) all->groups[person] = (uint32_t)r->survey.background->reference;
+  for (const usp_trait_column *t = all->at; t < all->at + all->n; t++) {
+    const uint32_t word = usp_cell(s, row, t->column);
+    const bool group = all->has_group && all->groups && t == all->at;
+    if (usp_is_lacking(s, word) && !r->selection->traits.drops)
+      return USP_REFUSE(call, "%s: the %s is missing; --drop-incomplete leaves such persons out",
+                        usp_cell_place(call, s, row, t->column), group ? "group" : "covariate");
+    if (usp_is_lacking(s, word)) all->lacking[person] = true;
+    else if (group) all->groups[person] = t->places[word] - 1;
+    else if (t->places && t->places[word] > 1) covariates[t->first + t->places[word] - 2] = 1;
+    else if (!t->places &&
+             !usp_parse_number(usp_cell_text(s, row, t->column), covariates + t->first))
+      return USP_REFUSE(call, "%s: the covariate '%.40s' is not a number",
+                        usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column));
+  }
+  return call->status;
+}
+
+USP_LOCAL usp_status usp_compare_traits(usp_call *call, const usp_sheet_reader *r, size_t person,
+                                        size_t row) {
+  const usp_worksheet *s = &r->sheet;
+  const size_t first = r->traits->rows[person];
+  for (const usp_trait_column *t = r->traits->at; t < r->traits->at + r->traits->n; t++)
+    if (usp_cell(s, row, t->column) != usp_cell(s, first, t->column) &&
+        !usp_is_lacking(s, usp_cell(s, row, t->column)) && !r->traits->lacking[person] &&
+        !usp_same_level(call, usp_cell_text(s, row, t->column), usp_cell_text(s, first, t->column)))
+      return USP_REFUSE(call, "%s: this person has another value on line %u",
+                        usp_cell_place(call, s, row, t->column), usp_line_of(s, first));
+  return call->status;
+}
+
+USP_COLD void usp_attach_traits(usp_call *call, usp_sheet_reader *r) {
+  size_t n_lacking = 0;
+  for (size_t i = 0; i < r->survey.n_persons; i++) {
+    n_lacking += r->traits->lacking[i];
+    r->dropped[i] = r->dropped[i] || r->traits->lacking[i];
+  }
+  if (n_lacking)
+    usp_caution(call, "persons who lack a group or a covariate are left out: %zu", n_lacking);
+  r->responses.background = r->survey.background;
+  r->responses.groups = r->traits->groups;
+  r->responses.covariates = r->traits->covariates;
+}
+
+/* Classical figures: alpha, omega and item-rest correlations.
+
+   With v the items' mean variance and c their mean covariance, alpha is n c / (v + (n - 1) c).
+   Where answers are missing, v and c are pooled over the answers and pairs that there are, and an
+   item's rest is the mean of the others answered, each about its own mean. Omega (McDonald, 1999)
+   is from the standardised loadings, and so is of the latent responses where answers are
+   categories. */
+/* A finished fit, with all that is shown of it. */
+
+/* Running a fit for a host: its options, progress and checkpoints. */
+
+#define USP_CHECKPOINT_SLICE 50000000 /* nanoseconds of work between questions to the host */
+#define USP_TRACED 8
+#define USP_TRACE_POINTS 256
+
+/* A few parameters over a run, thinned to fit. */
+typedef struct usp_trail {
+  size_t n;
+  size_t stride; /* iterations between points */
+  size_t n_series;
+  size_t burn_in;
+  double values[USP_TRACE_POINTS * USP_TRACED];
+} usp_trail;
+
+typedef struct usp_watcher {
+  usp_call *call;
+  usp_trail *longest; /* or NULL */
+  usp_trail current;
+} usp_watcher;
+
+USP_LOCAL void usp_extend_trail(usp_trail *t, const usp_result *result) {
+  if (result->iterations == 1 || t->stride == 0) {
+    t->n = 0;
+    t->stride = 1;
+    t->n_series = usp_min(result->n_parameters, USP_TRACED);
+  }
+  t->burn_in = result->burn_in;
+  if ((result->iterations - 1) % t->stride) return;
+  if (t->n == USP_TRACE_POINTS) {
+    for (size_t i = 1; i < USP_TRACE_POINTS / 2; i++)
+      usp_copy(t->values + i * USP_TRACED, t->values + 2 * i * USP_TRACED, USP_TRACED);
+    t->n /= 2;
+    t->stride *= 2;
+  }
+  for (size_t i = 0; i < t->n_series; i++)
+    t->values[t->n * USP_TRACED + i] = result->current[i * result->n_parameters / t->n_series];
+  t->n++;
+}
+
+USP_LOCAL bool usp_observe_run(void *context, const usp_result *result) {
+  usp_watcher *w = (usp_watcher *)context;
+  const usp_options *host = &w->call->host;
+  if (w->longest) usp_extend_trail(&w->current, result);
+  if (w->longest && w->current.n * w->current.stride >= w->longest->n * w->longest->stride)
+    *w->longest = w->current;
+  if (host->progress && !host->progress(host->progress_context, result))
+    usp_note_outcome(w->call, USP_CANCELLED);
+  return w->call->status == USP_OK;
+}
+
+/* Sets the options' progress callback, which also keeps the longest run unless that is NULL. */
+USP_COLD void usp_watch_progress(usp_call *call, usp_options *options, usp_trail *longest) {
+  usp_watcher *w = USP_NEW(call, usp_watcher, 1);
+  if (!w) return;
+  w->call = call;
+  w->longest = longest;
+  options->progress = usp_observe_run;
+  options->progress_context = w;
+}
+
+/* A method's options on the host's threads; with n_threads 0, on as many as the host gave. */
+USP_COLD usp_options usp_host_options(usp_call *call, usp_method method, size_t n_threads) {
+  usp_options o = usp_preset(method);
+#ifndef _OPENMP
+  if (n_threads > 1 && !call->host.run_tasks)
+    usp_caution(call, "--threads has no effect, since this host has none");
+  if (!call->host.run_tasks) n_threads = 1;
+#endif
+  if (n_threads) call->host.n_threads = n_threads;
+  o.n_threads = call->host.n_threads;
+  o.run_tasks = call->host.run_tasks;
+  o.host = call->host.host;
+  o.memory = &call->memory;
+  return o;
+}
+
+USP_COLD usp_status usp_resume_fit(usp_call *call, usp_fit *fit, const char *name) {
+  const usp_source t = usp_read_input(call, name);
+  usp_error error;
+  USP_TRY(call->status);
+  if (usp_fit_restore(fit, t.bytes, t.size, &error))
+    return USP_REFUSE(call, "%s: %s", t.path, error.message);
+  usp_discard(call, t.bytes);
+  return USP_OK;
+}
+
+USP_COLD usp_status usp_output_checkpoint(usp_call *call, const usp_fit *fit, const char *name) {
+  const size_t size = usp_fit_checkpoint(fit, NULL, 0);
+  char *bytes = USP_NEW(call, char, size);
+  USP_TRY(call->status);
+  usp_fit_checkpoint(fit, bytes, size);
+  usp_write_output(call, name, bytes, size);
+  usp_discard(call, bytes);
+  return call->status;
+}
+
+/* Runs a fit to its end, from and with the checkpoints that are named; either may be NULL. */
+USP_COLD usp_outcome usp_run_to_end(usp_call *call, usp_fit *fit, const char *resume,
+                                    const char *checkpoint) {
+  const usp_request *r = call->request;
+  const bool asks = checkpoint && r->checkpoint;
+  usp_outcome outcome = USP_RUNNING;
+  if (resume) usp_resume_fit(call, fit, resume);
+  while (outcome == USP_RUNNING && !call->status) {
+    const usp_due due = asks ? r->checkpoint(r->context, true) : USP_NOT_DUE;
+    if (due != USP_DUE_AND_CANCEL)
+      outcome = usp_fit_step(fit, asks ? USP_CHECKPOINT_SLICE : USP_ALL);
+    if (checkpoint && (due != USP_NOT_DUE || outcome != USP_RUNNING))
+      usp_output_checkpoint(call, fit, checkpoint);
+    if (due == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
+  }
+  if (asks && r->checkpoint(r->context, false) == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
+  if (outcome == USP_CANCELLED) usp_note_outcome(call, outcome);
+  return outcome;
+}
+
+/* What usp_sum_scores gives. */
+typedef struct usp_sum_table {
+  size_t n; /* 0 if there is none */
+  double *shares;
+  double *mean;
+  double *sd;
+} usp_sum_table;
+
+/* What usp_lca_test_rules gives. */
+typedef struct usp_rule_tests {
+  double *chi_square;
+  size_t *df;
+  double *p; /* NULL if there are none */
+  usp_lca_rule *chosen;
+} usp_rule_tests;
+
+/* What usp_lca_validate_q gives. */
+typedef struct usp_q_advice {
+  uint32_t *skills; /* NULL if there is none */
+  double *given_share;
+  double *share;
+} usp_q_advice;
+
+/* A Rasch model on its own scale, where a loading is 1. */
+typedef struct usp_logits {
+  usp_measure *items;    /* NULL for any other model */
+  usp_list effect_names; /* of a design's columns */
+  usp_measure *effects;
+} usp_logits;
+
+/* The classical figures of a factor's items, or of all. Each is NaN where there is none. */
+typedef struct usp_subscale {
+  const char *name;
+  size_t n_items;
+  size_t n_turned; /* that run against the rest, and are turned round for all but the next */
+  double alpha_as_coded;
+  double alpha;
+  double omega;
+  double omega_hierarchical;
+} usp_subscale;
+
+typedef struct usp_classical {
+  usp_subscale *scales; /* the last is of all items */
+  size_t n_scales;      /* 0 unless the checks were run */
+  double *means;        /* [n_items] */
+  double *item_rest;    /* [n_items], within its factor's items */
+} usp_classical;
+
+typedef struct usp_analysis {
+  usp_survey survey;
+  const char *model_name; /* as --model spells it, or "classes" */
+  const char *title;
+  const char *formula;
+  bool probit;
+  bool exploratory;
+  bool is_anchored;
+  bool is_ruined; /* by adaptive data */
+  bool has_sampling_weights;
+  bool is_restricted;     /* by more than its types and Q */
+  const unsigned char *q; /* or NULL */
+  uint64_t digest;        /* of the answers, if the model is saved */
+  bool bias_was_found;    /* and not named */
+  const usp_summary *summary;
+  const usp_plan *plan;
+  usp_estimate *estimates;
+  size_t n_estimates;
+  const usp_model *model;
+  const usp_shape *shape;
+  const usp_ifa_result *ifa; /* one of these two */
+  const usp_lca_result *lca;
+  double *reliability; /* as usp_rate_scores gives it; NULL unless the checks were run */
+  usp_checks checks;   /* `residuals` is NULL for a very long test */
+  double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
+  usp_overall_fit overall;
+  const char *why_no_overall; /* or NULL */
+  double *s_x2;
+  size_t *s_x2_df;
+  double *s_x2_p;
+  usp_sum_table sums;
+  usp_sum_table *group_sums;
+  bool is_higher_order;
+  const usp_lca_rule *rules; /* or NULL if the items share one */
+  usp_rule_tests rule_tests;
+  usp_q_advice q_advice;
+  usp_logits logits;
+  usp_classical classical;
+  double *levels; /* for the report: [n_factors][USP_LEVELS], the persons' shares */
+  usp_trail trace;
+} usp_analysis;
+
+/* Two items whose residuals correlate. */
+typedef struct usp_item_pair {
+  size_t first;
+  size_t second;
+  double correlation;
+} usp_item_pair;
+
+/* A step of an item, in a model with skills. */
+typedef struct usp_item_step {
+  size_t index; /* among all */
+  size_t item;
+  size_t number; /* within the item, from 0 */
+  uint32_t skills;
+  size_t n_chances;
+  const double *chances; /* NULL under the restricted model */
+  const double *errors;
+} usp_item_step;
+
+USP_LOCAL bool usp_has_errors(const usp_analysis *a) {
+  const usp_se_status status = a->summary->se_status;
+  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
+         status == USP_SE_NOISY;
+}
+
+/* Whether there are clusters, strata or replicates. */
+USP_LOCAL bool usp_has_design(const usp_analysis *a) { return a->survey.has_design; }
+
+/* The pairs of person and item, less the answers. Repeats can make that 0. */
+USP_LOCAL double usp_count_missing(const usp_survey *v) {
+  return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
+}
+
+/* Of a group: those with an answer, as many times as their frequency weights say. */
+USP_LOCAL double usp_count_persons(const usp_analysis *a, size_t group) {
+  return a->survey.group_sizes ? (double)a->survey.group_sizes[group]
+                               : a->shape->background->shares[group] * a->summary->n_persons;
+}
+
+/* "class 2", or for a profile its skills as digits: "101" has the first and third. */
+USP_COLD const char *usp_class_name(usp_call *call, const usp_shape *shape, size_t index) {
+  if (shape->n_dimensions == 0) return usp_compose(call, "class %zu", index);
+  char *digits = USP_NEW(call, char, shape->n_dimensions + 1);
+  if (call->status) return "";
+  for (size_t k = 0; k < shape->n_dimensions; k++) digits[k] = index >> k & 1 ? '1' : '0';
+  return digits;
+}
+
+/* Returns how many there are, and points *steps to them unless it is NULL. */
+USP_COLD size_t usp_list_steps(usp_call *call, const usp_analysis *a, const usp_item_step **steps) {
+  const usp_codebook *book = a->shape->codebook;
+  const usp_skill_parameters *p = a->lca->steps;
+  const size_t n_skills = a->shape->n_dimensions;
+  usp_item_step *all = USP_NEW(call, usp_item_step, usp_times(book->n_items, book->max_categories)),
+                *s = all;
+  if (call->status) return 0;
+  for (size_t j = 0, at = 0; j < book->n_items; j++)
+    for (size_t number = 0; number + 1 < book->n_categories[j]; number++, at += s++->n_chances) {
+      *s = USP_VALUE(usp_item_step){(size_t)(s - all),
+                                    j,
+                                    number,
+                                    p ? p->skills[s - all] : 0,
+                                    1,
+                                    p ? p->chances + at : NULL,
+                                    p ? a->lca->steps_se->chances + at : NULL};
+      for (size_t k = 0; k < n_skills; k++) {
+        if (!p && a->q[j * n_skills + k]) s->skills |= (uint32_t)1 << k;
+        s->n_chances <<= s->skills >> k & 1;
+      }
+    }
+  if (steps) *steps = all;
+  return (size_t)(s - all);
+}
+
+/* The standard error of a step's chance with no skill, or with all. */
+USP_LOCAL double usp_end_error(const usp_analysis *a, const usp_item_step *s, bool all) {
+  const size_t n = a->shape->n_classes;
+  if (s->errors) return s->errors[all ? s->n_chances - 1 : 0];
+  return a->lca->se
+      ->probabilities[(s->item * n + (all ? n - 1 : 0)) * a->shape->codebook->max_categories];
+}
+
+/* The share of a group who have each skill, at its mean covariates. */
+USP_COLD const double *usp_group_prevalence(usp_call *call, const usp_analysis *a, size_t group) {
+  const size_t n = a->shape->n_classes;
+  double *prevalence = USP_NEW(call, double, a->shape->n_dimensions);
+  if (call->status) return NULL;
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    for (size_t c = 0; c < n; c++)
+      if (c >> k & 1) prevalence[k] += a->lca->estimate->group_proportions[group * n + c];
+  return prevalence;
+}
+
+USP_COLD usp_list usp_skill_names(usp_call *call, const usp_analysis *a, uint32_t skills) {
+  usp_list names = {NULL, 0};
+  for (size_t k = 0; k < a->shape->n_dimensions; k++)
+    if (skills >> k & 1) usp_append(call, &names, a->shape->dimension_names[k]);
+  return names;
+}
+
+/* The names of what a covariate has coefficients for: the skills, or else the classes. */
+USP_COLD usp_list usp_feature_names(usp_call *call, const usp_analysis *a) {
+  usp_list names = usp_skill_names(call, a, UINT32_MAX);
+  for (size_t c = 0; c < a->shape->n_classes && a->shape->n_dimensions == 0; c++)
+    usp_append(call, &names, usp_class_name(call, a->shape, c));
+  return names;
+}
+
+/* Up to `most` classes, the largest first. Returns how many. */
+USP_LOCAL size_t usp_largest_classes(const usp_analysis *a, size_t *classes, size_t most) {
+  const double *proportions = a->lca->shares;
+  size_t n = 0;
+  for (size_t c = 0; c < a->shape->n_classes; c++) {
+    size_t i = n < most ? n++ : n;
+    for (; i > 0 && proportions[classes[i - 1]] < proportions[c]; i--)
+      if (i < most) classes[i] = classes[i - 1];
+    if (i < most) classes[i] = c;
+  }
+  return n;
+}
+
+/* Up to `most` pairs, the largest correlation in size first. Returns how many. */
+USP_LOCAL size_t usp_closest_pairs(const usp_analysis *a, usp_item_pair *pairs, size_t most) {
+  const size_t n_items = a->checks.residuals ? a->survey.items.n : 0;
+  size_t n = 0;
+  for (size_t j = 0; j < n_items; j++)
+    for (size_t k = j + 1; k < n_items; k++) {
+      const usp_item_pair pair = {j, k, a->checks.residuals[j * n_items + k]};
+      size_t i = n < most ? n++ : n;
+      for (; i > 0 && fabs(pairs[i - 1].correlation) < fabs(pair.correlation); i--)
+        if (i < most) pairs[i] = pairs[i - 1];
+      if (i < most) pairs[i] = pair;
+    }
+  return n;
+}
+
+/* Whether the item has any: there is one factor, and its answers are ordered categories. */
+USP_LOCAL bool usp_has_difficulties(const usp_analysis *a, size_t item) {
+  const usp_item_type_facts *type = usp_item_type_info(a->ifa->estimate->types[item]);
+  return a->ifa->difficulties && !type->has_slopes && !type->continuous;
+}
+
+/* Whether the groups' means and covariances say anything: one standard group's do not. */
+USP_LOCAL bool usp_shows_groups(const usp_analysis *a) {
+  const usp_background *b = a->shape->background;
+  return b && (b->n_groups > 1 || a->is_anchored);
+}
+
+/* Whether the item has a bias in the group. */
+USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
+  const double *shifts = a->ifa ? a->ifa->estimate->intercept_bias : NULL;
+  return shifts && shifts[group * a->survey.items.n + item] != 0;
+}
+
+/* Two-sided: by t under a sampling design, and otherwise normal. */
+USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
+  return usp_wald_tail(usp_square(estimate / error), 1, a->summary->sampling.df);
+}
+
+USP_LOCAL size_t usp_main_factor_of(const usp_analysis *a, size_t item) {
+  const double *loadings = a->ifa->standardised + item * a->shape->n_dimensions;
+  size_t best = 0;
+  for (size_t k = 1; k < a->shape->n_dimensions; k++)
+    if (fabs(loadings[k]) > fabs(loadings[best])) best = k;
+  return best;
+}
+
+/* An item's mean category, as a share of its range. */
+USP_LOCAL double usp_expected_share(const usp_model *model, size_t item, const double *latent) {
+  const size_t n = usp_shape_of(model)->codebook->n_categories[item];
+  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
+  usp_probabilities(model, item, latent, chances, NULL);
+  for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
+  return share;
+}
+
+USP_LOCAL double usp_main_loading_of(const usp_analysis *a, size_t item) {
+  return a->ifa->standardised[item * a->shape->n_dimensions + usp_main_factor_of(a, item)];
+}
+
+/* The weight of those who answered the item. */
+USP_LOCAL double usp_weight_answering(const usp_analysis *a, size_t item) {
+  return usp_item_counts(a->survey.data, item)[0];
+}
+
+/* Whether a higher answer means more of something. */
+USP_LOCAL bool usp_has_order(const usp_analysis *a, size_t item) {
+  const size_t n = a->survey.codebook->n_categories[item];
+  return n == 2 ||
+         (n > 2 && !(a->ifa && usp_item_type_info(a->ifa->estimate->types[item])->has_slopes));
+}
+
+#define USP_LEVELS 17 /* of the person-item map: half a unit apart around 0, with open ends */
+
+USP_LOCAL size_t usp_level_near(double x) {
+  return (size_t)usp_clamp(2 * x + USP_LEVELS / 2.0, 0, USP_LEVELS - 1);
+}
+
+#define USP_CLEAR_LOADING 0.15 /* standardised; a smaller one has no sign to speak of */
+
+/* The i-th answer of a row as a number; NaN if there is none. */
+USP_LOCAL double usp_number_in_row(const usp_analysis *a, usp_row row, size_t i) {
+  const usp_codebook *book = a->survey.codebook;
+  const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+  if (answer == 0 || !usp_has_order(a, j)) return usp_nan();
+  if (!usp_holds_values(book, j))
+    return usp_answer_value(&a->survey.coding, usp_code_of(book, j, answer - 1));
+  return (double)row.values[i] + (a->survey.data->origins ? a->survey.data->origins[j] : 0);
+}
+
+USP_COLD void usp_find_item_means(const usp_analysis *a, double *means) {
+  const usp_data *d = a->survey.data;
+  for (size_t j = 0; j < a->survey.items.n; j++) means[j] = usp_has_order(a, j) ? 0 : usp_nan();
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    for (size_t i = 0; i < row.n; i++) {
+      const double y = usp_number_in_row(a, row, i);
+      const size_t j = usp_row_item(row, i);
+      if (!usp_is_nan(y))
+        means[j] += d->weights[p] * y / usp_most(usp_weight_answering(a, j), 1e-300);
+    }
+  }
+}
+
+/* Of the items whose sign is not 0, each times it. Unless `sums` is NULL, it adds each item's
+   weight and the sums of x, y, xx, yy and xy, where y is the rest. */
+USP_COLD double usp_alpha_of(const usp_analysis *a, const double *signs, size_t n_items,
+                             double *sums) {
+  const usp_data *d = a->survey.data;
+  const double *means = a->classical.means;
+  double squares = 0, n_squares = 0, products = 0, n_products = 0;
+  for (size_t p = 0; p < d->n_patterns; p++) {
+    const usp_row row = usp_pattern_row(d, p);
+    const double w = d->weights[p];
+    double sum = 0, own = 0, n = 0;
+    for (int pass = 0; pass < (sums ? 2 : 1) && (pass == 0 || n > 1); pass++)
+      for (size_t i = 0; i < row.n; i++) {
+        const size_t j = usp_row_item(row, i);
+        const double x = signs[j] == 0 ? usp_nan() : usp_number_in_row(a, row, i) - means[j];
+        if (usp_is_nan(x)) continue;
+        if (pass == 0) sum += signs[j] * x, own += x * x, n++;
+        if (pass == 0) continue;
+        const double y = (sum - signs[j] * x) / (n - 1), terms[] = {1, x, y, x * x, y * y, x * y};
+        usp_add_scaled(sums + 6 * j, w, terms, 6);
+      }
+    squares += w * own, n_squares += w * n;
+    products += w * (sum * sum - own), n_products += w * n * (n - 1);
+  }
+  if (n_products <= 0 || squares <= 0) return usp_nan();
+  const double v = squares / n_squares, c = products / n_products,
+               spread = v + (double)(n_items - 1) * c;
+  return spread > 1e-9 * v ? (double)n_items * c / spread : usp_nan();
+}
+
+USP_LOCAL double usp_correlation_from(const double *s) {
+  const double spread = (s[0] * s[3] - s[1] * s[1]) * (s[0] * s[4] - s[2] * s[2]);
+  return spread > 0 ? (s[0] * s[5] - s[1] * s[2]) / sqrt(spread) : usp_nan();
+}
+
+/* Each factor's loading on a general one: of a bifactor model's own, or by principal axes on the
+   factors' correlations (Schmid and Leiman, 1957). False if uncorrelated factors have none. */
+USP_COLD bool usp_find_general_factor(const usp_analysis *a, double *general) {
+  const size_t n = a->shape->n_dimensions, n_items = a->survey.items.n;
+  const double *r = a->ifa->estimate->correlation;
+  double next[USP_MAX_FACTORS], largest = 0;
+  size_t top = 0;
+  usp_zero(general, n);
+  for (size_t i = 0; i < n * n; i++)
+    if (i % (n + 1) && fabs(r[i]) > largest) largest = fabs(r[i]), top = i / n;
+  for (size_t k = 0; k < n && largest < 1e-9; k++) {
+    size_t n_clear = 0;
+    for (size_t j = 0; j < n_items; j++)
+      n_clear += fabs(a->ifa->standardised[j * n + k]) > USP_CLEAR_LOADING;
+    if (n == 1 || 10 * n_clear >= 8 * n_items) return general[k] = 1, true;
+  }
+  for (size_t k = 0; k < n; k++) general[k] = copysign(0.5, r[top * n + k]);
+  for (int round = 0; round < 200 && largest >= 1e-9; round++) {
+    for (size_t k = 0; k < n; k++)
+      next[k] = usp_dot(r + k * n, general, n) + (general[k] * general[k] - 1) * general[k];
+    const double norm = sqrt(usp_most(usp_dot(next, general, n), 1e-300));
+    for (size_t k = 0; k < n; k++) general[k] = (general[k] + usp_clamp(next[k] / norm, -1, 1)) / 2;
+  }
+  return largest >= 1e-9;
+}
+
+/* `general` may be NULL. */
+USP_COLD void usp_find_omegas(const usp_analysis *a, const double *signs, const double *general,
+                              usp_subscale *s) {
+  const size_t n = a->shape->n_dimensions;
+  double sums[USP_MAX_FACTORS] = {0}, unique = 0;
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    usp_add_scaled(sums, signs[j], a->ifa->standardised + j * n, n);
+    unique += fabs(signs[j]) * (1 - a->ifa->communalities[j]);
+  }
+  const double common = usp_quadratic(a->ifa->estimate->correlation, sums, n);
+  s->omega = common / (common + unique);
+  if (general) s->omega_hierarchical = usp_square(usp_dot(sums, general, n)) / (common + unique);
+}
+
+/* For the items of factor k, or for all: 1, or -1 for one that runs against most. Others get 0. */
+USP_COLD usp_subscale usp_sign_items(const usp_analysis *a, size_t k, const double *general,
+                                     double *signs) {
+  const size_t n = a->shape->n_dimensions, n_items = a->survey.items.n;
+  usp_subscale s = {k == USP_ALL ? "all items" : a->shape->dimension_names[k],
+                    0,
+                    0,
+                    usp_nan(),
+                    usp_nan(),
+                    usp_nan(),
+                    usp_nan()};
+  double lean = 0;
+  for (size_t j = 0; j < n_items; j++) {
+    const bool is_in = usp_has_order(a, j) && (k == USP_ALL || usp_main_factor_of(a, j) == k);
+    signs[j] = !is_in                    ? 0
+               : !a->ifa                 ? 1
+               : k == USP_ALL && general ? usp_dot(a->ifa->standardised + j * n, general, n)
+                                         : usp_main_loading_of(a, j);
+    lean += signs[j];
+    if (is_in && signs[j] == 0) signs[j] = 1e-300;
+  }
+  for (size_t j = 0; j < n_items; j++) {
+    if (signs[j] != 0) signs[j] = copysign(1, lean) * signs[j] < -USP_CLEAR_LOADING / 3 ? -1 : 1;
+    s.n_items += signs[j] != 0;
+    s.n_turned += signs[j] < 0;
+  }
+  return s;
+}
+
+USP_COLD usp_status usp_find_classical(usp_call *call, usp_analysis *a) {
+  const size_t n_items = a->survey.items.n,
+               n = a->ifa && a->shape->n_dimensions > 1 ? a->shape->n_dimensions : 0;
+  usp_classical *c = &a->classical;
+  double *signs = USP_NEW(call, double, n_items), *sums = USP_NEW(call, double, 6 * n_items),
+         general[USP_MAX_FACTORS];
+  c->scales = USP_NEW(call, usp_subscale, n + 1);
+  c->means = USP_NEW(call, double, n_items);
+  c->item_rest = USP_NEW(call, double, n_items);
+  USP_TRY(call->status);
+  usp_find_item_means(a, c->means);
+  const bool has_general = a->ifa && usp_find_general_factor(a, general);
+  for (size_t k = 0; k <= n; k++) {
+    usp_subscale s = usp_sign_items(a, k < n ? k : USP_ALL, has_general ? general : NULL, signs);
+    if (s.n_items < 2 && k < n) continue;
+    s.alpha = s.alpha_as_coded = usp_alpha_of(a, signs, s.n_items, k < n || n == 0 ? sums : NULL);
+    if (a->ifa && s.n_items)
+      usp_find_omegas(a, signs, has_general && k == n && n ? general : NULL, &s);
+    for (size_t j = 0; j < n_items; j++) signs[j] = fabs(signs[j]);
+    if (s.n_turned) s.alpha_as_coded = usp_alpha_of(a, signs, s.n_items, NULL);
+    c->scales[c->n_scales++] = s;
+  }
+  for (size_t j = 0; j < n_items; j++) c->item_rest[j] = usp_correlation_from(sums + 6 * j);
+  return call->status;
+}
+
+/* Where the persons' scores lie. */
+USP_COLD usp_status usp_find_levels(usp_call *call, usp_analysis *a, const usp_options *options) {
+  const size_t n = a->shape->n_dimensions;
+  const usp_data *d = a->survey.data;
+  usp_scores scores = usp_scores_defaults();
+  usp_error error;
+  scores.nearest = true;
+  scores.mean = USP_NEW(call, double, usp_times(a->survey.n_persons, n));
+  a->levels = USP_NEW(call, double, n *USP_LEVELS);
+  USP_TRY(call->status);
+  if (usp_score_all(a->model, d, options, &scores, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  for (size_t i = 0; i < d->n_patterns * n; i++)
+    a->levels[i % n * USP_LEVELS + usp_level_near(scores.mean[d->examples[i / n] * n + i % n])] +=
+        d->weights[i / n] / d->weight;
+  usp_discard(call, scores.mean);
+  return call->status;
+}
+
+#define USP_FALSE_ALARMS 0.01  /* the chance that a test of fit flags anything in a clean test */
+#define USP_WEAK_LOADING 0.2   /* standardised, as is the next */
+#define USP_USEFUL_LOADING 0.4 /* which a weak item's interval must not reach */
+#define USP_SMALL_CONTRAST 0.1 /* between classes, as a share of the item's range */
+#define USP_NOTABLE_MISFIT 0.03
+#define USP_PLAIN_MISFIT 0.08 /* where there is no test */
+#define USP_NOTABLE_RESIDUAL 0.2
+#define USP_NOTABLE_RMSD 0.12
+
+typedef enum usp_remark_kind {
+  USP_FINDS_TRUST,
+  USP_FINDS_PRECISION,
+  USP_FINDS_ITEMS,
+  USP_FINDS_MISKEYED, /* this and the rest are of an item */
+  USP_FINDS_REVERSED,
+  USP_FINDS_UNINFORMATIVE,
+  USP_FINDS_MISFIT,
+  USP_FINDS_DEPENDENT,
+  USP_FINDS_BIASED,
+  USP_FINDS_UNUSED
+} usp_remark_kind;
+
+USP_LOCAL const char *usp_remark_name(usp_remark_kind kind) {
+  static const char *const names[] = {"trust",    "precision",      "items",      "miskeyed",
+                                      "reversed", "uninformative",  "misfitting", "dependent",
+                                      "biased",   "unused category"};
+  return names[kind];
+}
+
+typedef struct usp_remark {
+  usp_remark_kind kind;
+  size_t item; /* or USP_NONE */
+  const char *text;
+} usp_remark;
+
+/* Those of the whole test come first, and then each item's together. */
+typedef struct usp_findings {
+  usp_remark *at;
+  size_t n;
+} usp_findings;
+
+/* What the rules share. */
+typedef struct usp_inspection {
+  usp_call *call;
+  const usp_analysis *a;
+  double leans[USP_MAX_FACTORS]; /* the sum of each factor's main loadings */
+  size_t fullest; /* an item with the most categories, if most have as many; or USP_NONE */
+} usp_inspection;
+
+/* The standard error of the item's main loading, standardised as near 0. */
+USP_LOCAL double usp_main_loading_error(const usp_analysis *a, size_t j) {
+  const usp_item *item = usp_as_ifa(a->model)->bank.items + j;
+  return a->ifa->se->loadings[j * a->shape->n_dimensions + usp_main_factor_of(a, j)] /
+         ((double)item->unit * usp_error_scale(item));
+}
+
+/* With every skill, less with none. */
+USP_COLD double usp_gain_from_skills(const usp_analysis *a, size_t j) {
+  double latent[USP_MAX_FACTORS] = {0};
+  const double without = usp_expected_share(a->model, j, latent);
+  usp_fill(latent, a->shape->n_classes ? (double)a->shape->n_classes - 1 : 1, USP_MAX_FACTORS);
+  return usp_expected_share(a->model, j, latent) - without;
+}
+
+/* The most by which the chance of one answer differs between classes. */
+USP_COLD double usp_contrast_of_classes(const usp_analysis *a, size_t j) {
+  const size_t n = a->shape->n_classes, width = a->shape->codebook->max_categories;
+  const double *chances = a->lca->estimate->probabilities + j * n * width;
+  double most = 0;
+  for (size_t y = 0; y < a->shape->codebook->n_categories[j]; y++) {
+    double low = 1, high = 0;
+    for (size_t c = 0; c < n; c++)
+      low = fmin(low, chances[c * width + y]), high = fmax(high, chances[c * width + y]);
+    most = fmax(most, high - low);
+  }
+  return most;
+}
+
+/* Each rule gives the words of its finding, or NULL. */
+typedef const char *usp_item_rule(const usp_inspection *in, size_t j);
+
+USP_COLD const char *usp_why_miskeyed(const usp_inspection *in, size_t j) {
+  const usp_item_options *all = usp_choices_of(&in->a->survey, j);
+  if (!all || !all->doubtful) return NULL;
+  return all->rival
+             ? usp_compose(in->call,
+                           "may have the wrong key: those who chose %s do better on the other "
+                           "items than those who chose %s. Check the key.",
+                           all->rival->option, all->key)
+             : usp_compose(in->call, "may have the wrong key: nobody chose %s. Check the key.",
+                           all->key);
+}
+
+USP_COLD const char *usp_why_reversed(const usp_inspection *in, size_t j) {
+  const usp_analysis *a = in->a;
+  if (!usp_has_order(a, j) || usp_why_miskeyed(in, j)) return NULL;
+  if (!a->ifa)
+    return a->shape->n_dimensions && usp_gain_from_skills(a, j) < -USP_SMALL_CONTRAST
+               ? "is answered worse by those who have its skills. Check its key and its row of the "
+                 "Q matrix."
+               : NULL;
+  const size_t k = usp_main_factor_of(a, j);
+  const double loading = usp_main_loading_of(a, j) * copysign(1, in->leans[k]);
+  if (loading > -USP_CLEAR_LOADING ||
+      loading > -2 * usp_main_loading_error(a, j) * (1 - loading * loading))
+    return NULL;
+  return usp_compose(
+      in->call,
+      "runs against the other items of %s (loading %.2f). If it is worded in reverse, the scores "
+      "allow for that, but a plain sum does not; otherwise check its key.",
+      a->shape->dimension_names[k], usp_main_loading_of(a, j));
+}
+
+USP_COLD const char *usp_why_uninformative(const usp_inspection *in, size_t j) {
+  const usp_analysis *a = in->a;
+  if (usp_weight_answering(a, j) <= 0 || usp_why_miskeyed(in, j)) return NULL;
+  if (a->shape->codebook->n_categories[j] < 2)
+    return "was answered alike by everyone, and so tells nothing. Replace it.";
+  if (a->ifa) {
+    const double size = sqrt(a->ifa->communalities[j]);
+    return usp_has_order(a, j) && size < USP_WEAK_LOADING &&
+                   size + 1.64 * usp_main_loading_error(a, j) < USP_USEFUL_LOADING &&
+                   !usp_why_reversed(in, j)
+               ? usp_compose(in->call,
+                             "tells next to nothing of what the others measure (loading %.2f). "
+                             "Rewrite it or drop it.",
+                             usp_main_loading_of(a, j))
+               : NULL;
+  }
+  const double contrast =
+      a->shape->n_dimensions ? fabs(usp_gain_from_skills(a, j)) : usp_contrast_of_classes(a, j);
+  return contrast < USP_SMALL_CONTRAST && a->shape->n_classes != 1
+             ? usp_compose(
+                   in->call,
+                   "is answered about alike in every class (a gap of %.2f). Rewrite it or drop it.",
+                   contrast)
+             : NULL;
+}
+
+USP_COLD const char *usp_why_misfitting(const usp_inspection *in, size_t j) {
+  const usp_analysis *a = in->a;
+  if (!a->checks.misfit) return NULL;
+  const double p = fmin(a->checks.misfit_p[j], a->s_x2_df[j] ? a->s_x2_p[j] : 1),
+               gap = a->checks.misfit[j];
+  if (usp_has_design(a)
+          ? gap < USP_PLAIN_MISFIT
+          : gap < USP_NOTABLE_MISFIT || 2 * (double)a->survey.items.n * p > USP_FALSE_ALARMS)
+    return NULL;
+  return usp_compose(in->call,
+                     "does not follow the model: its answers are off by about %.0f%% of its range. "
+                     "Review it, or try another item type.",
+                     100 * gap);
+}
+
+/* The persons who answered both items are taken to be as many as by chance. */
+USP_COLD const char *usp_why_dependent(const usp_inspection *in, size_t j) {
+  const usp_analysis *a = in->a;
+  const size_t n = a->checks.misfit && a->checks.residuals ? a->survey.items.n : 0;
+  const double z = sqrt(2 * log((double)(n * n + 1) / USP_FALSE_ALARMS)),
+               total = a->survey.data->weight;
+  size_t top = USP_NONE;
+  for (size_t k = 0; k < n; k++) {
+    const double r = a->checks.residuals[j * n + k];
+    const double n_both = a->summary->n_persons * usp_weight_answering(a, j) / total *
+                          usp_weight_answering(a, k) / total;
+    if (k != j && r > USP_NOTABLE_RESIDUAL && r * sqrt(n_both) > z &&
+        (top == USP_NONE || r > a->checks.residuals[j * n + top]))
+      top = k;
+  }
+  return top == USP_NONE
+             ? NULL
+             : usp_compose(
+                   in->call,
+                   "shares something with %s that the model does not explain (residual correlation "
+                   "%.2f), so the precision is overstated. Keep one, or score them as one item.",
+                   a->survey.items.at[top], a->checks.residuals[j * n + top]);
+}
+
+USP_COLD const char *usp_why_biased(const usp_inspection *in, size_t j) {
+  const usp_analysis *a = in->a;
+  const size_t n = a->survey.items.n,
+               n_groups = a->survey.background ? a->survey.background->n_groups : 1;
+  const bool is_shown =
+      a->ifa && a->ifa->bias_p &&
+      (a->bias_was_found || (a->ifa->bias_df[j] && a->ifa->bias_p[j] < USP_FALSE_ALARMS));
+  usp_list groups = {NULL, 0};
+  for (size_t g = 0; g < n_groups && n_groups > 1; g++) {
+    const double n_seen =
+        usp_count_persons(a, g) * usp_weight_answering(a, j) / a->survey.data->weight;
+    const bool is_off = a->checks.rmsd && a->checks.rmsd[g * n + j] > USP_NOTABLE_RMSD &&
+                        fabs(a->checks.deviation[g * n + j]) * sqrt(n_seen) >
+                            sqrt(log((double)(n * n_groups) / USP_FALSE_ALARMS) / 2);
+    if (is_off || (is_shown && usp_is_biased(a, g, j)))
+      usp_append(in->call, &groups, usp_at(usp_group_names(in->call, a->survey.background), g));
+  }
+  return groups.n ? usp_compose(in->call,
+                                "is answered differently in group %s by persons of the same level. "
+                                "Review its content, or its translation.",
+                                usp_join(in->call, groups, 5))
+                  : NULL;
+}
+
+USP_COLD const char *usp_why_unused(const usp_inspection *in, size_t j) {
+  const usp_codebook *book = in->a->survey.codebook;
+  const size_t n = book->n_categories[j], like = in->fullest == USP_NONE || n < 3 ? j : in->fullest;
+  const double *counts = usp_item_counts(in->a->survey.data, j);
+  usp_list unused = {NULL, 0};
+  size_t n_shared = 0;
+  if (usp_holds_values(book, j) || counts[0] <= 0 || n < 2) return NULL;
+  for (size_t c = 0; c < book->n_categories[like]; c++) {
+    size_t own = 0;
+    while (own < n && usp_code_of(book, j, own) != usp_code_of(book, like, c)) own++;
+    n_shared += own < n;
+    if (own == n || counts[own + 1] <= 0)
+      usp_append(in->call, &unused, usp_category_text(in->call, &in->a->survey, like, c));
+  }
+  return unused.n && n_shared == n ? usp_compose(in->call,
+                                                 "was never answered with %s. Merge that category "
+                                                 "with its neighbour, or reword it.",
+                                                 usp_join(in->call, unused, 5))
+                                   : NULL;
+}
+
+USP_COLD usp_inspection usp_open_inspection(usp_call *call, const usp_analysis *a) {
+  const usp_codebook *book = a->survey.codebook;
+  usp_inspection in = {call, a, {0}, USP_NONE};
+  size_t n_full = 0;
+  for (size_t j = 0; j < book->n_items; j++) {
+    if (a->ifa) in.leans[usp_main_factor_of(a, j)] += usp_main_loading_of(a, j);
+    if (book->n_categories[j] == book->max_categories) in.fullest = j, n_full++;
+  }
+  if (3 * n_full < 2 * book->n_items) in.fullest = USP_NONE;
+  return in;
+}
+
+USP_COLD void usp_add_remark(usp_call *call, usp_findings *all, usp_remark_kind kind, size_t item,
+                             const char *text) {
+  if (!text || call->status) return;
+  if ((all->n & (all->n - 1)) == 0)
+    all->at =
+        all->n ? USP_RESIZE(call, usp_remark, all->at, 2 * all->n) : USP_NEW(call, usp_remark, 1);
+  if (call->status) all->n = 0;
+  else all->at[all->n++] = USP_VALUE(usp_remark){kind, item, text};
+}
+
+/* Of a fit that has a usp_model. */
+USP_COLD usp_findings usp_inspect_items(usp_call *call, const usp_analysis *a) {
+  static usp_item_rule *const rules[] = {
+      usp_why_miskeyed,  usp_why_reversed, usp_why_uninformative, usp_why_misfitting,
+      usp_why_dependent, usp_why_biased,   usp_why_unused};
+  const usp_inspection in = usp_open_inspection(call, a);
+  usp_findings all = {NULL, 0};
+  for (size_t j = 0; j < a->survey.items.n && !call->status; j++)
+    for (size_t i = 0; i < USP_COUNT(rules); i++)
+      usp_add_remark(call, &all, (usp_remark_kind)(USP_FINDS_MISKEYED + i), j, rules[i](&in, j));
+  return all;
+}
+
+/* A table of text, which the terminal and the report each lay out their own way. */
+
+typedef struct usp_listing {
+  const char *title;
+  size_t n_columns;
+  usp_list cells; /* by rows; the first row is the header, and the first column names the rows */
+} usp_listing;
+
+USP_COLD void usp_add_cell(usp_call *call, usp_listing *g, const char *text) {
+  usp_append(call, &g->cells, text);
+}
+
+USP_LOCAL void usp_end_header(usp_listing *g) { g->n_columns = g->cells.n; }
+
+#define USP_MAX_LISTINGS 26
+
+/* With its standard error in brackets, unless that is 0. */
+USP_COLD const char *usp_estimate_text(usp_call *call, double value, double error) {
+  return error > 0 ? usp_compose(call, "%.3f (%.3f)", value, error)
+                   : usp_compose(call, "%.3f", value);
+}
+
+USP_COLD const char *usp_p_text(usp_call *call, double p) {
+  return p < 0.001 ? "<0.001" : usp_estimate_text(call, p, 0);
+}
+
+#define USP_WIDEST_CELL 60
+
+USP_LOCAL int usp_width_of(const char *text) {
+  int width = 0;
+  for (; *text; text++) width += (*text & 0xc0) != 0x80;
+  return width;
+}
+
+USP_COLD void usp_print_grid(usp_call *call, usp_sink *out, const usp_listing *g) {
+  int *widths = USP_NEW(call, int, g->n_columns);
+  if (call->status) return;
+  for (size_t i = 0; i < g->cells.n; i++) {
+    const int width = usp_width_of(g->cells.at[i] = usp_printable(call, g->cells.at[i]));
+    if (width > widths[i % g->n_columns] && width <= USP_WIDEST_CELL)
+      widths[i % g->n_columns] = width;
+  }
+  usp_print(out, "\n%s\n", g->title);
+  for (size_t i = 0, owed = 0; i < g->cells.n; i++) {
+    const size_t column = i % g->n_columns;
+    const char *cell = g->cells.at[i];
+    const size_t padding =
+        usp_width_of(cell) < widths[column] ? (size_t)(widths[column] - usp_width_of(cell)) : 0;
+    owed += 2 + (column ? padding : 0);
+    if (*cell) usp_print(out, "%*s%s", (int)owed, "", cell);
+    owed = (*cell ? 0 : owed) + (column ? 0 : padding);
+    if (column + 1 < g->n_columns) continue;
+    usp_put_byte(out, '\n');
+    owed = 0;
+  }
+}
+
+/* The report's style sheet. Nothing folds or scrolls but a path diagram: a table that is too wide
+   for the screen or the paper shows each row as a card. Figures are never drawn smaller than their
+   size. */
+
+#define USP_CARD_RULES(table) \
+  table \
+      "," table " tbody{display:block}" table \
+      " thead{position:absolute;clip-path:inset(50%);width:1px;height:1px;overflow:hidden}" table \
+      " tr{display:flex;flex-wrap:wrap;padding:.3em 0}" table \
+      " tbody th{flex:100%;font-weight:600}" table \
+      " td{display:block;text-align:left;overflow-wrap:anywhere}" table " td:empty," table \
+      " tbody th:empty{display:none}" table " td::before{content:attr(data-h) ' ';color:#4a5565}"
+
+static const char *const usp_report_style[] = {
+    "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:1.5em "
+    "auto;padding:0 10px;overflow-wrap:anywhere}",
+    "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}nav "
+    "a{margin-right:1em;display:inline-block}",
+    "h2{font-size:1.2em;margin:1.8em 0 .4em;border-bottom:1px solid "
+    "#9aa4b2}h2,caption{break-after:avoid}",
+    "p{margin:.3em 0 .8em;color:#4a5565}li{margin:.3em 0}ul{padding-left:1.4em}:target{outline:2px "
+    "solid #0b5394}",
+    "dl{display:grid;grid-template-columns:8em 1fr;gap:.25em 1em}dt{color:#4a5565}dd{margin:0}",
+    ".warnings{background:#fff6e5;border-left:4px solid #e69f00;padding:.6em 1em .6em 2em}",
+    ".mark{color:#9c2f00;font-weight:600;font-size:12px;display:inline-block;margin-left:.4em}",
+    "figure{display:inline-flex;flex-direction:column;justify-content:end;margin:0 0 "
+    "10px;vertical-align:bottom;width:168px;max-width:100%}",
+    "figure.large{width:340px}figcaption{font-size:13px;font-weight:600;line-height:1.25;padding:0 "
+    "6px}figure,tr{break-inside:avoid}",
+    "svg{font-size:12px;fill:#4a5565}figure svg{width:100%;height:auto}polyline,.legend "
+    "path{fill:none;stroke-width:2}",
+    ".grid{stroke:#d9dee5}.marker{stroke:#4a5565;stroke-dasharray:4 3}.axis{text-anchor:middle}",
+    ".legend span{margin-right:1em;display:inline-block}.legend "
+    "svg{margin-right:4px}.scroll{overflow-x:auto}",
+    ".node{fill:#f5f6f8;stroke:#4a5565}.loading,.path,.arc{fill:none;stroke:#7a8594;marker-end:url("
+    "#head)}",
+    ".path{stroke:#0072b2;stroke-width:2.5}.arc{stroke-dasharray:4 3;marker-start:url(#head)}",
+    ".weight{text-anchor:middle;fill:#1c2430;stroke:#fff;stroke-width:4;paint-order:stroke}",
+    "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin:1em 0 "
+    "1.6em;print-color-adjust:exact}",
+    "caption{text-align:left;font-weight:600;font-size:14px;display:table-caption;min-width:min("
+    "22em,90vw);padding-bottom:.3em}",
+    "td,th{padding:.15em "
+    ".5em;text-align:right;vertical-align:top}th{font-weight:400}td{overflow-wrap:break-word}",
+    "tr>:first-child,.map td{text-align:left}thead th{font-weight:600;border-bottom:1px solid "
+    "#9aa4b2;vertical-align:bottom;overflow-wrap:break-word}",
+    "tbody th{min-width:5em}tbody tr:nth-child(even){background:#f1f3f6}.map "
+    "td{overflow-wrap:anywhere}.map td+td{width:60%}",
+    ".bar{display:inline-block;height:.8em;background:#0072b2;margin-right:.3em}",
+    USP_CARD_RULES(".huge") ".huge caption{display:block}",
+    "@media screen and (max-width:760px){dl{display:block}dd{margin-bottom:.5em}.wide "
+    "caption{display:block}",
+    USP_CARD_RULES(".wide") "}",
+    "@media screen and (min-width:1000px){figure{width:200px}figure.large{width:440px}}",
+    "@media print{body{margin:0;font-size:13px}table{font-size:11px}nav{display:none}.scroll "
+    "svg{max-width:100%;height:auto}}"};
+
+/* In characters: what fits on a phone, and on paper. */
+#define USP_NARROW_TABLE 42
+#define USP_WIDE_TABLE 100
+
+typedef struct usp_page {
+  usp_call *call;
+  usp_sink *out;
+  usp_findings findings;
+  usp_list items;
+  usp_directory directory; /* of the items, unless there are none */
+  size_t *first_findings;  /* [items]: 0 for none, since the first is of no item */
+  bool *is_anchored;       /* [items]: some row is the target of links to it */
+} usp_page;
+
+USP_LOCAL void usp_put_element(usp_page *page, const char *tag, const char *text) {
+  usp_print(page->out, "<%s>", tag);
+  usp_put_html(page->out, text);
+  usp_print(page->out, "</%s>\n", tag);
+}
+
+USP_COLD usp_page usp_open_page(usp_call *call, usp_sink *out, const char *title) {
+  usp_page page = USP_EMPTY(usp_page);
+  page.call = call;
+  page.out = out;
+  usp_put(out, "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\">"
+               "<meta name=\"viewport\" content=\"width=device-width,initial-scale=1\"><link "
+               "rel=\"icon\" href=\"data:,\">\n");
+  usp_put_element(&page, "title", title);
+  usp_put(out, "<style>");
+  for (size_t i = 0; i < USP_COUNT(usp_report_style); i++) usp_put(out, usp_report_style[i]);
+  usp_put(out, "</style>\n<main>");
+  usp_put_element(&page, "h1", title);
+  return page;
+}
+
+USP_LOCAL void usp_close_page(usp_page *page) {
+  usp_put(page->out, "<p>Made by usp " USP_VERSION ".</p></main></html>\n");
+}
+
+USP_COLD void usp_mark_items(usp_page *page, usp_list items, usp_findings findings) {
+  page->findings = findings;
+  page->first_findings = USP_NEW(page->call, size_t, items.n);
+  page->is_anchored = USP_NEW(page->call, bool, items.n);
+  page->directory = usp_index_names(page->call, items);
+  if (page->call->status) return;
+  page->items = items;
+  for (size_t i = findings.n; i-- > 0;)
+    if (findings.at[i].item != USP_NONE) page->first_findings[findings.at[i].item] = i;
+}
+
+USP_LOCAL bool usp_is_marked(const usp_page *page, size_t item) {
+  return item < page->items.n && page->first_findings[item] > 0;
+}
+
+/* Each is a link to its finding. */
+USP_COLD void usp_put_marks(usp_page *page, size_t item) {
+  const usp_findings *all = &page->findings;
+  for (size_t i = usp_is_marked(page, item) ? page->first_findings[item] : all->n;
+       i < all->n && all->at[i].item == item; i++)
+    usp_print(page->out, " <a class=\"mark\" href=\"#finding-%zu\">[%s]</a>", i,
+              usp_remark_name(all->at[i].kind));
+}
+
+/* `explanation` may be NULL. */
+USP_LOCAL void usp_put_section(usp_page *page, const char *title, const char *explanation) {
+  usp_put_element(page, "h2", title);
+  if (explanation) usp_put_element(page, "p", explanation);
+}
+
+USP_COLD void usp_put_list(usp_page *page, const char *style, usp_list lines) {
+  if (lines.n == 0) return;
+  usp_print(page->out, "<ul class=\"%s\">", style);
+  for (size_t i = 0; i < lines.n; i++) usp_put_element(page, "li", lines.at[i]);
+  usp_put(page->out, "</ul>\n");
+}
+
+/* About its width if only the headers and the rows' names break, and long text. */
+USP_COLD size_t usp_width_of_table(const usp_listing *g) {
+  size_t total = 0;
+  for (size_t column = 0; column < g->n_columns; column++) {
+    size_t widest = 0;
+    for (size_t i = column; i < g->cells.n; i += g->n_columns)
+      for (const char *word = g->cells.at[i]; *word; word += *word == ' ') {
+        const size_t n =
+            i < g->n_columns || strlen(g->cells.at[i]) > 20 ? strcspn(word, " ") : strlen(word);
+        widest = usp_max(widest, n);
+        word += n;
+      }
+    total += 2 + (column ? widest : usp_min(widest, 12));
+  }
+  return total;
+}
+
+USP_COLD void usp_put_cell(usp_page *page, const usp_listing *g, size_t i, bool is_labelled,
+                           double shade) {
+  const size_t column = i % g->n_columns;
+  const char *text = g->cells.at[i], *heading = g->cells.at[column];
+  const bool names_item = page->items.n && *text &&
+                          (strcmp(heading, "item") == 0 || strcmp(heading, "other item") == 0);
+  const size_t item = names_item ? usp_look_up(page->call, &page->directory, text) : USP_NONE;
+  usp_sink *out = page->out;
+  usp_put(out, column ? "<td" : "<tr><th scope=\"row\"");
+  if (usp_is_marked(page, item) && !page->is_anchored[item])
+    usp_print(out, " id=\"item-%zu\"", item);
+  if (usp_is_marked(page, item)) page->is_anchored[item] = true;
+  if (shade != 0)
+    usp_print(out, " style=\"background:rgba(%s,%.2f)\"", shade > 0 ? "27,120,200" : "220,80,30",
+              0.6 * fmin(fabs(shade), 1));
+  if (column && is_labelled && *text)
+    usp_put(out, " data-h=\""), usp_put_html(out, heading), usp_put_byte(out, '"');
+  usp_put_byte(out, '>');
+  usp_put_html(out, text);
+  usp_put_marks(page, item);
+  usp_put(out, column ? "</td>" : "</th>");
+}
+
+/* `shades` has a number from -1 to 1 for each cell that is no heading; or is NULL. */
+USP_COLD void usp_put_shaded_table(usp_page *page, const usp_listing *g, const double *shades) {
+  if (page->call->status || g->cells.n <= g->n_columns) return;
+  const size_t width = usp_width_of_table(g), n = g->n_columns;
+  usp_print(page->out, "<table%s>",
+            width > USP_WIDE_TABLE     ? " class=\"huge\""
+            : width > USP_NARROW_TABLE ? " class=\"wide\""
+                                       : "");
+  usp_put_element(page, "caption", g->title);
+  usp_put(page->out, "<thead><tr>");
+  for (size_t i = 0; i < n; i++) {
+    usp_put(page->out, *g->cells.at[i] ? "<th scope=\"col\">" : "<td>");
+    usp_put_html(page->out, g->cells.at[i]);
+  }
+  usp_put(page->out, "</thead><tbody>\n");
+  for (size_t i = n; i < g->cells.n; i++)
+    usp_put_cell(page, g, i, width > USP_NARROW_TABLE,
+                 shades && i % n ? shades[(i / n - 1) * (n - 1) + i % n - 1] : 0);
+  usp_put(page->out, "</tbody></table>\n");
+}
+
+USP_LOCAL void usp_put_table(usp_page *page, const usp_listing *g) {
+  usp_put_shaded_table(page, g, NULL);
+}
+
+/* Blue for positive and red for negative, strongest at 1. Zeros are left blank. */
+USP_COLD void usp_put_heat_map(usp_page *page, const char *title, const char *corner, usp_list rows,
+                               usp_list columns, const double *values) {
+  usp_listing g = {title, columns.n + 1, {NULL, 0}};
+  for (size_t k = 0; k <= columns.n; k++)
+    usp_add_cell(page->call, &g, k ? columns.at[k - 1] : corner);
+  for (size_t i = 0; i < rows.n * columns.n; i++) {
+    if (i % columns.n == 0) usp_add_cell(page->call, &g, rows.at[i / columns.n]);
+    usp_add_cell(page->call, &g, values[i] == 0 ? "" : usp_compose(page->call, "%.2f", values[i]));
+  }
+  usp_put_shaded_table(page, &g, values);
+}
+
+typedef enum usp_figure_size { USP_SMALL_FIGURE, USP_LARGE_FIGURE } usp_figure_size;
+
+typedef struct usp_figure {
+  double width; /* pixels, on a phone */
+  double height;
+  double x_min;
+  double x_max;
+  double y_min;
+  double y_max;
+  const char *x_label;
+  const char *y_label;
+  bool counts; /* x takes whole numbers */
+} usp_figure;
+
+#define USP_MARGIN_LEFT(c) ((c)->width > 200 ? 62.0 : 44.0)
+#define USP_MARGIN_TOP 8.0
+#define USP_MARGIN_BOTTOM 36.0
+#define USP_MARGIN_RIGHT 12.0
+#define USP_MOST_SERIES 24 /* that can be told apart */
+
+/* Its y range holds only 0. */
+USP_LOCAL usp_figure usp_figure_of(usp_figure_size size, const char *x_label, double x_min,
+                                   double x_max, const char *y_label) {
+  const bool large = size == USP_LARGE_FIGURE;
+  const usp_figure c = {
+      large ? 340.0 : 168.0, large ? 220.0 : 130.0, x_min, x_max, 0, 0, x_label, y_label, false};
+  return c;
+}
+
+/* Okabe and Ito's colours, which stay apart under colour blindness; and then darker hues. */
+USP_COLD void usp_put_colour(usp_sink *out, size_t series) {
+  static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
+                                        "#e69f00", "#56b4e9", "#555555", "#7b3294"};
+  if (series < USP_COUNT(colours)) usp_put(out, colours[series]);
+  else usp_print(out, "hsl(%zu,75%%,30%%)", series * 137 % 360);
+}
+
+/* Each series has its own dashes too, for a reader or a printer without colour. */
+USP_COLD void usp_put_stroke(usp_sink *out, size_t series) {
+  static const int dashes[] = {2, 7, 14, 4, 22};
+  usp_put(out, " stroke=\"");
+  usp_put_colour(out, series);
+  if (series) usp_print(out, "\" stroke-dasharray=\"%d 3", dashes[series % USP_COUNT(dashes)]);
+  for (size_t i = 0; series && i < (series - 1) / USP_COUNT(dashes) % 5; i++) usp_put(out, " 1 2");
+  usp_put_byte(out, '"');
+}
+
+USP_LOCAL double usp_x_of(const usp_figure *c, double x) {
+  return USP_MARGIN_LEFT(c) + (x - c->x_min) / (c->x_max - c->x_min) *
+                                  (c->width - USP_MARGIN_LEFT(c) - USP_MARGIN_RIGHT);
+}
+
+USP_LOCAL double usp_y_of(const usp_figure *c, double y) {
+  return c->height - USP_MARGIN_BOTTOM -
+         (y - c->y_min) / (c->y_max - c->y_min) * (c->height - USP_MARGIN_BOTTOM - USP_MARGIN_TOP);
+}
+
+/* Widens the y range to hold the values. */
+USP_LOCAL void usp_cover_values(usp_figure *c, const double *y, size_t n, size_t stride) {
+  for (size_t i = 0; i < n; i++) {
+    c->y_min = fmin(c->y_min, y[i * stride]);
+    c->y_max = fmax(c->y_max, y[i * stride]);
+  }
+}
+
+/* 1, 2 or 5 times a power of ten, for about one tick in so many pixels. */
+USP_LOCAL double usp_tick_step(double range, double pixels, double apart) {
+  const double rough = range * apart / pixels, power = pow(10, floor(log10(rough)));
+  return power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : rough > power ? 2 : 1);
+}
+
+/* Opens the figure and draws its axes. It carries the marks of `item`, unless that is USP_NONE. */
+USP_COLD void usp_begin_chart(usp_page *page, usp_figure *c, const char *title, size_t item) {
+  usp_sink *out = page->out;
+  if (c->x_max <= c->x_min) c->x_max = c->x_min + 1;
+  if (c->y_max <= c->y_min + 1e-9 * (1 + fabs(c->y_min))) c->y_max = c->y_min + 1;
+  const double y_step = usp_tick_step(c->y_max - c->y_min, c->height, 36),
+               x_step = fmax(usp_tick_step(c->x_max - c->x_min, c->width, 40), c->counts);
+  c->y_min = floor(c->y_min / y_step + 1e-6) * y_step;
+  c->y_max = ceil(c->y_max / y_step - 1e-6) * y_step;
+  usp_print(out, "<figure%s><figcaption>", c->width > 200 ? " class=\"large\"" : "");
+  usp_put_html(out, title);
+  usp_put_marks(page, item);
+  usp_print(out,
+            "</figcaption><svg viewBox=\"0 0 %.0f %.0f\" role=\"img\" aria-label=\"A chart of %s "
+            "by %s\">",
+            c->width, c->height, c->y_label, c->x_label);
+  for (long i = lround(c->y_min / y_step); i <= lround(c->y_max / y_step); i++) {
+    const double y = usp_y_of(c, (double)i * y_step);
+    usp_print(out,
+              "<path class=\"grid\" d=\"M%.0f %.1fH%.0f\"/><text x=\"%.0f\" y=\"%.1f\" "
+              "text-anchor=\"end\">%g</text>",
+              USP_MARGIN_LEFT(c), y, c->width - USP_MARGIN_RIGHT, USP_MARGIN_LEFT(c) - 4, y + 4,
+              (double)i * y_step);
+  }
+  for (long i = lround(ceil(c->x_min / x_step)); (double)i * x_step <= c->x_max; i++)
+    usp_print(out, "<text class=\"axis\" x=\"%.1f\" y=\"%.0f\">%g</text>",
+              usp_x_of(c, (double)i * x_step), c->height - USP_MARGIN_BOTTOM + 16,
+              (double)i * x_step);
+  usp_print(out,
+            "<text class=\"axis\" x=\"%.0f\" y=\"%.0f\">%s</text><text class=\"axis\" "
+            "transform=\"translate(12 %.0f) rotate(-90)\">%s</text>",
+            usp_x_of(c, (c->x_min + c->x_max) / 2), c->height - 5, c->x_label,
+            usp_y_of(c, (c->y_min + c->y_max) / 2), c->y_label);
+}
+
+USP_LOCAL void usp_end_chart(usp_page *page) { usp_put(page->out, "</svg></figure>"); }
+
+USP_COLD void usp_draw_line(usp_page *page, const usp_figure *c, const double *x, const double *y,
+                            size_t n, size_t stride, size_t series) {
+  usp_put(page->out, "<polyline");
+  usp_put_stroke(page->out, series);
+  usp_put(page->out, " points=\"");
+  for (size_t i = 0; i < n; i++)
+    usp_print(page->out, "%.1f,%.1f ", usp_x_of(c, x[i]), usp_y_of(c, y[i * stride]));
+  usp_put(page->out, "\"/>");
+}
+
+USP_COLD void usp_draw_dot(usp_page *page, const usp_figure *c, double x, double y, size_t series) {
+  usp_print(page->out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"2.5\" fill=\"", usp_x_of(c, x),
+            usp_y_of(c, y));
+  usp_put_colour(page->out, series);
+  usp_put(page->out, "\"/>");
+}
+
+/* An upright line. The label is not a user's text. */
+USP_COLD void usp_draw_marker(usp_page *page, const usp_figure *c, double x, const char *label) {
+  const bool late = x > (c->x_min + c->x_max) / 2;
+  usp_print(page->out,
+            "<path class=\"marker\" d=\"M%.1f %.0fV%.0f\"/><text x=\"%.1f\" y=\"%.0f\" "
+            "text-anchor=\"%s\">%s</text>",
+            usp_x_of(c, x), USP_MARGIN_TOP, c->height - USP_MARGIN_BOTTOM,
+            usp_x_of(c, x) + (late ? -4 : 4), USP_MARGIN_TOP + 12, late ? "end" : "start", label);
+}
+
+/* The names are of the series from 0 on. */
+USP_COLD void usp_draw_legend(usp_page *page, const char *lead, usp_list names) {
+  usp_print(page->out, "<p class=\"legend\">%s ", lead);
+  for (size_t i = 0; i < names.n; i++) {
+    usp_put(page->out,
+            "<span><svg width=\"44\" height=\"10\" aria-hidden=\"true\"><path d=\"M0 5H44\"");
+    usp_put_stroke(page->out, i);
+    usp_put(page->out, "/></svg>");
+    usp_put_html(page->out, names.at[i]);
+    usp_put(page->out, "</span> ");
+  }
+  usp_put(page->out, "</p>\n");
+}
+
+/* The key to an axis on which items go by their numbers, from 1. */
+USP_COLD void usp_put_numbered_items(usp_page *page, usp_list names) {
+  usp_put(page->out, "<p class=\"legend\">Items: ");
+  for (size_t j = 0; j < names.n; j++) {
+    usp_print(page->out, "<span><b>%zu</b> ", j + 1);
+    usp_put_html(page->out, names.at[j]);
+    usp_put_marks(page, j);
+    usp_put(page->out, "</span> ");
+  }
+  usp_put(page->out, "</p>\n");
+}
+
+USP_COLD void usp_json_levels(usp_sink *out, const usp_adaptive_trial *t,
+                              const usp_trial_findings *f) {
+  usp_put(out, ", \"by_level\": [");
+  for (size_t i = 0, n = 0; i < t->dimensions.n * USP_TRIAL_LEVELS; i++) {
+    const usp_level_tally *l = f->levels + i;
+    if (l->n == 0) continue;
+    usp_print(out, "%s\n {\"persons\": %.0f", n++ ? "," : "", l->n);
+    usp_json_string(out, "dimension", t->dimensions.at[i / USP_TRIAL_LEVELS]);
+    usp_json_number(out, "level", usp_trial_level(i % USP_TRIAL_LEVELS));
+    usp_json_number(out, "length", l->length / l->n);
+    usp_json_number(out, "bias", l->bias / l->n);
+    usp_json_number(out, "error", sqrt(l->squares / l->n));
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n]");
+}
+
+USP_COLD void usp_print_trial_json(usp_call *call, const usp_adaptive_trial *t,
+                                   const usp_trial_findings *f, const usp_bank_usage *u) {
+  double *errors = USP_NEW(call, double, t->dimensions.n);
+  if (call->status) return;
+  for (size_t k = 0; k < t->dimensions.n; k++) errors[k] = sqrt(f->squares[k]);
+  usp_print(call->out, "{\"persons\": %zu", t->n_persons);
+  usp_json_number(call->out, "length", f->length);
+  usp_json_number(call->out, "shortest", (double)f->shortest);
+  usp_json_number(call->out, "longest", (double)f->longest);
+  for (size_t e = 1; e < USP_N_ENDINGS; e++) {
+    usp_put(call->out, e == 1 ? ", \"endings\": {" : ", ");
+    usp_print(call->out, "\"%s\": ", usp_ending_name(e));
+    usp_put_real(call->out, f->endings[e]);
+  }
+  usp_put_byte(call->out, '}');
+  usp_json_strings(call->out, "dimensions", t->dimensions);
+  usp_json_array(call->out, "error", errors, t->dimensions.n);
+  usp_json_array(call->out, "sd", f->sd, t->dimensions.n);
+  usp_json_array(call->out, "bias", f->bias, t->dimensions.n);
+  if (f->levels) usp_json_levels(call->out, t, f);
+  if (t->shape->n_classes) usp_json_number(call->out, "classified", f->classified);
+  if (t->rules.confidence > 0) usp_json_number(call->out, "decided", f->decided);
+  usp_json_number(call->out, "in_use", u->in_use);
+  usp_json_number(call->out, "overlap", u->overlap);
+  usp_json_strings(call->out, "topics", t->topics);
+  usp_json_array(call->out, "shares", u->shares, t->topics.n);
+  usp_json_strings(call->out, "items", t->items);
+  usp_json_array(call->out, "exposure", u->exposures, t->items.n);
+  usp_put(call->out, "}\n");
+}
+
+USP_COLD const char *usp_name_most_exposed(usp_call *call, const usp_adaptive_trial *t,
+                                           const usp_bank_usage *u) {
+  bool *named = USP_NEW(call, bool, t->items.n);
+  const char *line = "Most exposed:";
+  for (size_t rank = 0; rank < USP_MOST_EXPOSED && rank < t->items.n && !call->status; rank++) {
+    size_t top = 0;
+    for (size_t j = 1; j < t->items.n; j++)
+      if (named[top] || (!named[j] && u->exposures[j] > u->exposures[top])) top = j;
+    line = usp_compose(call, "%s  %s %.1f%%", line, t->items.at[top], 100 * u->exposures[top]);
+    named[top] = true;
+  }
+  return line;
+}
+
+USP_COLD usp_list usp_describe_trial(usp_call *call, const usp_adaptive_trial *t,
+                                     const usp_trial_findings *f, const usp_bank_usage *u) {
+  usp_list lines = {NULL, 0};
+  const char *endings = "Endings:";
+  usp_append(call, &lines,
+             usp_compose(call, "%zu simulated candidates, and a bank of %zu items", t->n_persons,
+                         t->items.n));
+  usp_append(call, &lines,
+             usp_compose(call, "Length: %.1f on average, from %zu to %zu", f->length, f->shortest,
+                         f->longest));
+  for (size_t e = 1; e < USP_N_ENDINGS; e++)
+    if (f->endings[e] > 0)
+      endings =
+          usp_compose(call, "%s  %s %.1f%%", endings, usp_ending_name(e), 100 * f->endings[e]);
+  usp_append(call, &lines, endings);
+  for (size_t k = 0; k < t->dimensions.n; k++)
+    usp_append(call, &lines,
+               usp_compose(call,
+                           "Error in %s: %.3f (root mean square), with a mean standard deviation "
+                           "of %.3f and a bias of %.3f",
+                           t->dimensions.at[k], sqrt(f->squares[k]), f->sd[k], f->bias[k]));
+  if (t->shape->n_classes)
+    usp_append(call, &lines, usp_compose(call, "In the right class: %.1f%%", 100 * f->classified));
+  if (t->rules.confidence > 0)
+    usp_append(call, &lines,
+               usp_compose(call, "Rightly passed or failed: %.1f%%", 100 * f->decided));
+  for (size_t i = 0; i < t->topics.n; i++)
+    usp_append(call, &lines,
+               usp_compose(call, "Topic %s: %.1f%% of the items given", t->topics.at[i],
+                           100 * u->shares[i]));
+  usp_append(call, &lines,
+             usp_compose(call,
+                         "In use: %.1f%% of the bank; two candidates share %.1f%% of their items",
+                         100 * u->in_use, 100 * u->overlap));
+  usp_append(call, &lines, usp_name_most_exposed(call, t, u));
+  return lines;
+}
+
+/* A row for each level of factor k that some candidate had. */
+USP_COLD usp_listing usp_levels_grid(usp_call *call, const usp_adaptive_trial *t,
+                                     const usp_trial_findings *f, size_t k) {
+  usp_listing g = {usp_compose(call, "By the true level of %s", t->dimensions.at[k]), 5,
+                   usp_split(call, "level,candidates,length,bias,error", ',')};
+  for (size_t i = 0; i < USP_TRIAL_LEVELS; i++) {
+    const usp_level_tally *l = f->levels + k * USP_TRIAL_LEVELS + i;
+    if (l->n == 0) continue;
+    usp_add_cell(call, &g, usp_compose(call, "%.1f", usp_trial_level(i)));
+    usp_add_cell(call, &g, usp_compose(call, "%.0f", l->n));
+    usp_add_cell(call, &g, usp_compose(call, "%.1f", l->length / l->n));
+    usp_add_cell(call, &g, usp_estimate_text(call, l->bias / l->n, 0));
+    usp_add_cell(call, &g, usp_estimate_text(call, sqrt(l->squares / l->n), 0));
+  }
+  return g;
+}
+
+USP_COLD void usp_draw_by_level(usp_page *page, const usp_level_tally *levels, const char *factor) {
+  static const char *const labels[] = {"items asked", "bias of the score", "error of the score"};
+  for (size_t what = 0; what < USP_COUNT(labels); what++) {
+    double x[USP_TRIAL_LEVELS], y[USP_TRIAL_LEVELS];
+    size_t n = 0;
+    for (const usp_level_tally *l = levels; l < levels + USP_TRIAL_LEVELS; l++) {
+      if (l->n == 0) continue;
+      x[n] = usp_trial_level((size_t)(l - levels));
+      y[n++] = what == 2 ? sqrt(l->squares / l->n) : (what ? l->bias : l->length) / l->n;
+    }
+    usp_figure c = usp_figure_of(USP_LARGE_FIGURE, "true level", -2.5, 2.5, labels[what]);
+    usp_cover_values(&c, y, n, 1);
+    usp_begin_chart(page, &c, usp_compose(page->call, "%s: %s", factor, labels[what]), USP_NONE);
+    usp_draw_line(page, &c, x, y, n, 1, 0);
+    for (size_t i = 0; i < n; i++) usp_draw_dot(page, &c, x[i], y[i], 0);
+    usp_end_chart(page);
+  }
+}
+
+USP_LOCAL int usp_by_falling(const void *a, const void *b) {
+  return (*(const double *)a < *(const double *)b) - (*(const double *)a > *(const double *)b);
+}
+
+USP_COLD void usp_draw_exposure(usp_page *page, const usp_adaptive_trial *t,
+                                const usp_bank_usage *u) {
+  const size_t n = t->items.n;
+  double *x = USP_NEW(page->call, double, n), *y = USP_NEW(page->call, double, n);
+  usp_listing g = {"Exposure of each item", 2,
+                   usp_split(page->call, "item,share of the candidates", ',')};
+  usp_figure c = usp_figure_of(USP_LARGE_FIGURE, "items, the most used first", 1, (double)n,
+                               "share of the candidates");
+  if (page->call->status) return;
+  for (size_t j = 0; j < n; j++) {
+    x[j] = (double)(j + 1);
+    y[j] = u->exposures[j];
+    usp_add_cell(page->call, &g, t->items.at[j]);
+    usp_add_cell(page->call, &g, usp_estimate_text(page->call, y[j], 0));
+  }
+  usp_sort(y, n, sizeof *y, usp_by_falling);
+  usp_cover_values(&c, y, n, 1);
+  usp_put_section(
+      page, "Exposure",
+      "An item that many candidates see is soon known, and one that nobody sees is wasted.");
+  usp_begin_chart(page, &c, "How the bank is used", USP_NONE);
+  usp_draw_line(page, &c, x, y, n, 1, 0);
+  usp_end_chart(page);
+  usp_put_table(page, &g);
+}
+
+USP_COLD void usp_report_trial(usp_call *call, usp_sink *out, const usp_adaptive_trial *t,
+                               const usp_trial_findings *f, const usp_bank_usage *u) {
+  usp_page page = usp_open_page(call, out, "A simulated adaptive test");
+  const usp_list lines = usp_describe_trial(call, t, f, u);
+  usp_put_section(&page, "Findings", NULL);
+  usp_put_list(&page, "plain", lines);
+  usp_put_list(&page, "warnings", call->warnings);
+  for (size_t k = 0; f->levels && k < t->dimensions.n; k++) {
+    const usp_listing g = usp_levels_grid(call, t, f, k);
+    usp_put_section(&page, usp_compose(call, "Length, bias and precision: %s", t->dimensions.at[k]),
+                    "Bias is the mean of the score less the true level. Scores lean towards the "
+                    "population's mean, most at the ends. The error is a root mean square.");
+    usp_draw_by_level(&page, f->levels + k * USP_TRIAL_LEVELS, t->dimensions.at[k]);
+    usp_put_table(&page, &g);
+  }
+  usp_draw_exposure(&page, t, u);
+  usp_close_page(&page);
+}
+
+USP_COLD void usp_print_trial(usp_call *call, const usp_adaptive_trial *t,
+                              const usp_trial_findings *f, const usp_bank_usage *u) {
+  const usp_list lines = usp_describe_trial(call, t, f, u);
+  for (size_t i = 0; i < lines.n; i++)
+    usp_print(call->out, "%s\n%s", usp_printable(call, lines.at[i]), i ? "" : "\n");
+  for (size_t k = 0; f->levels && k < t->dimensions.n; k++) {
+    const usp_listing g = usp_levels_grid(call, t, f, k);
+    usp_print_grid(call, call->out, &g);
+  }
+}
+
+/* What a test's author says of a bank: each item's topic, and the items that exclude each other. */
+
+/* A request, word by word. */
+/* The list of flags, for people and for hosts. */
+
+/* The commands and their flags. */
+
+typedef enum usp_command {
+  USP_NO_COMMAND = 0,
+  USP_DO_IFA = 1,
+  USP_DO_LCA = 2,
+  USP_DO_SCORE = 4,
+  USP_DO_SIMULATE = 8,
+  USP_DO_ADAPT = 16,
+  USP_DO_LINK = 32,
+  USP_DO_COMPARE = 64,
+  USP_DO_SEM = 128,
+  USP_DO_RECALIBRATE = 256
+} usp_command;
+
+typedef enum usp_flag {
+  USP_FLAG_Q,
+  USP_FLAG_FACTORS,
+  USP_FLAG_CLASSES,
+  USP_FLAG_MODEL,
+  USP_FLAG_TYPES,
+  USP_FLAG_LINK,
+  USP_FLAG_L1,
+  USP_FLAG_L2,
+  USP_FLAG_SHRINK,
+  USP_FLAG_LOADING_PRIOR,
+  USP_FLAG_INTERCEPT_PRIOR,
+  USP_FLAG_ROTATE,
+  USP_FLAG_TARGET,
+  USP_FLAG_ORTHOGONAL,
+  USP_FLAG_CONSTRAINTS,
+  USP_FLAG_ANCHOR,
+  USP_FLAG_MONOTONE,
+  USP_FLAG_RULES,
+  USP_FLAG_SEQUENTIAL,
+  USP_FLAG_SKILLS,
+  USP_FLAG_PREREQUISITES,
+  USP_FLAG_PRIOR,
+  USP_FLAG_VARIANCES,
+  USP_FLAG_COVARIANCES,
+  USP_FLAG_OUTCOMES,
+  USP_FLAG_DESIGN,
+  USP_FLAG_FACETS,
+  USP_FLAG_SYNTAX,
+  USP_FLAG_EQUAL,
+  USP_FLAG_PARTIAL,
+  USP_FLAG_OCCASIONS,
+  USP_FLAG_GROUP,
+  USP_FLAG_REFERENCE,
+  USP_FLAG_COVARIATES,
+  USP_FLAG_CATEGORICAL,
+  USP_FLAG_DROP_INCOMPLETE,
+  USP_FLAG_BIAS,
+  USP_FLAG_BIAS_LOADINGS,
+  USP_FLAG_POPULATION,
+  USP_FLAG_ITEMS,
+  USP_FLAG_ID,
+  USP_FLAG_KEEP,
+  USP_FLAG_LONG,
+  USP_FLAG_REPEATS,
+  USP_FLAG_DATES,
+  USP_FLAG_TRANSPOSE,
+  USP_FLAG_COLUMNS,
+  USP_FLAG_KEY,
+  USP_FLAG_WEIGHTS,
+  USP_FLAG_SAMPLING_WEIGHTS,
+  USP_FLAG_CLUSTER,
+  USP_FLAG_STRATA,
+  USP_FLAG_REPLICATES,
+  USP_FLAG_REPLICATE_METHOD,
+  USP_FLAG_FAY,
+  USP_FLAG_MULTIPLIER,
+  USP_FLAG_MISSING,
+  USP_FLAG_LABELS,
+  USP_FLAG_CATEGORIES,
+  USP_FLAG_FIRST_CODE,
+  USP_FLAG_SEPARATOR,
+  USP_FLAG_HEADER,
+  USP_FLAG_SEED,
+  USP_FLAG_THREADS,
+  USP_FLAG_ESTEP,
+  USP_FLAG_METHOD,
+  USP_FLAG_ACCURACY,
+  USP_FLAG_STARTS,
+  USP_FLAG_MAX_ITERATIONS,
+  USP_FLAG_KERNEL,
+  USP_FLAG_CHECKPOINT,
+  USP_FLAG_RESUME,
+  USP_FLAG_JSON,
+  USP_FLAG_NO_SE,
+  USP_FLAG_CHECKS,
+  USP_FLAG_VALIDATE_Q,
+  USP_FLAG_BOOTSTRAP,
+  USP_FLAG_SAVE,
+  USP_FLAG_PARAMETERS,
+  USP_FLAG_ESTIMATES,
+  USP_FLAG_SCORES,
+  USP_FLAG_REPORT,
+  USP_FLAG_SCORE_SCALE,
+  USP_FLAG_PERSONS,
+  USP_FLAG_LATENT,
+  USP_FLAG_DRAWS,
+  USP_FLAG_WIDE,
+  USP_FLAG_LENGTH,
+  USP_FLAG_MIN_LENGTH,
+  USP_FLAG_PRECISION,
+  USP_FLAG_EACH_LENGTH,
+  USP_FLAG_LEAST_CHANGE,
+  USP_FLAG_PASS_MARK,
+  USP_FLAG_CONFIDENCE,
+  USP_FLAG_PASS_ON,
+  USP_FLAG_EXPOSURE,
+  USP_FLAG_BEST,
+  USP_FLAG_WARM_UP,
+  USP_FLAG_CHANCE,
+  USP_FLAG_BANK,
+  USP_FLAG_QUOTAS,
+  USP_FLAG_BY,
+  USP_FLAG_PURIFY,
+  USP_FLAG_NESTED,
+  USP_FLAG_KNOWN_FROM,
+  USP_N_FLAGS
+} usp_flag;
+
+#define USP_ANY_FIT (USP_DO_IFA | USP_DO_LCA)
+#define USP_ANY_MODEL (USP_ANY_FIT | USP_DO_SEM)
+#define USP_ANY_READER (USP_ANY_MODEL | USP_DO_SCORE | USP_DO_SIMULATE)
+#define USP_ANY_TEST (USP_DO_ADAPT | USP_DO_SIMULATE)
+#define USP_ANY_LOG_READER (USP_ANY_READER | USP_DO_RECALIBRATE)
+#define USP_ANY_WITH_PERSONS (USP_ANY_READER | USP_DO_ADAPT)
+
+static const struct {
+  const char *section; /* of the help, where one starts */
+  const char *name;
+  const char *value;
+  int commands;
+  const char *help;
+} usp_flag_table[USP_N_FLAGS] = {
+    {"The model", "q", "FILE", USP_ANY_FIT,
+     "a row for each item, a column of 0 and 1 for each factor or skill"},
+    {NULL, "factors", "K", USP_DO_IFA,
+     "explore K factors (1); a range such as 1..5 compares the fits"},
+    {NULL, "classes", "C", USP_DO_LCA,
+     "fit C unrestricted classes; a range such as 1..5 compares the fits"},
+    {NULL, "model", "NAME", USP_ANY_MODEL,
+     "ifa: graded, gpcm, 1pl, 3pl, 4pl, nominal, pcm, rsm, normal, cloglog; lca: restricted, "
+     "gdina, dina, dino, acdm, llm, rrum, or with --classes normal, count; sem: normal, graded"},
+    {NULL, "types", "LIST", USP_ANY_MODEL,
+     "items of other types, such as 'q7=nominal,time*=normal'"},
+    {NULL, "link", "NAME", USP_DO_IFA, "logit or probit"},
+    {NULL, "l1", "LAMBDA", USP_DO_IFA | USP_DO_SEM,
+     "lasso on a person's mean loss; 'auto' chooses the zeros by BIC"},
+    {NULL, "l2", "LAMBDA", USP_DO_IFA, "ridge, on the same scale"},
+    {NULL, "shrink", NULL, USP_DO_IFA, "learn a prior from the items; for few answers to each"},
+    {NULL, "loading-prior", "MEAN,SD", USP_DO_IFA, "a normal prior on every loading"},
+    {NULL, "intercept-prior", "MEAN,SD", USP_DO_IFA, "and on every intercept"},
+    {NULL, "rotate", "NAME", USP_DO_IFA, "quartimin, varimax, geomin, none or bifactor"},
+    {NULL, "target", "FILE", USP_DO_IFA,
+     "rotate to these loadings; as a Q file, where 1 or an empty cell is left open"},
+    {NULL, "orthogonal", NULL, USP_DO_IFA, "fix the correlations at 0, as in a bifactor model"},
+    {NULL, "constraints", "FILE", USP_DO_IFA, "fixed values, bounds, equal loadings and priors"},
+    {NULL, "anchor", "MODEL", USP_DO_IFA,
+     "hold the items of a model or a CSV of parameters, and calibrate the rest"},
+    {NULL, "monotone", NULL, USP_DO_LCA, "with gdina: a further skill never lowers the chance"},
+    {NULL, "rules", "LIST", USP_DO_LCA,
+     "items with other rules, such as 'q7=dina,word*=acdm'; 'auto' chooses by Wald tests"},
+    {NULL, "sequential", NULL, USP_DO_LCA,
+     "ordered answers are steps, each with the item's row of Q or one of its own"},
+    {NULL, "skills", "NAME", USP_DO_LCA, "saturated, independent or higher-order"},
+    {NULL, "prerequisites", "LIST", USP_DO_LCA,
+     "such as add:multiply, where nobody has the second skill without the first"},
+    {NULL, "prior", "PERSONS", USP_DO_LCA,
+     "imaginary persons who keep probabilities off 0 and 1; try 1"},
+    {NULL, "variances", "equal|free", USP_DO_LCA, "of normal items, across the classes (equal)"},
+    {NULL, "covariances", "NAME", USP_DO_LCA, "likewise: none, equal or free (none)"},
+    {NULL, "outcomes", "LIST", USP_DO_LCA,
+     "columns that the classes predict, and that do not shape them"},
+    {NULL, "design", "FILE", USP_DO_IFA,
+     "with pcm: a row for each item, and numbers that explain its easiness"},
+    {NULL, "facets", "LIST", USP_DO_IFA,
+     "with pcm: a row is one rating, and these columns, such as the rater, shift it"},
+    {NULL, "syntax", "FILE", USP_DO_SEM, "the model, as lavaan writes it"},
+    {NULL, "equal", "LIST", USP_DO_SEM,
+     "across groups or occasions: none, or of loadings,intercepts,residuals; 'ladder' compares "
+     "them"},
+    {NULL, "partial", "TEXT", USP_DO_SEM,
+     "parameters that differ all the same, such as 'f =~ x2; x3 ~ 1'"},
+    {NULL, "occasions", "TEXT", USP_DO_SEM,
+     "factors that are one over time, such as 'a1,a2,a3; b1,b2,b3'"},
+    {"The persons", "group", "COLUMN", USP_ANY_READER, "a population for each of its values"},
+    {NULL, "reference", "NAME", USP_ANY_WITH_PERSONS,
+     "the group that sets the scale (the first); with a model, everyone's group"},
+    {NULL, "covariates", "LIST", USP_ANY_FIT,
+     "columns that predict the factors or classes; text becomes indicators"},
+    {NULL, "categorical", "LIST", USP_ANY_FIT, "covariates whose numbers are categories too"},
+    {NULL, "drop-incomplete", NULL, USP_ANY_READER,
+     "leave out persons who lack a group or a covariate"},
+    {NULL, "bias", "LIST", USP_DO_IFA,
+     "the items that shift from group to group; 'auto' finds them"},
+    {NULL, "bias-loadings", NULL, USP_DO_IFA, "let their loadings differ too"},
+    {NULL, "population", "NAME", USP_DO_IFA,
+     "with --anchor: standard, or free to estimate its mean and covariance"},
+    {"The data", "items", "LIST", USP_ANY_FIT, "the columns to fit, separated by commas"},
+    {NULL, "id", "COLUMN", USP_ANY_LOG_READER, "the column that identifies persons"},
+    {NULL, "keep", "LIST", USP_ANY_READER, "columns to carry along to the scores"},
+    {NULL, "long", "PERSON,ITEM,ANSWER", USP_ANY_LOG_READER,
+     "the columns of a log; a fourth gives the answers' order"},
+    {NULL, "repeats", "NAME", USP_ANY_READER,
+     "which of a person's rows or answers count: first, last or all; separate makes each row a "
+     "person"},
+    {NULL, "dates", "dmy|mdy|ymd", USP_ANY_LOG_READER, "the order of a date's numbers (detected)"},
+    {NULL, "transpose", NULL, USP_ANY_READER, "items are in rows, and persons in columns"},
+    {NULL, "columns", "LIST", USP_ANY_READER,
+     "the positions in a fixed-width file, such as id=1-5,7-46"},
+    {NULL, "key", "LIST", USP_ANY_LOG_READER,
+     "each item's right option, such as B,A,D; or a file, or first-row"},
+    {NULL, "weights", "COLUMN", USP_ANY_MODEL, "frequency weights"},
+    {NULL, "sampling-weights", "COLUMN", USP_ANY_MODEL,
+     "sampling weights, with sandwich standard errors"},
+    {NULL, "cluster", "LIST", USP_ANY_MODEL,
+     "the column of what was sampled, such as schools; or several, such as country,school"},
+    {NULL, "strata", "LIST", USP_ANY_MODEL, "likewise for the strata"},
+    {NULL, "replicates", "LIST", USP_ANY_MODEL, "replicate weights, such as 'W_FSTURWT*'"},
+    {NULL, "replicate-method", "NAME", USP_ANY_MODEL, "brr, fay, jk1, jk2 or bootstrap"},
+    {NULL, "fay", "K", USP_ANY_MODEL, "Fay's factor (0.5)"},
+    {NULL, "multiplier", "X", USP_ANY_MODEL,
+     "of the replicates' squared deviations, in place of the method's"},
+    {NULL, "missing", "LIST", USP_ANY_LOG_READER, "further codes for no answer, such as -9,99"},
+    {NULL, "labels", "LIST", USP_ANY_LOG_READER,
+     "text answers from lowest to highest; separate by | if they hold commas"},
+    {NULL, "categories", "LIST", USP_ANY_MODEL,
+     "the codes that items can have, such as 1..5 or '1..5;sex=0,1'"},
+    {NULL, "first-code", "N", USP_DO_IFA | USP_DO_SCORE | USP_DO_SIMULATE | USP_DO_RECALIBRATE,
+     "of the lowest answer, for published items with no codes"},
+    {NULL, "separator", "NAME", USP_ANY_LOG_READER,
+     "comma, semicolon, tab, space or pipe (detected)"},
+    {NULL, "header", "yes|no", USP_ANY_LOG_READER, "whether the first row holds names (detected)"},
+    {"The run", "seed", "N", USP_ANY_WITH_PERSONS, "(1)"},
+    {NULL, "threads", "N", USP_ANY_READER, "(every core); the result does not depend on it"},
+    {NULL, "estep", "NAME", USP_ANY_FIT,
+     "auto, sample, exact, or gibbs: the paper's for factors, and for many skills"},
+    {NULL, "method", "NAME", USP_ANY_FIT, "default, or the paper's usp, ppg, rm1, rm2, stem"},
+    {NULL, "accuracy", "SE", USP_ANY_MODEL,
+     "the Monte Carlo error to stop at, in standard errors (0.05)"},
+    {NULL, "starts", "N", USP_ANY_FIT,
+     "runs from different starting values (1; more where classes need them)"},
+    {NULL, "max-iterations", "N", USP_ANY_MODEL, "for each run (10000)"},
+    {NULL, "kernel", "NAME", USP_ANY_MODEL, "best, baseline, avx2 or avx512"},
+    {NULL, "checkpoint", "FILE", USP_ANY_FIT,
+     "write the fit's state every minute, on Ctrl-C and at the end"},
+    {NULL, "resume", "FILE", USP_ANY_FIT, "go on from a checkpoint"},
+    {"The output", "json", NULL,
+     USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE | USP_DO_RECALIBRATE, "print JSON"},
+    {NULL, "no-se", NULL, USP_ANY_MODEL, "skip the standard errors"},
+    {NULL, "checks", NULL, USP_ANY_MODEL,
+     "add reliability, overall and item fit, and residual correlations; sem: modification indices"},
+    {NULL, "validate-q", "FILE", USP_DO_LCA, "write the Q matrix that the data suggest"},
+    {NULL, "bootstrap", "N", USP_DO_LCA,
+     "with a range of --classes: test each against the last, by N replicates"},
+    {NULL, "save", "MODEL", USP_ANY_MODEL | USP_DO_LINK | USP_DO_RECALIBRATE,
+     "write the model, for score and simulate"},
+    {NULL, "parameters", "FILE", USP_DO_IFA | USP_DO_LINK | USP_DO_RECALIBRATE,
+     "write the items' parameters as CSV"},
+    {NULL, "estimates", "FILE", USP_ANY_MODEL,
+     "write a row for each parameter, with its error, as CSV"},
+    {NULL, "scores", "FILE", USP_ANY_MODEL, "write each person's scores or classes as CSV"},
+    {NULL, "report", "FILE.html", USP_ANY_MODEL | USP_ANY_TEST,
+     "write a page with findings and figures"},
+    {NULL, "score-scale", "T|ORIGIN,UNIT", USP_DO_IFA | USP_DO_SCORE | USP_DO_RECALIBRATE,
+     "also show scores on this scale, which a saved model keeps; T is 50,10"},
+    {NULL, "persons", "N", USP_DO_SIMULATE | USP_DO_ADAPT, "how many to simulate (1000)"},
+    {NULL, "latent", NULL, USP_DO_SIMULATE, "add their true factors or class"},
+    {NULL, "draws", "N", USP_DO_SIMULATE, "plausible values for each person in DATA (5)"},
+    {NULL, "wide", NULL, USP_DO_SIMULATE,
+     "write those as columns PV1, PV2, ..., beside the fit's weights and design"},
+    {"The test", "length", "N", USP_ANY_TEST, "end after so many items"},
+    {NULL, "min-length", "N", USP_ANY_TEST, "and never before so many"},
+    {NULL, "precision", "SD", USP_ANY_TEST,
+     "end once no standard deviation is larger; or a list, for each factor"},
+    {NULL, "each-length", "LIST", USP_ANY_TEST,
+     "the fewest and most items of each factor, such as 4..12 or 4..12,2..8"},
+    {NULL, "least-change", "SD", USP_ANY_TEST,
+     "end a factor once an answer changes its standard deviation by less"},
+    {NULL, "pass-mark", "X", USP_ANY_TEST,
+     "end once it is clear which side of it the factor is on"},
+    {NULL, "confidence", "P", USP_ANY_TEST, "how clear (0.95); a skill or class needs only this"},
+    {NULL, "pass-on", "NAME", USP_ANY_TEST,
+     "the factor, skill or class that is passed (the first)"},
+    {NULL, "exposure", "SHARE", USP_ANY_TEST, "the most candidates that one item goes to"},
+    {NULL, "best", "N", USP_ANY_TEST, "choose at random among so many best items"},
+    {NULL, "warm-up", "N", USP_ANY_TEST, "go from random to best over so many items"},
+    {NULL, "chance", "P", USP_ANY_TEST, "choose the item closest to this chance of success"},
+    {NULL, "bank", "FILE", USP_ANY_TEST,
+     "the columns item, topic and excludes (items, separated by |)"},
+    {NULL, "quotas", "LIST", USP_ANY_TEST,
+     "such as algebra=2,geometry=1 (the topics' shares of the bank)"},
+    {"The link", "by", "NAME", USP_DO_LINK, "for the files written: stocking-lord or haebara"},
+    {NULL, "purify", NULL, USP_DO_LINK, "leave out the common items that have drifted"},
+    {"The comparison", "nested", NULL, USP_DO_COMPARE,
+     "each model is a special case of the next larger one"},
+    {"The bank", "known-from", "N", USP_DO_RECALIBRATE,
+     "for one with no standard errors: the answers to each item that it rests on"}};
+
+static const struct {
+  const char *name;
+  const char *files;
+  size_t least_files;
+  size_t most_files;
+  const char *help;
+} usp_command_table[] = {
+    {"ifa", "DATA", 1, 1, "item factor analysis"},
+    {"lca", "DATA", 1, 1, "latent classes and skill diagnosis; needs --q or --classes"},
+    {"score", "MODEL [DATA]", 1, 2,
+     "score persons with a saved model; without DATA, each sum score"},
+    {"simulate", "MODEL [DATA]", 1, 2,
+     "simulate responses, or with a test's rules adapt; with DATA, draw plausible values"},
+    {"adapt", "MODEL", 1, 1, "simulate an adaptive test: its length, error and exposure"},
+    {"link", "NEW OLD", 2, 2, "put one model on another's scale, through their common items"},
+    {"compare", "MODEL MODEL...", 2, 1000,
+     "compare fits of the same data: AIC, BIC and likelihood ratios"},
+    {"sem", "DATA", 1, 1, "structural equation models; needs --syntax"},
+    {"recalibrate", "MODEL LOG", 2, 2, "update a bank from a log of adaptive play"}};
+
+USP_LOCAL bool usp_is_output(usp_flag f) {
+  return f == USP_FLAG_CHECKPOINT || f == USP_FLAG_VALIDATE_Q ||
+         (f >= USP_FLAG_SAVE && f <= USP_FLAG_REPORT);
+}
+
+/* A key may be a list instead. */
+USP_LOCAL bool usp_is_input(usp_flag f) {
+  const char *value = usp_flag_table[f].value ? usp_flag_table[f].value : "";
+  return !usp_is_output(f) &&
+         (f == USP_FLAG_KEY || strcmp(value, "FILE") == 0 || strcmp(value, "MODEL") == 0);
+}
+
+/* Without its dashes. */
+USP_LOCAL const char *usp_flag_name(usp_flag f) { return usp_flag_table[f].name; }
+
+USP_COLD void usp_print_help(usp_call *call, int wanted) {
+  usp_put(call->out, "usp fits latent variable models.\n\n");
+  for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
+    if (wanted & 1 << i)
+      usp_print(call->out, "  usp %-23s %s\n",
+                usp_compose(call, "%s %s", usp_command_table[i].name, usp_command_table[i].files),
+                usp_command_table[i].help);
+  usp_put(call->out,
+          "\nDATA has a row for each person or each answer, as delimited text, fixed-width text or "
+          "JSON\n"
+          "lines; '-' is standard input. The first choice listed is the default.\n");
+  const char *section = NULL;
+  for (size_t f = 0; f < USP_N_FLAGS; f++) {
+    if (usp_flag_table[f].section) section = usp_flag_table[f].section;
+    if (!(usp_flag_table[f].commands & wanted)) continue;
+    if (section) usp_print(call->out, "\n%s:\n", section);
+    section = NULL;
+    usp_print(call->out, "  --%-24s %s\n",
+              usp_compose(call, "%s %s", usp_flag_table[f].name,
+                          usp_flag_table[f].value ? usp_flag_table[f].value : ""),
+              usp_flag_table[f].help);
+  }
+  usp_put(call->out,
+          "\nExit status: 0 done, 1 bad input, 2 bad usage, 3 not converged (results are still "
+          "printed).\n");
+}
+
+/* The same as JSON, from which a host can learn the options. */
+USP_COLD void usp_print_flags(usp_call *call, int wanted) {
+  usp_put(call->out, "{\"options\": [");
+  for (size_t f = 0, n = 0; f < USP_N_FLAGS; f++) {
+    usp_list takers = {NULL, 0};
+    if (!(usp_flag_table[f].commands & wanted)) continue;
+    for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
+      if (usp_flag_table[f].commands & 1 << i) usp_append(call, &takers, usp_command_table[i].name);
+    usp_print(call->out, "%s\n {\"name\": \"%s\"", n++ ? "," : "", usp_flag_table[f].name);
+    usp_json_string(call->out, "value", usp_flag_table[f].value ? usp_flag_table[f].value : "");
+    usp_json_string(call->out, "file",
+                    usp_is_output((usp_flag)f)  ? "output"
+                    : usp_is_input((usp_flag)f) ? "input"
+                                                : "");
+    usp_json_strings(call->out, "commands", takers);
+    usp_json_string(call->out, "help", usp_flag_table[f].help);
+    usp_put_byte(call->out, '}');
+  }
+  usp_put(call->out, "\n]}\n");
+}
+
+USP_LOCAL bool usp_asks_for_help(usp_list words) {
+  for (size_t i = 0; i < words.n; i++)
+    if (strcmp(words.at[i], "--help") == 0 || strcmp(words.at[i], "-h") == 0) return true;
+  return strcmp(usp_at(words, 0), "help") == 0;
+}
+
+typedef struct usp_args {
+  usp_command command;
+  usp_list files;
+  const char *values[USP_N_FLAGS]; /* NULL if not given; "" for a flag that takes no value */
+} usp_args;
+
+/* Reads the flag at words[0], and returns how many words it took. */
+USP_COLD size_t usp_parse_flag(usp_call *call, usp_args *a, const char *const *words, size_t n) {
+  const char *name = words[0] + 2, *equals = strchr(name, '=');
+  const size_t length = equals ? (size_t)(equals - name) : strlen(name);
+  size_t f = 0;
+  while (f < USP_N_FLAGS && (strlen(usp_flag_table[f].name) != length ||
+                             strncmp(usp_flag_table[f].name, name, length) != 0))
+    f++;
+  if (f == USP_N_FLAGS || words[0][1] != '-')
+    return USP_MISUSE(call, "there is no option %s", words[0]), 0;
+  if (!(usp_flag_table[f].commands & (int)a->command))
+    return USP_MISUSE(call, "--%s does not apply to this command", usp_flag_table[f].name), 0;
+  if (!usp_flag_table[f].value && equals)
+    return USP_MISUSE(call, "--%s takes no value", usp_flag_table[f].name), 0;
+  const char *value = !usp_flag_table[f].value ? "" : equals ? equals + 1 : n > 1 ? words[1] : NULL;
+  if (!value || (!equals && strncmp(value, "--", 2) == 0 && value[2]))
+    return USP_MISUSE(call, "--%s needs a value: %s", usp_flag_table[f].name,
+                      usp_flag_table[f].value),
+           0;
+  const bool adds =
+      a->values[f] && (f == USP_FLAG_MISSING || f == USP_FLAG_ITEMS || f == USP_FLAG_KEEP ||
+                       f == USP_FLAG_COVARIATES || f == USP_FLAG_TYPES);
+  a->values[f] = adds ? usp_compose(call, "%s,%s", a->values[f], value) : value;
+  return usp_flag_table[f].value && !equals ? 2 : 1;
+}
+
+/* It answers --help and --version itself, and then gives no command. */
+USP_COLD usp_args usp_parse_args(usp_call *call, usp_list words) {
+  usp_list names = {NULL, 0};
+  usp_args a = USP_EMPTY(usp_args);
+  size_t which = 0;
+  for (size_t i = 0; i < USP_COUNT(usp_command_table); i++)
+    usp_append(call, &names, usp_command_table[i].name);
+  if (words.n == 0)
+    return USP_MISUSE(call, "name a command: %s", usp_join(call, names, names.n)),
+           USP_EMPTY(usp_args);
+  while (which < USP_COUNT(usp_command_table) &&
+         strcmp(usp_at(words, 0), usp_command_table[which].name) != 0)
+    which++;
+  if (usp_asks_for_help(words)) {
+    const int wanted =
+        which < USP_COUNT(usp_command_table)
+            ? 1 << which
+            : USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE | USP_DO_RECALIBRATE;
+    if (usp_find_word("--json", words.at, words.n) == USP_NONE) usp_print_help(call, wanted);
+    else usp_print_flags(call, wanted);
+    return a;
+  }
+  if (strcmp(usp_at(words, 0), "--version") == 0) {
+    usp_put(call->out, "usp " USP_VERSION "\n");
+    return a;
+  }
+  if (which == USP_COUNT(usp_command_table))
+    return USP_MISUSE(call, "there is no command '%s'; there are %s", usp_at(words, 0),
+                      usp_join(call, names, names.n)),
+           USP_EMPTY(usp_args);
+  a.command = (usp_command)(1 << which);
+  for (size_t i = 1; i < words.n;) {
+    if (words.at[i][0] == '-' && words.at[i][1])
+      i += usp_parse_flag(call, &a, words.at + i, words.n - i);
+    else usp_append(call, &a.files, usp_at(words, i++));
+    if (call->status) return USP_EMPTY(usp_args);
+  }
+  if (a.files.n < usp_command_table[which].least_files ||
+      a.files.n > usp_command_table[which].most_files)
+    return USP_MISUSE(call, "expected: usp %s %s [options]", usp_command_table[which].name,
+                      usp_command_table[which].files),
+           USP_EMPTY(usp_args);
+  return a;
+}
+
+/* A flag's value, or `otherwise` if it was not given. Each fails on a value out of range. */
+USP_COLD double usp_flag_number(usp_call *call, const usp_args *a, usp_flag f, double least,
+                                double most, double otherwise) {
+  double value = otherwise;
+  if (a->values[f] && (!usp_parse_number(a->values[f], &value) || value < least || value > most))
+    return USP_MISUSE(call, "--%s takes a number from %g to %g, not '%s'", usp_flag_table[f].name,
+                      least, most, a->values[f]),
+           0;
+  return value;
+}
+
+/* Two numbers with a comma between them. False if the flag was not given. */
+USP_COLD bool usp_flag_pair(usp_call *call, const usp_args *a, usp_flag f, double *first,
+                            double *second) {
+  const usp_list two = usp_split(call, a->values[f], ',');
+  if (a->values[f] && (two.n != 2 || !usp_parse_number(usp_at(two, 0), first) ||
+                       !usp_parse_number(usp_at(two, 1), second)))
+    return USP_MISUSE(call, "--%s takes %s, not '%s'", usp_flag_table[f].name,
+                      usp_flag_table[f].value, a->values[f]),
+           false;
+  return a->values[f] != NULL;
+}
+
+USP_COLD uint64_t usp_flag_whole(usp_call *call, const usp_args *a, usp_flag f, uint64_t least,
+                                 uint64_t most) {
+  const char *end = a->values[f];
+  uint64_t value;
+  if (!usp_read_whole(&end, &value) || *end || value < least || value > most)
+    return USP_MISUSE(call, "--%s takes a whole number from %llu to %llu, not '%s'",
+                      usp_flag_table[f].name, (unsigned long long)least, (unsigned long long)most,
+                      a->values[f]),
+           0;
+  return value;
+}
+
+USP_LOCAL size_t usp_flag_count(usp_call *call, const usp_args *a, usp_flag f, size_t least,
+                                size_t most, size_t otherwise) {
+  return a->values[f] ? (size_t)usp_flag_whole(call, a, f, least, most) : otherwise;
+}
+
+/* Reads a count into *first, unless the flag was not given; or a range such as 1..5, and then says
+   so. */
+USP_COLD bool usp_flag_range(usp_call *call, const usp_args *a, usp_flag f, size_t *first,
+                             size_t *last) {
+  const char *text = a->values[f], *dots = text ? strstr(text, "..") : NULL;
+  usp_args ends = *a;
+  if (dots) ends.values[f] = usp_compose(call, "%.*s", (int)(dots - text), text);
+  *last = *first = usp_flag_count(call, &ends, f, 1, 1000000, *first);
+  if (!dots) return false;
+  ends.values[f] = dots + 2;
+  *last = usp_flag_count(call, &ends, f, *first, *first + 99, 0);
+  return true;
+}
+
+/* The index of the value among the choices, in a list or separated by '|'; 0 if it was not given..
+ */
+USP_COLD size_t usp_choice_among(usp_call *call, const usp_args *a, usp_flag f, usp_list names) {
+  const size_t index = a->values[f] ? usp_find_word(a->values[f], names.at, names.n) : 0;
+  if (index == USP_NONE)
+    return USP_MISUSE(call, "--%s takes one of %s, not '%s'", usp_flag_table[f].name,
+                      usp_join(call, names, names.n), a->values[f]),
+           0;
+  return index;
+}
+
+USP_COLD size_t usp_flag_choice(usp_call *call, const usp_args *a, usp_flag f, const char *names) {
+  return usp_choice_among(call, a, f, usp_split(call, names, '|'));
+}
+
+/* Fails if both were given. */
+USP_COLD void usp_exclude_flags(usp_call *call, const usp_args *a, usp_flag one, usp_flag other) {
+  if (a->values[one] && a->values[other])
+    USP_MISUSE(call, "--%s and --%s do not go together", usp_flag_table[one].name,
+               usp_flag_table[other].name);
+}
+
+typedef struct usp_bank_file {
+  usp_worksheet sheet;
+  usp_directory items;
+  usp_list topics;
+  uint32_t *topic_of; /* [items]: 1 + the index, or 0 for none yet */
+  uint32_t *enemies;
+  size_t n_enemies;
+} usp_bank_file;
+
+USP_COLD uint32_t usp_item_named(usp_call *call, usp_bank_file *b, const char *name, size_t row,
+                                 size_t column) {
+  const size_t index = usp_look_up(call, &b->items, name);
+  if (index >= USP_AMBIGUOUS)
+    return USP_REFUSE(call, "%s: the model has no item '%.60s'",
+                      usp_cell_place(call, &b->sheet, row, column), name),
+           0;
+  return (uint32_t)index;
+}
+
+USP_COLD usp_status usp_read_topic(usp_call *call, usp_bank_file *b, uint32_t item, size_t row,
+                                   size_t column) {
+  const char *name = usp_cell_text(&b->sheet, row, column);
+  if (!*name) return call->status;
+  size_t topic = usp_find_word(name, b->topics.at, b->topics.n);
+  if (topic == USP_NONE) {
+    topic = b->topics.n;
+    usp_append(call, &b->topics, name);
+  }
+  if (b->topic_of[item] && b->topic_of[item] != topic + 1)
+    return USP_REFUSE(call, "%s: the item has another topic already",
+                      usp_cell_place(call, &b->sheet, row, column));
+  b->topic_of[item] = (uint32_t)topic + 1;
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_enemies(usp_call *call, usp_bank_file *b, uint32_t item, size_t row,
+                                     size_t column) {
+  if (b->sheet.meanings[usp_cell(&b->sheet, row, column)] == USP_CELL_MISSING) return call->status;
+  const usp_list names = usp_split(call, usp_cell_text(&b->sheet, row, column), '|');
+  b->enemies = USP_RESIZE(call, uint32_t, b->enemies, usp_times(b->n_enemies + names.n, 2));
+  USP_TRY(call->status);
+  for (size_t i = 0; i < names.n; i++, b->n_enemies++) {
+    b->enemies[2 * b->n_enemies] = item;
+    b->enemies[2 * b->n_enemies + 1] = usp_item_named(call, b, names.at[i], row, column);
+    USP_TRY(call->status);
+  }
+  return call->status;
+}
+
+/* Without --quotas, a topic's share of the test is its share of the bank. */
+USP_COLD const double *usp_quotas_of(usp_call *call, const usp_args *a, const usp_bank_file *b,
+                                     size_t n_items) {
+  const usp_list given = usp_split(call, a->values[USP_FLAG_QUOTAS], ',');
+  double *quotas = USP_NEW(call, double, b->topics.n);
+  if (call->status) return NULL;
+  for (size_t j = 0; j < n_items && given.n == 0; j++) quotas[b->topic_of[j]]++;
+  for (size_t i = 0; i < given.n; i++) {
+    const usp_list pair = usp_split(call, given.at[i], '=');
+    const size_t topic =
+        pair.n == 2 ? usp_find_word(usp_at(pair, 0), b->topics.at, b->topics.n) : USP_NONE;
+    if (topic == USP_NONE || !usp_parse_number(usp_at(pair, 1), quotas + topic) ||
+        quotas[topic] < 0) {
+      USP_MISUSE(call, "--quotas takes TOPIC=SHARE, not '%s'; the topics are %s", given.at[i],
+                 usp_join(call, b->topics, 10));
+      return NULL;
+    }
+  }
+  return quotas;
+}
+
+/* Sets the rules' topics, quotas and enemies from --bank and --quotas. Returns the topics' names..
+ */
+USP_COLD usp_list usp_read_bank(usp_call *call, const usp_args *a, usp_list items,
+                                usp_rules *rules) {
+  const char *path = a->values[USP_FLAG_BANK];
+  usp_dialect headed = USP_EMPTY(usp_dialect);
+  headed.header = USP_WITH_HEADER;
+  if (a->values[USP_FLAG_QUOTAS] && !path)
+    return USP_MISUSE(call, "--quotas needs --bank, for the topics"), USP_EMPTY(usp_list);
+  if (!path) return USP_EMPTY(usp_list);
+  usp_bank_file b = USP_EMPTY(usp_bank_file);
+  b.sheet = usp_shape_sheet(call, usp_read_input(call, path), &headed);
+  if (call->status) return USP_EMPTY(usp_list);
+  b.items = usp_index_names(call, items);
+  b.topic_of = USP_NEW(call, uint32_t, items.n);
+  if (call->status) return USP_EMPTY(usp_list);
+  const size_t item = usp_find_column(&b.sheet, "item"), topic = usp_find_column(&b.sheet, "topic"),
+               excludes = usp_find_column(&b.sheet, "excludes");
+  if (item == USP_NONE ||
+      (topic == USP_NONE && (excludes == USP_NONE || a->values[USP_FLAG_QUOTAS])))
+    return USP_REFUSE(call, "%s needs the columns item and topic, or item and excludes", path),
+           USP_EMPTY(usp_list);
+  usp_warn_of_other_columns(call, &b.sheet, "item,topic,excludes");
+  for (size_t row = 0; row < b.sheet.n_rows; row++) {
+    const uint32_t j = usp_item_named(call, &b, usp_cell_text(&b.sheet, row, item), row, item);
+    if (call->status) return USP_EMPTY(usp_list);
+    if (topic != USP_NONE) usp_read_topic(call, &b, j, row, topic);
+    if (call->status) return USP_EMPTY(usp_list);
+    if (excludes != USP_NONE) usp_read_enemies(call, &b, j, row, excludes);
+    if (call->status) return USP_EMPTY(usp_list);
+  }
+  rules->enemies = b.enemies;
+  rules->n_enemies = b.n_enemies;
+  if (topic == USP_NONE) return b.topics;
+  for (size_t j = 0; j < items.n; j++)
+    if (b.topic_of[j]-- == 0)
+      return USP_REFUSE(call, "%s has no topic for '%s'", path, items.at[j]), USP_EMPTY(usp_list);
+  rules->topics = b.topic_of;
+  rules->n_topics = b.topics.n;
+  rules->quotas = usp_quotas_of(call, a, &b, items.n);
+  return b.topics;
+}
+
+/* Saved models, and the data that is read for them. */
+/* What the flags say of running a fit and of reading its data. */
+
+USP_COLD usp_options usp_options_of(usp_call *call, const usp_args *a) {
+  const size_t method = usp_flag_choice(call, a, USP_FLAG_METHOD, "default|usp|ppg|rm1|rm2|stem");
+  usp_options o = usp_host_options(call, (usp_method)method,
+                                   usp_flag_count(call, a, USP_FLAG_THREADS, 0, 1024, 0));
+  if (a->values[USP_FLAG_SEED]) o.seed = usp_flag_whole(call, a, USP_FLAG_SEED, 0, UINT64_MAX);
+  o.tolerance = usp_flag_number(call, a, USP_FLAG_ACCURACY, 1e-4, 10, o.tolerance);
+  o.max_iterations =
+      usp_flag_count(call, a, USP_FLAG_MAX_ITERATIONS, 1, 1000000000, o.max_iterations);
+  if (o.burn_in != USP_AUTO) o.burn_in = o.max_iterations / 2;
+  o.wipe = a->values[USP_FLAG_CHECKPOINT] != NULL;
+  return o;
+}
+
+USP_COLD usp_dialect usp_dialect_of(usp_call *call, const usp_args *a) {
+  const char *labels = a->values[USP_FLAG_LABELS], *separator = a->values[USP_FLAG_SEPARATOR];
+  usp_exclude_flags(call, a, USP_FLAG_COLUMNS, USP_FLAG_SEPARATOR);
+  usp_exclude_flags(call, a, USP_FLAG_COLUMNS, USP_FLAG_TRANSPOSE);
+  usp_dialect d = USP_EMPTY(usp_dialect);
+  d.positions = a->values[USP_FLAG_COLUMNS];
+  d.is_transposed = a->values[USP_FLAG_TRANSPOSE] != NULL;
+  d.missing = usp_split(call, a->values[USP_FLAG_MISSING], ',');
+  d.labels = usp_split(call, labels, labels && strchr(labels, '|') ? '|' : ',');
+  if (separator && strlen(separator) == 1 && strchr(",;\t |", *separator)) d.separator = *separator;
+  else
+    d.separator = "\0,;\t |"[usp_flag_choice(call, a, USP_FLAG_SEPARATOR,
+                                             "detect|comma|semicolon|tab|space|pipe")];
+  const size_t header = usp_flag_choice(call, a, USP_FLAG_HEADER, "detect|yes|no");
+  d.header = header == 0 ? USP_DETECT_HEADER : header == 1 ? USP_WITH_HEADER : USP_WITHOUT_HEADER;
+  return d;
+}
+
+/* What the flags say of reading DATA, but for the items and the weights. */
+USP_COLD usp_selection usp_selection_of(usp_call *call, const usp_args *a) {
+  usp_selection s = USP_EMPTY(usp_selection);
+  s.id = a->values[USP_FLAG_ID];
+  s.kept = usp_split(call, a->values[USP_FLAG_KEEP], ',');
+  s.long_columns = usp_split(call, a->values[USP_FLAG_LONG], ',');
+  s.traits.group = a->values[USP_FLAG_GROUP];
+  s.traits.reference = a->values[USP_FLAG_REFERENCE];
+  s.traits.covariates = usp_split(call, a->values[USP_FLAG_COVARIATES], ',');
+  s.traits.categorical = usp_split(call, a->values[USP_FLAG_CATEGORICAL], ',');
+  s.traits.drops = a->values[USP_FLAG_DROP_INCOMPLETE] != NULL;
+  s.key = usp_read_key(call, a->values[USP_FLAG_KEY]);
+  if (call->status) return USP_EMPTY(usp_selection);
+  usp_exclude_flags(call, a, USP_FLAG_LONG, USP_FLAG_ID);
+  if (a->values[USP_FLAG_LONG] && (s.long_columns.n < 3 || s.long_columns.n > 4))
+    return USP_MISUSE(call, "--long takes PERSON,ITEM,ANSWER and perhaps ORDER, not '%s'",
+                      a->values[USP_FLAG_LONG]),
+           USP_EMPTY(usp_selection);
+  if (a->values[USP_FLAG_DATES] && s.long_columns.n != 4)
+    return USP_MISUSE(call, "--dates is for the fourth column of --long"), USP_EMPTY(usp_selection);
+  if (a->values[USP_FLAG_DATES])
+    s.date_orders = 1U << usp_flag_choice(call, a, USP_FLAG_DATES, "dmy|mdy|ymd");
+  if (a->values[USP_FLAG_REPEATS])
+    s.repeats = (usp_repeats)(USP_FIRST_COUNTS + usp_flag_choice(call, a, USP_FLAG_REPEATS,
+                                                                 "first|last|all|separate"));
+  return s;
+}
+
+/* The same for a fit, with its weights. */
+USP_COLD usp_selection usp_selection_for_fit(usp_call *call, const usp_args *a) {
+  const bool sampling = a->values[USP_FLAG_SAMPLING_WEIGHTS] != NULL;
+  usp_selection s = usp_selection_of(call, a);
+  s.items = usp_split(call, a->values[USP_FLAG_ITEMS], ',');
+  s.source = "--items";
+  s.weights = a->values[sampling ? USP_FLAG_SAMPLING_WEIGHTS : USP_FLAG_WEIGHTS];
+  s.weighting = sampling ? USP_SAMPLING_WEIGHTS : USP_FREQUENCY_WEIGHTS;
+  for (int part = 0; part < USP_DESIGN_PARTS; part++)
+    s.design[part] = usp_split(call, a->values[USP_FLAG_CLUSTER + part], ',');
+  usp_sampling_init(&s.replication, sizeof s.replication);
+  s.replication.method = (usp_replication)usp_flag_choice(call, a, USP_FLAG_REPLICATE_METHOD,
+                                                          "brr|fay|jk1|jk2|bootstrap");
+  s.replication.fay = usp_flag_number(call, a, USP_FLAG_FAY, 0, 0.99, s.replication.fay);
+  s.replication.multiplier = usp_flag_number(call, a, USP_FLAG_MULTIPLIER, 1e-9, 1e6, 0);
+  return s;
+}
+
+USP_COLD usp_kernel usp_kernel_of(usp_call *call, const usp_args *a) {
+  return (usp_kernel)usp_flag_choice(call, a, USP_FLAG_KERNEL, "best|baseline|avx2|avx512");
+}
+
+/* Handing the responses to the library, and what its codebook shows. */
 
 USP_COLD usp_status usp_refuse_data(usp_call *call, const usp_sheet_reader *r,
                                     const usp_error *error) {
@@ -64522,280 +68383,6 @@ USP_COLD usp_status usp_check_replicates(usp_call *call, const usp_sheet_reader 
   return call->status;
 }
 
-/* The persons' groups and covariates. */
-
-#define USP_MOST_LEVELS USP_MAX_GROUPS
-
-/* The group and covariates. Their columns are found first; their values once the body is known;
-   then each person's, and in a long file each further row's; and last the responses get them. */
-USP_COLD usp_status usp_find_trait_columns(usp_call *call, usp_sheet_reader *r) {
-  const usp_traits *wanted = &r->selection->traits;
-  const usp_list covariates =
-      wanted->known ? wanted->covariates
-                    : usp_expand_columns(call, &r->sheet, wanted->covariates, "--covariates");
-  USP_TRY(call->status);
-  const size_t n = covariates.n + (wanted->group != NULL);
-  if (wanted->reference && !wanted->group && !wanted->known)
-    return USP_MISUSE(call, "--reference needs --group");
-  if (n == 0 && !(wanted->known && wanted->reference)) return call->status;
-  usp_trait_reader *t = r->traits = USP_NEW(call, usp_trait_reader, 1);
-  USP_TRY(call->status);
-  t->at = USP_NEW(call, usp_trait_column, n);
-  t->has_group = wanted->group != NULL;
-  USP_TRY(call->status);
-  for (size_t i = 0; i < n; i++) {
-    const bool group = t->has_group && i == 0;
-    const char *name = group ? wanted->group : usp_at(covariates, i - t->has_group);
-    const char *flag = group ? "--group" : "--covariates";
-    const size_t column =
-        usp_named_column(call, &r->sheet, name, wanted->known ? "the model" : flag);
-    USP_TRY(call->status);
-    if (usp_trait_in(r, column))
-      return USP_MISUSE(call, "column '%s' is already %s", name, usp_trait_in(r, column));
-    t->at[t->n++].column = column;
-  }
-  return call->status;
-}
-
-/* In spite of case, Unicode form, and the way that a number is written. */
-USP_COLD bool usp_same_level(usp_call *call, const char *a, const char *b) {
-  double x, y;
-  return usp_parse_number(a, &x) && usp_parse_number(b, &y) ? x == y : usp_same_text(call, a, b);
-}
-
-USP_COLD size_t usp_find_level(usp_call *call, usp_list levels, const char *text) {
-  for (size_t i = 0; i < levels.n; i++)
-    if (strcmp(levels.at[i], text) == 0) return i;
-  for (size_t i = 0; i < levels.n; i++)
-    if (usp_same_level(call, levels.at[i], text)) return i;
-  return USP_NONE;
-}
-
-USP_LOCAL int usp_compare_numbers(const void *a, const void *b) {
-  double x = 0, y = 0;
-  usp_parse_number(*(const char *const *)a, &x);
-  usp_parse_number(*(const char *const *)b, &y);
-  return (x > y) - (x < y);
-}
-
-USP_LOCAL int usp_compare_texts(const void *a, const void *b) {
-  return strcmp(*(const char *const *)a, *(const char *const *)b);
-}
-
-/* Whether the column holds numbers. Fails if it does but for a few cells. */
-USP_COLD bool usp_holds_numbers(usp_call *call, const usp_worksheet *s, size_t column) {
-  size_t n_numbers = 0, n_texts = 0, example = 0;
-  for (size_t row = 0; row < s->n_rows; row++) {
-    const uint32_t word = usp_cell(s, row, column);
-    double x;
-    if (usp_is_lacking(s, word)) continue;
-    if (s->meanings[word] == USP_CELL_WHOLE || s->meanings[word] == USP_CELL_DECIMAL ||
-        usp_parse_number(usp_cell_text(s, row, column), &x))
-      n_numbers++;
-    else if (n_texts++ == 0) example = row;
-  }
-  if (n_texts && n_numbers > 4 * n_texts)
-    return USP_REFUSE(call,
-                      "%s: '%.40s' is not a number, as most of this covariate is; if it marks a "
-                      "missing value "
-                      "add --missing",
-                      usp_cell_place(call, s, example, column), usp_cell_text(s, example, column)),
-           false;
-  return n_texts == 0;
-}
-
-/* The column's different values, each in its commonest spelling, and sorted: as numbers if all are.
- */
-USP_COLD usp_list usp_collect_levels(usp_call *call, const usp_worksheet *s, size_t column) {
-  size_t *uses = USP_NEW(call, size_t, s->table.words.n), most[USP_MOST_LEVELS + 1] = {0};
-  bool numbers = true;
-  usp_list levels = {NULL, 0};
-  if (call->status) return USP_EMPTY(usp_list);
-  for (size_t row = 0; row < s->n_rows; row++) uses[usp_cell(s, row, column)]++;
-  for (uint32_t word = 0; word < s->table.words.n; word++) {
-    double x;
-    if (!uses[word] || usp_is_lacking(s, word)) continue;
-    const char *text = usp_spelling(&s->table.words, word);
-    const size_t level = usp_find_level(call, levels, text);
-    const bool number = usp_parse_number(text, &x);
-    numbers = numbers && number;
-    if (level < levels.n) {
-      if (!number)
-        usp_caution(call, "in column '%.60s', '%.40s' and '%.40s' count as one value",
-                    s->names[column], levels.at[level], text);
-      if (uses[word] > most[level]) levels.at[level] = text, most[level] = uses[word];
-      continue;
-    }
-    most[levels.n] = uses[word];
-    usp_append(call, &levels, text);
-    if (levels.n > USP_MOST_LEVELS)
-      return USP_REFUSE(call, "%s: column '%s' has over %d different values, too many to be groups",
-                        s->table.path, s->names[column], USP_MOST_LEVELS),
-             USP_EMPTY(usp_list);
-  }
-  if (levels.n == 0)
-    return USP_REFUSE(call, "%s: column '%s' is empty", s->table.path, s->names[column]),
-           USP_EMPTY(usp_list);
-  usp_sort((void *)levels.at, levels.n, sizeof *levels.at,
-           numbers ? usp_compare_numbers : usp_compare_texts);
-  usp_discard(call, uses);
-  return levels;
-}
-
-USP_COLD usp_status usp_place_words(usp_call *call, const usp_worksheet *s, usp_trait_column *t) {
-  t->places = USP_NEW(call, uint32_t, s->table.words.n);
-  USP_TRY(call->status);
-  for (size_t row = 0; row < s->n_rows; row++) {
-    const uint32_t word = usp_cell(s, row, t->column);
-    if (t->places[word] || usp_is_lacking(s, word)) continue;
-    t->places[word] =
-        (uint32_t)(usp_find_level(call, t->levels, usp_cell_text(s, row, t->column)) + 1);
-    if (!t->places[word])
-      return USP_REFUSE(call, "%s: the model knows no '%.40s' here, only %s",
-                        usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column),
-                        usp_join(call, t->levels, 8));
-  }
-  return call->status;
-}
-
-/* The groups' names; made up where there are none. */
-USP_COLD usp_list usp_group_names(usp_call *call, const usp_background *b) {
-  usp_list names = {NULL, 0};
-  for (size_t g = 0; g < b->n_groups; g++)
-    usp_append(call, &names,
-               b->group_names    ? b->group_names[g]
-               : b->n_groups > 1 ? usp_compose(call, "%zu", g + 1)
-                                 : "all");
-  return names;
-}
-
-/* The index of the group, which must be there. */
-USP_COLD size_t usp_named_group(usp_call *call, usp_list names, const char *name) {
-  const size_t g = usp_find_level(call, names, name);
-  if (g == USP_NONE)
-    return USP_REFUSE(call, "there is no group '%s', only %s", name, usp_join(call, names, 8)), 0;
-  return g;
-}
-
-USP_COLD usp_status usp_open_group(usp_call *call, usp_sheet_reader *r, usp_background *b) {
-  const usp_traits *wanted = &r->selection->traits;
-  usp_trait_column *t = r->traits->at;
-  if (!r->traits->has_group && !(wanted->known && wanted->reference)) return call->status;
-  const usp_list names = wanted->known ? usp_group_names(call, wanted->known)
-                                       : usp_collect_levels(call, &r->sheet, t->column);
-  b->n_groups = names.n;
-  b->group_names = names.at;
-  USP_TRY(call->status);
-  if (wanted->reference) b->reference = usp_named_group(call, names, wanted->reference);
-  USP_TRY(call->status);
-  r->traits->groups = USP_NEW(call, uint32_t, r->survey.n_persons);
-  USP_TRY(call->status);
-  if (!r->traits->has_group) return call->status;
-  if (names.n == 1 && !wanted->known)
-    return USP_REFUSE(call, "%s: everyone is in the group '%s'", r->survey.path, usp_at(names, 0));
-  t->levels = names;
-  r->survey.traits.group = r->sheet.names[t->column];
-  return call->status;
-}
-
-USP_COLD usp_status usp_open_traits(usp_call *call, usp_sheet_reader *r) {
-  const usp_worksheet *s = &r->sheet;
-  const usp_list *given = r->selection->traits.levels;
-  usp_trait_reader *all = r->traits;
-  usp_traits *found = &r->survey.traits;
-  usp_background *b = r->survey.background = USP_NEW(call, usp_background, 1);
-  usp_list names = {NULL, 0};
-  USP_TRY(call->status);
-  *b = usp_background_defaults();
-  USP_TRY(usp_open_group(call, r, b));
-  found->levels = USP_NEW(call, usp_list, all->n);
-  const usp_list categorical =
-      usp_expand_columns(call, s, r->selection->traits.categorical, "--categorical");
-  for (size_t i = 0; i < categorical.n && !call->status; i++) {
-    const size_t column = usp_named_column(call, s, categorical.at[i], "--categorical");
-    if (!call->status && !usp_trait_in(r, column))
-      USP_MISUSE(call, "--categorical names '%s', which is no covariate", categorical.at[i]);
-    for (size_t k = 0; k < all->n; k++)
-      all->at[k].is_categorical = all->at[k].is_categorical || all->at[k].column == column;
-  }
-  USP_TRY(call->status);
-  for (usp_trait_column *t = all->at + all->has_group; t < all->at + all->n; t++) {
-    if (given) t->levels = given[found->covariates.n];
-    else if (t->is_categorical || !usp_holds_numbers(call, s, t->column))
-      t->levels = usp_collect_levels(call, s, t->column);
-    USP_TRY(call->status);
-    found->levels[found->covariates.n] = t->levels;
-    usp_append(call, &found->covariates, s->names[t->column]);
-    t->first = names.n;
-    if (t->levels.n == 0) usp_append(call, &names, s->names[t->column]);
-    if (t->levels.n == 1)
-      usp_caution(call, "covariate '%s' has only one value, and is left out", s->names[t->column]);
-    for (size_t i = 1; i < t->levels.n; i++)
-      usp_append(call, &names, usp_compose(call, "%s=%s", s->names[t->column], t->levels.at[i]));
-  }
-  if (names.n > USP_MAX_COVARIATES)
-    return USP_REFUSE(call, "the covariates make %zu columns, and the limit is %d", names.n,
-                      USP_MAX_COVARIATES);
-  for (usp_trait_column *t = all->at; t < all->at + all->n; t++)
-    if (t->levels.n) USP_TRY(usp_place_words(call, s, t));
-  b->n_covariates = all->width = names.n;
-  b->covariate_names = names.at;
-  all->rows = USP_NEW(call, uint32_t, r->survey.n_persons);
-  all->covariates = USP_NEW(call, double, usp_times(r->survey.n_persons, names.n));
-  all->lacking = USP_NEW(call, bool, r->survey.n_persons);
-  return call->status;
-}
-
-USP_LOCAL usp_status usp_note_traits(usp_call *call, const usp_sheet_reader *r, size_t person,
-                                     size_t row) {
-  const usp_worksheet *s = &r->sheet;
-  const usp_trait_reader *all = r->traits;
-  double *covariates = all->covariates + person * all->width;
-  all->rows[person] = (uint32_t)row;
-  if (all->groups) all->groups[person] = (uint32_t)r->survey.background->reference;
-  for (const usp_trait_column *t = all->at; t < all->at + all->n; t++) {
-    const uint32_t word = usp_cell(s, row, t->column);
-    const bool group = all->has_group && all->groups && t == all->at;
-    if (usp_is_lacking(s, word) && !r->selection->traits.drops)
-      return USP_REFUSE(call, "%s: the %s is missing; --drop-incomplete leaves such persons out",
-                        usp_cell_place(call, s, row, t->column), group ? "group" : "covariate");
-    if (usp_is_lacking(s, word)) all->lacking[person] = true;
-    else if (group) all->groups[person] = t->places[word] - 1;
-    else if (t->places && t->places[word] > 1) covariates[t->first + t->places[word] - 2] = 1;
-    else if (!t->places &&
-             !usp_parse_number(usp_cell_text(s, row, t->column), covariates + t->first))
-      return USP_REFUSE(call, "%s: the covariate '%.40s' is not a number",
-                        usp_cell_place(call, s, row, t->column), usp_cell_text(s, row, t->column));
-  }
-  return call->status;
-}
-
-USP_LOCAL usp_status usp_compare_traits(usp_call *call, const usp_sheet_reader *r, size_t person,
-                                        size_t row) {
-  const usp_worksheet *s = &r->sheet;
-  const size_t first = r->traits->rows[person];
-  for (const usp_trait_column *t = r->traits->at; t < r->traits->at + r->traits->n; t++)
-    if (usp_cell(s, row, t->column) != usp_cell(s, first, t->column) &&
-        !usp_is_lacking(s, usp_cell(s, row, t->column)) && !r->traits->lacking[person] &&
-        !usp_same_level(call, usp_cell_text(s, row, t->column), usp_cell_text(s, first, t->column)))
-      return USP_REFUSE(call, "%s: this person has another value on line %u",
-                        usp_cell_place(call, s, row, t->column), usp_line_of(s, first));
-  return call->status;
-}
-
-USP_COLD void usp_attach_traits(usp_call *call, usp_sheet_reader *r) {
-  size_t n_lacking = 0;
-  for (size_t i = 0; i < r->survey.n_persons; i++) {
-    n_lacking += r->traits->lacking[i];
-    r->dropped[i] = r->dropped[i] || r->traits->lacking[i];
-  }
-  if (n_lacking)
-    usp_caution(call, "persons who lack a group or a covariate are left out: %zu", n_lacking);
-  r->responses.background = r->survey.background;
-  r->responses.groups = r->traits->groups;
-  r->responses.covariates = r->traits->covariates;
-}
-
 /* Keeps the rows of an array of the persons who stay. NULL is accepted. */
 USP_LOCAL void usp_keep_persons_rows(const usp_sheet_reader *r, const void *array, size_t size) {
   char *bytes = (char *)array;
@@ -65606,7 +69193,8 @@ USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
   USP_TRY(call->status);
   if (rule == USP_ROWS_ARE_PERSONS)
     return USP_MISUSE(call, "--repeats separate is for files with a row for each person");
-  if (r->order_column != USP_NONE && rule != USP_FIRST_COUNTS && rule != USP_LAST_COUNTS)
+  if (r->order_column != USP_NONE && !r->selection->wants_rows && rule != USP_FIRST_COUNTS &&
+      rule != USP_LAST_COUNTS)
     usp_caution(call, "the order in '%.60s' is not used without --repeats first or last",
                 s->names[r->order_column]);
   usp_triples t = {r,
@@ -65957,6 +69545,7 @@ USP_COLD usp_sheet_reader usp_take_responses(usp_call *call, usp_source t, const
   r.dialect = d;
   r.key = wanted->key;
   r.survey.path = t.path;
+  r.survey.labels = d->labels;
   if (call->status) return USP_EMPTY(usp_sheet_reader);
   usp_survey *v = &r.survey;
   if (usp_find_named_columns(call, &r)) return USP_EMPTY(usp_sheet_reader);
@@ -67059,6 +70648,22 @@ USP_COLD usp_list usp_values_in(usp_call *call, const char *note, const char *pr
   return values;
 }
 
+/* What is known of the items' numbers, and holds only for those. */
+#define USP_KNOWLEDGE_LINES "se=,precision=,taken="
+
+/* Less the lines that start with any of these prefixes, which commas separate. */
+USP_COLD const char *usp_note_without(usp_call *call, const char *note, const char *prefixes) {
+  const usp_list lines = usp_split(call, note, '\n'), unwanted = usp_split(call, prefixes, ',');
+  usp_list kept = {NULL, 0};
+  for (size_t i = 0; i < lines.n; i++) {
+    size_t k = 0;
+    while (k < unwanted.n && strncmp(lines.at[i], unwanted.at[k], strlen(unwanted.at[k])) != 0) k++;
+    if (k == unwanted.n && *lines.at[i]) usp_append(call, &kept, lines.at[i]);
+  }
+  usp_append(call, &kept, "");
+  return usp_glue(call, kept, '\n');
+}
+
 /* The arguments, with the note's in place of any that were not given. */
 USP_COLD usp_args usp_args_with_note(usp_call *call, const usp_args *a, const char *note) {
   usp_args both = *a;
@@ -67198,13 +70803,32 @@ USP_COLD void usp_write_structure(usp_call *call, usp_sink *out, const usp_sem *
 }
 
 /* Writes a model with a note, or with its own. */
-USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
-                                     const char *note) {
-  const size_t size = usp_model_save(model, note, NULL, 0);
+USP_COLD usp_status usp_output_scaled(usp_call *call, const char *path, const usp_model *model,
+                                      const char *note, usp_reporting_scale scale) {
+  const size_t size = usp_model_save_scaled(model, note, scale, NULL, 0);
   void *bytes = USP_NEW(call, char, size);
   USP_TRY(call->status);
-  usp_model_save(model, note, bytes, size);
+  usp_model_save_scaled(model, note, scale, bytes, size);
   return usp_write_output(call, path, bytes, size);
+}
+
+USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
+                                     const char *note) {
+  return usp_output_scaled(call, path, model, note, usp_reporting_scale_of(model));
+}
+
+/* That of --score-scale, or else the model's, which may be NULL. */
+USP_COLD usp_reporting_scale usp_scale_asked(usp_call *call, const usp_args *a,
+                                             const usp_model *model) {
+  const char *given = a->values[USP_FLAG_SCORE_SCALE];
+  usp_reporting_scale s = {50, 10};
+  if (!given) return usp_reporting_scale_of(model);
+  if (!usp_same_word(given, "T")) usp_flag_pair(call, a, USP_FLAG_SCORE_SCALE, &s.origin, &s.unit);
+  if (!usp_is_sound_scale(s))
+    USP_MISUSE(call, "--score-scale needs T, or an origin and a unit above 0");
+  if (model && !usp_ifa_parameters_of(model))
+    USP_MISUSE(call, "--score-scale needs a factor model");
+  return s;
 }
 
 /* The model for the group that --reference names, if any. */
@@ -67311,37 +70935,148 @@ USP_COLD usp_survey usp_read_for_model(usp_call *call, usp_model **model, const 
   return v;
 }
 
-enum { USP_N_ENDINGS = USP_NO_ITEM_LEFT + 1, USP_MOST_EXPOSED = 5 };
+/* Which flags go together, and which can have no effect. */
 
-typedef struct usp_adaptive_trial {
-  const usp_model *model;
-  const usp_shape *shape;
-  usp_list items;
-  usp_list topics;
-  usp_list dimensions;
-  usp_rules rules;
-  size_t n_persons;
-  usp_rng persons_rng; /* apart, so that other rules meet the same persons and answers */
-  usp_rng choice_rng;
-  void *work;
-  uint32_t *asked;
-  int *codes;
-  double *latent;
-  double *belief;
-  usp_scores scores;
-} usp_adaptive_trial;
+USP_LOCAL bool usp_has_flag(const usp_args *a, usp_flag f) { return a->values[f] != NULL; }
 
-/* Means over the candidates. */
-typedef struct usp_trial_findings {
-  double length;
-  size_t shortest;
-  size_t longest;
-  double *squares; /* [dimensions]: of the errors */
-  double *sd;      /* [dimensions] */
-  double classified;
-  double decided; /* rightly, by the side of the pass mark that is likelier */
-  double endings[USP_N_ENDINGS];
-} usp_trial_findings;
+/* Whether --method names one of the paper's. */
+USP_LOCAL bool usp_asks_for_a_method(const usp_args *a) {
+  return usp_has_flag(a, USP_FLAG_METHOD) && !usp_same_word(a->values[USP_FLAG_METHOD], "default");
+}
+
+USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
+  static const usp_flag clashes[][2] = {{USP_FLAG_Q, USP_FLAG_FACTORS},
+                                        {USP_FLAG_Q, USP_FLAG_CLASSES},
+                                        {USP_FLAG_Q, USP_FLAG_ROTATE},
+                                        {USP_FLAG_L1, USP_FLAG_ROTATE},
+                                        {USP_FLAG_L2, USP_FLAG_ROTATE},
+                                        {USP_FLAG_L1, USP_FLAG_SHRINK},
+                                        {USP_FLAG_L2, USP_FLAG_SHRINK},
+                                        {USP_FLAG_TARGET, USP_FLAG_Q},
+                                        {USP_FLAG_TARGET, USP_FLAG_ROTATE},
+                                        {USP_FLAG_TARGET, USP_FLAG_FACTORS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_CONSTRAINTS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_ANCHOR},
+                                        {USP_FLAG_DESIGN, USP_FLAG_TYPES},
+                                        {USP_FLAG_DESIGN, USP_FLAG_Q},
+                                        {USP_FLAG_DESIGN, USP_FLAG_FACTORS},
+                                        {USP_FLAG_DESIGN, USP_FLAG_TARGET},
+                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_CLUSTER},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_STRATA},
+                                        {USP_FLAG_REPLICATES, USP_FLAG_WEIGHTS},
+                                        {USP_FLAG_FAY, USP_FLAG_MULTIPLIER},
+                                        {USP_FLAG_WIDE, USP_FLAG_JSON}};
+  static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
+                                      {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
+                                      {USP_FLAG_PARTIAL, USP_FLAG_EQUAL},
+                                      {USP_FLAG_OCCASIONS, USP_FLAG_EQUAL},
+                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR},
+                                      {USP_FLAG_CATEGORICAL, USP_FLAG_COVARIATES},
+                                      {USP_FLAG_REPLICATES, USP_FLAG_REPLICATE_METHOD},
+                                      {USP_FLAG_REPLICATE_METHOD, USP_FLAG_REPLICATES},
+                                      {USP_FLAG_FAY, USP_FLAG_REPLICATES},
+                                      {USP_FLAG_MULTIPLIER, USP_FLAG_REPLICATES}};
+  for (size_t i = 0; i < USP_COUNT(clashes); i++)
+    usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
+  for (size_t i = 0; i < USP_COUNT(needs); i++)
+    if (usp_has_flag(a, needs[i][0]) && !usp_has_flag(a, needs[i][1]))
+      return USP_MISUSE(call, "--%s needs --%s", usp_flag_name(needs[i][0]),
+                        usp_flag_name(needs[i][1]));
+  if (usp_has_flag(a, USP_FLAG_POPULATION) &&
+      !usp_same_word(a->values[USP_FLAG_POPULATION], "free") &&
+      (usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)))
+    return USP_MISUSE(call, "under --anchor, groups and covariates always have a free population");
+  return call->status;
+}
+
+USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
+  const char *count = a->values[a->command == USP_DO_IFA ? USP_FLAG_FACTORS : USP_FLAG_CLASSES];
+  const bool range = count && strstr(count, "..") && !usp_has_flag(a, USP_FLAG_REPORT);
+  const bool one_factor = !usp_has_flag(a, USP_FLAG_Q) && !usp_has_flag(a, USP_FLAG_TARGET) &&
+                          (!count || strcmp(count, "1") == 0);
+  switch (f) {
+  case USP_FLAG_ROTATE:
+    if (usp_has_flag(a, USP_FLAG_CONSTRAINTS) || usp_has_flag(a, USP_FLAG_ANCHOR))
+      return "since constraints and anchors fix the axes";
+    return range        ? "in a range, whose fits no rotation changes"
+           : one_factor ? "with one factor"
+                        : NULL;
+  case USP_FLAG_ORTHOGONAL: return one_factor ? "with one factor" : NULL;
+  case USP_FLAG_KEEP:
+    return usp_has_flag(a, USP_FLAG_SCORES) || !usp_has_flag(a, USP_FLAG_ITEMS)
+               ? NULL
+               : "without --scores";
+  case USP_FLAG_DROP_INCOMPLETE:
+    return usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)
+               ? NULL
+               : "without --group or --covariates";
+  case USP_FLAG_CLUSTER:
+  case USP_FLAG_STRATA:
+  case USP_FLAG_REPLICATES:
+    return range ? "in a range, which has no standard errors"
+           : usp_has_flag(a, USP_FLAG_NO_SE) && a->command != USP_DO_SEM &&
+                   !usp_has_flag(a, USP_FLAG_FACETS)
+               ? "with --no-se"
+               : NULL;
+  case USP_FLAG_FAY:
+    return usp_same_word(a->values[USP_FLAG_REPLICATE_METHOD], "fay") ? NULL
+                                                                      : "with another method";
+  case USP_FLAG_SCORE_SCALE:
+    return usp_has_flag(a, USP_FLAG_SCORES) || usp_has_flag(a, USP_FLAG_SAVE)
+               ? NULL
+               : "without --scores or --save";
+  case USP_FLAG_FIRST_CODE: return usp_has_flag(a, USP_FLAG_ANCHOR) ? NULL : "without --anchor";
+  case USP_FLAG_ACCURACY:
+    return usp_asks_for_a_method(a) ? "on when the paper's methods stop, which is by their own rule"
+                                    : NULL;
+  default: return NULL;
+  }
+}
+
+USP_LOCAL const char *usp_why_idle_with_model(const usp_args *a, usp_flag f) {
+  const bool reads = (f >= USP_FLAG_ITEMS && f <= USP_FLAG_HEADER && f != USP_FLAG_FIRST_CODE) ||
+                     f == USP_FLAG_DROP_INCOMPLETE || f == USP_FLAG_THREADS;
+  if (a->files.n == 1 &&
+      (reads || (a->command == USP_DO_SCORE && (f == USP_FLAG_GROUP || f == USP_FLAG_FIRST_CODE))))
+    return "without DATA";
+  return a->command == USP_DO_SCORE && f == USP_FLAG_SEED ? "on scores, which are not random"
+                                                          : NULL;
+}
+
+/* NULL if the flag has an effect, as far as the command line shows. */
+USP_LOCAL const char *usp_why_idle(const usp_args *a, usp_flag f) {
+  if (f == USP_FLAG_NO_SE && (a->command == USP_DO_SEM || usp_has_flag(a, USP_FLAG_FACETS)))
+    return "on a model whose steps find the errors anyway";
+  if (a->command == USP_DO_SEM && f == USP_FLAG_KEEP && !usp_has_flag(a, USP_FLAG_SCORES))
+    return "without --scores";
+  if (a->command & USP_ANY_MODEL) return usp_why_idle_in_fit(a, f);
+  if (a->command & (USP_DO_SCORE | USP_DO_SIMULATE)) return usp_why_idle_with_model(a, f);
+  if (f == USP_FLAG_SCORE_SCALE) return usp_has_flag(a, USP_FLAG_SAVE) ? NULL : "without --save";
+  return f == USP_FLAG_BY && !usp_has_flag(a, USP_FLAG_SAVE) &&
+                 !usp_has_flag(a, USP_FLAG_PARAMETERS)
+             ? "without --save or --parameters"
+             : NULL;
+}
+
+/* Fails on flags that clash or lack another, and warns of those that would do nothing. */
+USP_COLD usp_status usp_check_usage(usp_call *call, const usp_args *a) {
+  USP_TRY(usp_check_clashes(call, a));
+  for (int f = 0; f < USP_N_FLAGS; f++) {
+    const char *why = usp_has_flag(a, (usp_flag)f) ? usp_why_idle(a, (usp_flag)f) : NULL;
+    if (why) usp_caution(call, "--%s has no effect %s", usp_flag_name((usp_flag)f), why);
+  }
+  return call->status;
+}
+
+/* Fails if any of the flags was given. */
+USP_COLD usp_status usp_refuse_flags(usp_call *call, const usp_args *a, const usp_flag *flags,
+                                     size_t n, const char *what) {
+  for (size_t i = 0; i < n; i++)
+    if (usp_has_flag(a, flags[i]))
+      return USP_MISUSE(call, "--%s does not go with %s", usp_flag_name(flags[i]), what);
+  return call->status;
+}
 
 USP_COLD usp_status usp_read_pass_mark(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
   usp_rules *r = &t->rules;
@@ -67358,13 +71093,55 @@ USP_COLD usp_status usp_read_pass_mark(usp_call *call, const usp_args *a, usp_ad
   return call->status;
 }
 
+/* Whether usp simulate is given any of a test's rules. */
+USP_LOCAL bool usp_asks_for_a_trial(const usp_args *a) {
+  for (int f = USP_FLAG_LENGTH; f <= USP_FLAG_QUOTAS; f++)
+    if (a->values[f]) return true;
+  return a->values[USP_FLAG_REPORT] != NULL;
+}
+
+/* The arguments, with a flag's list cut down to its entry for factor k. One entry serves all. */
+USP_COLD usp_args usp_args_for_factor(usp_call *call, const usp_args *a, usp_flag f, size_t k,
+                                      size_t n) {
+  const usp_list entries = usp_split(call, a->values[f], ',');
+  usp_args one = *a;
+  if (entries.n > 1 && entries.n != n)
+    USP_MISUSE(call, "--%s needs one entry, or one for each of the %zu factors", usp_flag_name(f),
+               n);
+  if (entries.n > 1) one.values[f] = usp_at(entries, k);
+  return one;
+}
+
+USP_COLD usp_status usp_read_scale_rules(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
+  usp_rules *r = &t->rules;
+  const size_t n = t->dimensions.n;
+  const bool listed = a->values[USP_FLAG_PRECISION] && strchr(a->values[USP_FLAG_PRECISION], ',');
+  double *precisions = USP_NEW(call, double, n);
+  size_t *fewest = USP_NEW(call, size_t, n), *most = USP_NEW(call, size_t, n);
+  r->least_change = usp_flag_number(call, a, USP_FLAG_LEAST_CHANGE, 1e-6, 10, 0);
+  if (!listed) r->precision = usp_flag_number(call, a, USP_FLAG_PRECISION, 1e-3, 10, 0);
+  if (t->shape->n_classes && (listed || r->least_change > 0 || a->values[USP_FLAG_EACH_LENGTH]))
+    return USP_MISUSE(call,
+                      "--each-length, --least-change and a list of precisions need a factor model");
+  for (size_t k = 0; k < n && !call->status; k++) {
+    const usp_args precision = usp_args_for_factor(call, a, USP_FLAG_PRECISION, k, n),
+                   length = usp_args_for_factor(call, a, USP_FLAG_EACH_LENGTH, k, n);
+    precisions[k] = usp_flag_number(call, &precision, USP_FLAG_PRECISION, 1e-3, 10, 0);
+    if (!usp_flag_range(call, &length, USP_FLAG_EACH_LENGTH, fewest + k, most + k))
+      most[k] = fewest[k];
+  }
+  if (listed) r->scale_precisions = precisions;
+  if (a->values[USP_FLAG_EACH_LENGTH]) r->scale_min_items = fewest, r->scale_max_items = most;
+  return call->status;
+}
+
 USP_COLD usp_status usp_read_rules(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
   usp_rules *r = &t->rules;
   *r = usp_rules_defaults();
   USP_TRY(usp_read_pass_mark(call, a, t));
-  r->precision = usp_flag_number(call, a, USP_FLAG_PRECISION, 1e-3, 10, 0);
+  USP_TRY(usp_read_scale_rules(call, a, t));
   r->max_items = usp_flag_count(call, a, USP_FLAG_LENGTH, 1, t->items.n, USP_ALL);
-  if (r->max_items == USP_ALL && r->precision == 0 && r->confidence == 0)
+  if (r->max_items == USP_ALL && r->precision == 0 && r->confidence == 0 && !usp_has_scale_rules(r))
     return USP_MISUSE(call,
                       "say when a test ends: --length, --precision, --pass-mark or --confidence");
   r->min_items =
@@ -67395,11 +71172,11 @@ USP_COLD usp_adaptive_trial usp_open_trial(usp_call *call, const usp_model *mode
   t.choice_rng = usp_seed(~seed);
   t.scores = usp_scores_defaults();
   if (usp_read_rules(call, a, &t)) return USP_EMPTY(usp_adaptive_trial);
-  t.work = USP_NEW(call, char, usp_work_size(model) + usp_choice_size(model, &t.rules));
+  t.work = USP_NEW(call, char, usp_work_size(model) + usp_session_size(model, &t.rules));
   t.asked = USP_NEW(call, uint32_t, t.items.n + 1);
   t.codes = USP_NEW(call, int, t.items.n);
   if (call->status) return USP_EMPTY(usp_adaptive_trial);
-  t.belief = USP_NEW(call, double, usp_belief_length(model));
+  t.given = USP_NEW(call, int, t.items.n + 1);
   t.latent = USP_NEW(call, double, t.dimensions.n + 1);
   t.scores.mean = USP_NEW(call, double, t.dimensions.n + 1);
   t.scores.sd = USP_NEW(call, double, t.dimensions.n + 1);
@@ -67414,28 +71191,38 @@ USP_LOCAL double usp_truth_of(const usp_adaptive_trial *t, size_t k) {
   return t->dimensions.n ? (double)(c >> k & 1) : (double)(c == k);
 }
 
+/* Leaves their scores, and *last says how the test ended. Returns its length. */
+USP_COLD size_t usp_sit_trial(usp_call *call, usp_adaptive_trial *t, usp_choice *last) {
+  const usp_answers none = {0, NULL, NULL};
+  usp_session s;
+  usp_error error;
+  bool recorded;
+  usp_session_init(&s, sizeof s);
+  s.asked = t->asked;
+  s.codes = t->given;
+  usp_status status = usp_draw(t->model, none, t->work, &t->persons_rng, t->latent, &error);
+  if (!status) status = usp_simulate(t->model, t->latent, &t->persons_rng, t->codes, &error);
+  while (!status &&
+         !(status = usp_propose(t->model, &s, &t->rules, t->work, &t->choice_rng, last, &error)) &&
+         last->ending == USP_GOES_ON) {
+    t->asked[s.n_asked] = (uint32_t)last->item;
+    t->given[s.n_asked++] = t->codes[last->item];
+    status = usp_record(t->model, &s, &t->rules, &recorded, &error);
+  }
+  if (status || usp_score(t->model, USP_VALUE(usp_answers){s.n_asked, t->given, t->asked}, t->work,
+                          &t->scores, &error))
+    USP_REFUSE(call, "%s", error.message);
+  if (s.n_asked == 0) t->rules.counts[t->items.n]++; /* or a bank that is used up would stay so */
+  return s.n_asked;
+}
+
 USP_COLD usp_status usp_test_candidate(usp_call *call, usp_adaptive_trial *t,
                                        usp_trial_findings *f) {
   const double share = 1 / (double)t->n_persons;
   const double mark = t->shape->n_classes ? 0.5 : t->rules.pass_mark;
-  usp_choice next;
-  size_t n = 0;
-  usp_error error;
-  const usp_answers none = {0, NULL, NULL};
-  if (usp_draw(t->model, none, t->work, &t->persons_rng, t->latent, &error) ||
-      usp_simulate(t->model, t->latent, &t->persons_rng, t->codes, &error) ||
-      usp_belief_start(t->model, NULL, NULL, t->belief, &error))
-    return USP_REFUSE(call, "%s", error.message);
-  for (;; t->asked[n++] = (uint32_t)next.item) {
-    if (usp_choose(t->model, t->belief, t->asked, n, &t->rules, t->work, &t->choice_rng, &next,
-                   &error))
-      return USP_REFUSE(call, "%s", error.message);
-    if (next.ending != USP_GOES_ON) break;
-    if (usp_belief_answer(t->model, t->belief, next.item, t->codes[next.item], &error))
-      return USP_REFUSE(call, "%s", error.message);
-  }
-  if (usp_belief_score(t->model, t->belief, &t->scores, &error))
-    return USP_REFUSE(call, "%s", error.message);
+  usp_choice next = {USP_GOES_ON, 0, 0};
+  const size_t n = usp_sit_trial(call, t, &next);
+  USP_TRY(call->status);
   f->length += share * (double)n;
   if (n < f->shortest) f->shortest = n;
   if (n > f->longest) f->longest = n;
@@ -67443,99 +71230,27 @@ USP_COLD usp_status usp_test_candidate(usp_call *call, usp_adaptive_trial *t,
   f->classified += share * (t->scores.mode[0] == t->latent[0]);
   f->decided += share * ((next.passing > 0.5) == (usp_truth_of(t, t->rules.dimension) > mark));
   for (size_t k = 0; k < t->dimensions.n; k++) {
-    f->squares[k] += share * pow(t->scores.mean[k] - usp_truth_of(t, k), 2);
+    const double truth = usp_truth_of(t, k), gap = t->scores.mean[k] - truth;
+    f->squares[k] += share * gap * gap;
+    f->bias[k] += share * gap;
     f->sd[k] += share * t->scores.sd[k];
+    if (!f->levels) continue;
+    usp_level_tally *l =
+        f->levels + k * USP_TRIAL_LEVELS +
+        (size_t)usp_clamp(2 * (truth - usp_trial_level(0)) + 0.5, 0, USP_TRIAL_LEVELS - 1);
+    l->n++;
+    l->length += (double)n;
+    l->bias += gap;
+    l->squares += gap * gap;
   }
   return call->status;
 }
 
-typedef struct usp_bank_usage {
-  double *exposures; /* [items] */
-  double *shares;    /* [topics]: of the items given */
-  double in_use;
-  double overlap; /* the share of a test that two candidates are expected to have in common */
-} usp_bank_usage;
-
-USP_COLD usp_bank_usage usp_usage_of(usp_call *call, const usp_adaptive_trial *t,
-                                     const usp_trial_findings *f) {
-  usp_bank_usage u = {USP_NEW(call, double, t->items.n), USP_NEW(call, double, t->topics.n), 0, 0};
-  if (call->status) return USP_EMPTY(usp_bank_usage);
-  for (size_t j = 0; j < t->items.n; j++) {
-    if (t->rules.counts[j] == 0) continue;
-    u.exposures[j] = t->rules.counts[j] / (double)t->n_persons;
-    u.in_use += 1 / (double)t->items.n;
-    u.overlap += u.exposures[j] * u.exposures[j] / f->length;
-    if (t->topics.n) u.shares[t->rules.topics[j]] += u.exposures[j] / f->length;
-  }
-  return u;
-}
-
-USP_COLD void usp_print_trial_json(usp_call *call, const usp_adaptive_trial *t,
-                                   const usp_trial_findings *f, const usp_bank_usage *u) {
-  double *errors = USP_NEW(call, double, t->dimensions.n);
-  if (call->status) return;
-  for (size_t k = 0; k < t->dimensions.n; k++) errors[k] = sqrt(f->squares[k]);
-  usp_print(call->out, "{\"persons\": %zu", t->n_persons);
-  usp_json_number(call->out, "length", f->length);
-  usp_json_number(call->out, "shortest", (double)f->shortest);
-  usp_json_number(call->out, "longest", (double)f->longest);
-  for (size_t e = 1; e < USP_N_ENDINGS; e++) {
-    usp_put(call->out, e == 1 ? ", \"endings\": {" : ", ");
-    usp_print(call->out, "\"%s\": ", usp_ending_name(e));
-    usp_put_real(call->out, f->endings[e]);
-  }
-  usp_put_byte(call->out, '}');
-  usp_json_strings(call->out, "dimensions", t->dimensions);
-  usp_json_array(call->out, "error", errors, t->dimensions.n);
-  usp_json_array(call->out, "sd", f->sd, t->dimensions.n);
-  if (t->shape->n_classes) usp_json_number(call->out, "classified", f->classified);
-  if (t->rules.confidence > 0) usp_json_number(call->out, "decided", f->decided);
-  usp_json_number(call->out, "in_use", u->in_use);
-  usp_json_number(call->out, "overlap", u->overlap);
-  usp_json_strings(call->out, "topics", t->topics);
-  usp_json_array(call->out, "shares", u->shares, t->topics.n);
-  usp_json_strings(call->out, "items", t->items);
-  usp_json_array(call->out, "exposure", u->exposures, t->items.n);
-  usp_put(call->out, "}\n");
-}
-
-/* Uses up the exposures. */
-USP_COLD void usp_print_trial(usp_call *call, const usp_adaptive_trial *t,
-                              const usp_trial_findings *f, const usp_bank_usage *u) {
-  usp_print(call->out, "%zu simulated candidates, and a bank of %zu items\n\n", t->n_persons,
-            t->items.n);
-  usp_print(call->out, "Length: %.1f on average, from %zu to %zu\nEndings:", f->length, f->shortest,
-            f->longest);
-  for (size_t e = 1; e < USP_N_ENDINGS; e++)
-    if (f->endings[e] > 0)
-      usp_print(call->out, "  %s %.1f%%", usp_ending_name(e), 100 * f->endings[e]);
-  usp_put_byte(call->out, '\n');
-  for (size_t k = 0; k < t->dimensions.n; k++)
-    usp_print(call->out,
-              "Error in %s: %.3f (root mean square), with a mean standard deviation of %.3f\n",
-              usp_printable(call, t->dimensions.at[k]), sqrt(f->squares[k]), f->sd[k]);
-  if (t->shape->n_classes)
-    usp_print(call->out, "In the right class: %.1f%%\n", 100 * f->classified);
-  if (t->rules.confidence > 0)
-    usp_print(call->out, "Rightly passed or failed: %.1f%%\n", 100 * f->decided);
-  for (size_t i = 0; i < t->topics.n; i++)
-    usp_print(call->out, "Topic %s: %.1f%% of the items given\n",
-              usp_printable(call, t->topics.at[i]), 100 * u->shares[i]);
-  usp_print(call->out,
-            "In use: %.1f%% of the bank; two candidates share %.1f%% of their items\nMost exposed:",
-            100 * u->in_use, 100 * u->overlap);
-  for (size_t rank = 0; rank < USP_MOST_EXPOSED && rank < t->items.n; rank++) {
-    size_t top = 0;
-    for (size_t j = 1; j < t->items.n; j++)
-      if (u->exposures[j] > u->exposures[top]) top = j;
-    usp_print(call->out, "  %s %.1f%%", usp_printable(call, t->items.at[top]),
-              100 * u->exposures[top]);
-    u->exposures[top] = -1;
-  }
-  usp_put_byte(call->out, '\n');
-}
-
 USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
+  static const usp_flag responses[] = {USP_FLAG_GROUP, USP_FLAG_FIRST_CODE, USP_FLAG_LATENT,
+                                       USP_FLAG_DRAWS, USP_FLAG_WIDE};
+  if (a->files.n > 1) return USP_MISUSE(call, "a test is simulated without DATA");
+  USP_TRY(usp_refuse_flags(call, a, responses, USP_COUNT(responses), "a test's rules"));
   usp_model *model = usp_load_model(call, a->files.at[0]);
   USP_TRY(call->status);
   usp_adaptive_trial t = usp_open_trial(call, usp_model_for_group(call, model, a), a);
@@ -67543,6 +71258,9 @@ USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
   f.shortest = USP_NONE;
   f.squares = USP_NEW(call, double, t.dimensions.n);
   f.sd = USP_NEW(call, double, t.dimensions.n);
+  f.bias = USP_NEW(call, double, t.dimensions.n);
+  if (usp_ifa_parameters_of(model))
+    f.levels = USP_NEW(call, usp_level_tally, t.dimensions.n * USP_TRIAL_LEVELS);
   USP_TRY(call->status);
   for (size_t i = 0; i < t.n_persons; i++) USP_TRY(usp_test_candidate(call, &t, &f));
   if (f.endings[USP_NO_ITEM_LEFT] > 0)
@@ -67551,6 +71269,10 @@ USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
   const usp_bank_usage u = usp_usage_of(call, &t, &f);
   USP_TRY(call->status);
   (a->values[USP_FLAG_JSON] ? usp_print_trial_json : usp_print_trial)(call, &t, &f, &u);
+  if (a->values[USP_FLAG_REPORT] && usp_end_output(call, call->out) == USP_OK) {
+    usp_report_trial(call, usp_begin_output(call, a->values[USP_FLAG_REPORT]), &t, &f, &u);
+    usp_end_output(call, call->file);
+  }
   usp_model_destroy(model);
   return call->status;
 }
@@ -67559,234 +71281,6 @@ USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
    of average severity, with the facets in its note. */
 /* A fit as JSON. */
 /* What --checks adds to an analysis. */
-/* A finished fit, with all that is shown of it. */
-
-/* What usp_sum_scores gives. */
-typedef struct usp_sum_table {
-  size_t n; /* 0 if there is none */
-  double *shares;
-  double *mean;
-  double *sd;
-} usp_sum_table;
-
-/* What usp_lca_test_rules gives. */
-typedef struct usp_rule_tests {
-  double *chi_square;
-  size_t *df;
-  double *p; /* NULL if there are none */
-  usp_lca_rule *chosen;
-} usp_rule_tests;
-
-/* What usp_lca_validate_q gives. */
-typedef struct usp_q_advice {
-  uint32_t *skills; /* NULL if there is none */
-  double *given_share;
-  double *share;
-} usp_q_advice;
-
-/* A Rasch model on its own scale, where a loading is 1. */
-typedef struct usp_logits {
-  usp_measure *items;    /* NULL for any other model */
-  usp_list effect_names; /* of a design's columns */
-  usp_measure *effects;
-} usp_logits;
-
-typedef struct usp_analysis {
-  usp_survey survey;
-  const char *model_name; /* as --model spells it, or "classes" */
-  const char *title;
-  const char *formula;
-  bool probit;
-  bool exploratory;
-  bool is_anchored;
-  bool has_sampling_weights;
-  bool is_restricted;     /* by more than its types and Q */
-  const unsigned char *q; /* or NULL */
-  uint64_t digest;        /* of the answers, if the model is saved */
-  bool bias_was_found;    /* and not named */
-  const usp_summary *summary;
-  const usp_plan *plan;
-  usp_estimate *estimates;
-  size_t n_estimates;
-  const usp_model *model;
-  const usp_shape *shape;
-  const usp_ifa_result *ifa; /* one of these two */
-  const usp_lca_result *lca;
-  double *reliability; /* as usp_rate_scores gives it; NULL unless the checks were run */
-  usp_checks checks;   /* `residuals` is NULL for a very long test */
-  double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
-  usp_overall_fit overall;
-  const char *why_no_overall; /* or NULL */
-  double *s_x2;
-  size_t *s_x2_df;
-  double *s_x2_p;
-  usp_sum_table sums;
-  usp_sum_table *group_sums;
-  bool is_higher_order;
-  const usp_lca_rule *rules; /* or NULL if the items share one */
-  usp_rule_tests rule_tests;
-  usp_q_advice q_advice;
-  usp_logits logits;
-  usp_trail trace;
-} usp_analysis;
-
-/* Two items whose residuals correlate. */
-typedef struct usp_item_pair {
-  size_t first;
-  size_t second;
-  double correlation;
-} usp_item_pair;
-
-/* A step of an item, in a model with skills. */
-typedef struct usp_item_step {
-  size_t index; /* among all */
-  size_t item;
-  size_t number; /* within the item, from 0 */
-  uint32_t skills;
-  size_t n_chances;
-  const double *chances; /* NULL under the restricted model */
-  const double *errors;
-} usp_item_step;
-
-USP_LOCAL bool usp_has_errors(const usp_analysis *a) {
-  const usp_se_status status = a->summary->se_status;
-  return status == USP_SE_OK || status == USP_SE_BOUNDARY || status == USP_SE_BY_BLOCK ||
-         status == USP_SE_NOISY;
-}
-
-/* Whether there are clusters, strata or replicates. */
-USP_LOCAL bool usp_has_design(const usp_analysis *a) { return a->survey.has_design; }
-
-/* The pairs of person and item, less the answers. Repeats can make that 0. */
-USP_LOCAL double usp_count_missing(const usp_survey *v) {
-  return fmax((double)v->n_persons * (double)v->items.n - (double)v->n_answers, 0);
-}
-
-/* Of a group: those with an answer, as many times as their frequency weights say. */
-USP_LOCAL double usp_count_persons(const usp_analysis *a, size_t group) {
-  return a->survey.group_sizes ? (double)a->survey.group_sizes[group]
-                               : a->shape->background->shares[group] * a->summary->n_persons;
-}
-
-/* "class 2", or for a profile its skills as digits: "101" has the first and third. */
-USP_COLD const char *usp_class_name(usp_call *call, const usp_shape *shape, size_t index) {
-  if (shape->n_dimensions == 0) return usp_compose(call, "class %zu", index);
-  char *digits = USP_NEW(call, char, shape->n_dimensions + 1);
-  if (call->status) return "";
-  for (size_t k = 0; k < shape->n_dimensions; k++) digits[k] = index >> k & 1 ? '1' : '0';
-  return digits;
-}
-
-/* Returns how many there are, and points *steps to them unless it is NULL. */
-USP_COLD size_t usp_list_steps(usp_call *call, const usp_analysis *a, const usp_item_step **steps) {
-  const usp_codebook *book = a->shape->codebook;
-  const usp_skill_parameters *p = a->lca->steps;
-  const size_t n_skills = a->shape->n_dimensions;
-  usp_item_step *all = USP_NEW(call, usp_item_step, usp_times(book->n_items, book->max_categories)),
-                *s = all;
-  if (call->status) return 0;
-  for (size_t j = 0, at = 0; j < book->n_items; j++)
-    for (size_t number = 0; number + 1 < book->n_categories[j]; number++, at += s++->n_chances) {
-      *s = USP_VALUE(usp_item_step){(size_t)(s - all),
-                                    j,
-                                    number,
-                                    p ? p->skills[s - all] : 0,
-                                    1,
-                                    p ? p->chances + at : NULL,
-                                    p ? a->lca->steps_se->chances + at : NULL};
-      for (size_t k = 0; k < n_skills; k++) {
-        if (!p && a->q[j * n_skills + k]) s->skills |= (uint32_t)1 << k;
-        s->n_chances <<= s->skills >> k & 1;
-      }
-    }
-  if (steps) *steps = all;
-  return (size_t)(s - all);
-}
-
-/* The standard error of a step's chance with no skill, or with all. */
-USP_LOCAL double usp_end_error(const usp_analysis *a, const usp_item_step *s, bool all) {
-  const size_t n = a->shape->n_classes;
-  if (s->errors) return s->errors[all ? s->n_chances - 1 : 0];
-  return a->lca->se
-      ->probabilities[(s->item * n + (all ? n - 1 : 0)) * a->shape->codebook->max_categories];
-}
-
-/* The share of a group who have each skill, at its mean covariates. */
-USP_COLD const double *usp_group_prevalence(usp_call *call, const usp_analysis *a, size_t group) {
-  const size_t n = a->shape->n_classes;
-  double *prevalence = USP_NEW(call, double, a->shape->n_dimensions);
-  if (call->status) return NULL;
-  for (size_t k = 0; k < a->shape->n_dimensions; k++)
-    for (size_t c = 0; c < n; c++)
-      if (c >> k & 1) prevalence[k] += a->lca->estimate->group_proportions[group * n + c];
-  return prevalence;
-}
-
-USP_COLD usp_list usp_skill_names(usp_call *call, const usp_analysis *a, uint32_t skills) {
-  usp_list names = {NULL, 0};
-  for (size_t k = 0; k < a->shape->n_dimensions; k++)
-    if (skills >> k & 1) usp_append(call, &names, a->shape->dimension_names[k]);
-  return names;
-}
-
-/* The names of what a covariate has coefficients for: the skills, or else the classes. */
-USP_COLD usp_list usp_feature_names(usp_call *call, const usp_analysis *a) {
-  usp_list names = usp_skill_names(call, a, UINT32_MAX);
-  for (size_t c = 0; c < a->shape->n_classes && a->shape->n_dimensions == 0; c++)
-    usp_append(call, &names, usp_class_name(call, a->shape, c));
-  return names;
-}
-
-/* Up to `most` classes, the largest first. Returns how many. */
-USP_LOCAL size_t usp_largest_classes(const usp_analysis *a, size_t *classes, size_t most) {
-  const double *proportions = a->lca->shares;
-  size_t n = 0;
-  for (size_t c = 0; c < a->shape->n_classes; c++) {
-    size_t i = n < most ? n++ : n;
-    for (; i > 0 && proportions[classes[i - 1]] < proportions[c]; i--)
-      if (i < most) classes[i] = classes[i - 1];
-    if (i < most) classes[i] = c;
-  }
-  return n;
-}
-
-/* Up to `most` pairs, the largest correlation in size first. Returns how many. */
-USP_LOCAL size_t usp_closest_pairs(const usp_analysis *a, usp_item_pair *pairs, size_t most) {
-  const size_t n_items = a->checks.residuals ? a->survey.items.n : 0;
-  size_t n = 0;
-  for (size_t j = 0; j < n_items; j++)
-    for (size_t k = j + 1; k < n_items; k++) {
-      const usp_item_pair pair = {j, k, a->checks.residuals[j * n_items + k]};
-      size_t i = n < most ? n++ : n;
-      for (; i > 0 && fabs(pairs[i - 1].correlation) < fabs(pair.correlation); i--)
-        if (i < most) pairs[i] = pairs[i - 1];
-      if (i < most) pairs[i] = pair;
-    }
-  return n;
-}
-
-/* Whether the item has any: there is one factor, and its answers are ordered categories. */
-USP_LOCAL bool usp_has_difficulties(const usp_analysis *a, size_t item) {
-  const usp_item_type_facts *type = usp_item_type_info(a->ifa->estimate->types[item]);
-  return a->ifa->difficulties && !type->has_slopes && !type->continuous;
-}
-
-/* Whether the groups' means and covariances say anything: one standard group's do not. */
-USP_LOCAL bool usp_shows_groups(const usp_analysis *a) {
-  const usp_background *b = a->shape->background;
-  return b && (b->n_groups > 1 || a->is_anchored);
-}
-
-/* Whether the item has a bias in the group. */
-USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
-  const double *shifts = a->ifa ? a->ifa->estimate->intercept_bias : NULL;
-  return shifts && shifts[group * a->survey.items.n + item] != 0;
-}
-
-/* Two-sided: by t under a sampling design, and otherwise normal. */
-USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
-  return usp_wald_tail(usp_square(estimate / error), 1, a->summary->sampling.df);
-}
 
 #define USP_MOST_ITEMS_CORRELATED 1000
 #define USP_MOST_GROUPS_SUMMED 100
@@ -67930,8 +71424,12 @@ USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fi
     return USP_REFUSE(call, "%s", error.message);
   if (accuracy) usp_allow_for_optimism(call, a, fit, accuracy);
   *(a->shape->n_dimensions ? &a->accuracy : &a->reliability) = accuracy;
+  USP_TRY(usp_find_classical(call, a));
   return usp_run_tests(call, a, fit);
 }
+
+/* A fit's findings in plain words: whether to trust it, how precise the scores are, and which items
+   need attention. The text, the JSON and the report all show these. */
 
 /* What was read and how the fit went, in words. */
 
@@ -68100,6 +71598,109 @@ USP_COLD void usp_describe_analysis(usp_call *call, const usp_analysis *a, usp_l
                            ((a->ifa && a->ifa->n_path) || a->bias_was_found) && usp_has_errors(a)
                                ? ", taking the chosen zeros as known"
                                : ""));
+}
+
+#define USP_POOR_FIT 0.08      /* for RMSEA and SRMSR alike */
+#define USP_PRECISE_ERROR 0.45 /* a reliability of 0.8 */
+
+USP_COLD const char *usp_judge_fit(usp_call *call, const usp_analysis *a) {
+  const usp_overall_fit *o = &a->overall;
+  const size_t n = call->warnings.n;
+  if (a->summary->outcome != USP_CONVERGED) return "Do not rely on this fit: it did not converge.";
+  if (a->summary->se_status == USP_SE_SINGULAR)
+    return "Do not rely on this fit: the answers do not determine all of its parameters. Try a "
+           "simpler model.";
+  if (a->is_ruined)
+    return "Do not rely on this fit: the answers look adaptive, and its loadings have run away.";
+  const bool is_tested = o->df && !a->why_no_overall;
+  const bool is_poor =
+      is_tested && o->p < USP_FALSE_ALARMS && (o->rmsea > USP_POOR_FIT || o->srmsr > USP_POOR_FIT);
+  const char *warned =
+      n ? usp_compose(call, " Read the %s before you use it.", n > 1 ? "warnings" : "warning") : "";
+  if (!is_tested)
+    return usp_compose(call,
+                       "The fit converged. Whether the model suits the answers was not tested%s.%s",
+                       a->model && !a->reliability ? "; --checks tests it" : "", warned);
+  return usp_compose(call, "The fit converged, %s (RMSEA %.3f, SRMSR %.3f)%s.%s",
+                     is_poor ? "but the model describes the answers poorly"
+                             : "and the model describes the answers well enough",
+                     o->rmsea, o->srmsr,
+                     is_poor ? ", so treat its scores and errors with care" : "", warned);
+}
+
+/* The levels of factor k at which all the items together give a small error. The posterior's
+   precision is their information and the population's. */
+USP_COLD const char *usp_for_whom(usp_call *call, const usp_analysis *a, size_t k) {
+  const size_t n = a->shape->n_dimensions;
+  double *information = USP_NEW(call, double, n *n), latent[USP_MAX_FACTORS] = {0};
+  double low = 9, high = -9, best = 0, most = 0, share = 0;
+  for (int i = -40; i <= 40 && !call->status; i++) {
+    latent[k] = i / 10.0;
+    usp_ifa_information(a->model, USP_ALL, latent, information, NULL);
+    const double precision = 1 + information[k * (n + 1)];
+    if (precision > most) most = precision, best = latent[k];
+    if (precision * usp_square(USP_PRECISE_ERROR) < 1) continue;
+    low = fmin(low, latent[k]), high = latent[k];
+    share += exp(-usp_square(latent[k]) / 2) / sqrt(2 * USP_PI) / 10;
+  }
+  const char *who = 10 * a->survey.n_answers < 9 * a->survey.n_persons * a->survey.items.n
+                        ? "For one who answers every item, the"
+                        : "The";
+  if (share == 0)
+    return usp_compose(call, "%s standard error is at best %.2f, near the level %.1f.", who,
+                       1 / sqrt(most), best);
+  return usp_compose(call,
+                     "%s standard error is under %.2f from the level %.1f to %.1f, where %.0f%% of "
+                     "a standard population lie.",
+                     who, USP_PRECISE_ERROR, low, high, 100 * share);
+}
+
+USP_COLD void usp_judge_scores(usp_call *call, const usp_analysis *a, usp_findings *all) {
+  const size_t n = a->shape->n_dimensions;
+  if (n == 0)
+    usp_add_remark(call, all, USP_FINDS_PRECISION, USP_NONE,
+                   usp_compose(call, "About %.0f%% of the persons are put in the right class.",
+                               100 * a->reliability[0]));
+  for (size_t k = 0; k < n; k++) {
+    const char *name = a->shape->dimension_names[k];
+    const double r = a->reliability[k];
+    usp_add_remark(
+        call, all, USP_FINDS_PRECISION, USP_NONE,
+        !a->ifa ? usp_compose(call, "The verdict on %s is right for about %.0f%% of the persons.",
+                              name, 100 * a->accuracy[k])
+                : usp_compose(call, "Scores on %s are %s (reliability %.2f). %s", name,
+                              r >= 0.9   ? "precise enough for decisions about one person"
+                              : r >= 0.8 ? "precise enough for most uses"
+                              : r >= 0.7 ? "good for comparing groups, and rough for one person"
+                                         : "too rough to judge one person by",
+                              r, usp_for_whom(call, a, k)));
+  }
+}
+
+USP_COLD usp_findings usp_findings_of(usp_call *call, const usp_analysis *a) {
+  usp_findings all = {NULL, 0};
+  usp_add_remark(call, &all, USP_FINDS_TRUST, USP_NONE, usp_judge_fit(call, a));
+  if (!a->ifa && !a->lca) return all;
+  const usp_findings items = usp_inspect_items(call, a);
+  size_t n = 0;
+  if (a->reliability) usp_judge_scores(call, a, &all);
+  for (size_t i = 0; i < items.n; i++) n += i == 0 || items.at[i].item != items.at[i - 1].item;
+  usp_add_remark(call, &all, USP_FINDS_ITEMS, USP_NONE,
+                 usp_compose(call, "%s attention%s.",
+                             n ? usp_compose(call, "%zu of the %zu items need%s", n,
+                                             a->survey.items.n, n == 1 ? "s" : "")
+                               : "No item needs",
+                             a->reliability ? "" : ", as far as can be told without --checks"));
+  for (size_t i = 0; i < items.n; i++)
+    usp_add_remark(call, &all, items.at[i].kind, items.at[i].item, items.at[i].text);
+  return all;
+}
+
+/* As a whole sentence. */
+USP_COLD const char *usp_word_remark(usp_call *call, const usp_analysis *a, const usp_remark *f) {
+  return f->item == USP_NONE
+             ? f->text
+             : usp_compose(call, "Item %s %s", a->survey.items.at[f->item], f->text);
 }
 
 /* The JSON keys of a class fit. */
@@ -68985,63 +72586,6 @@ USP_COLD usp_status usp_find_logits(usp_call *call, usp_analysis *a, usp_fit *fi
   return d->effects ? usp_find_effects(call, a, fit, d) : USP_OK;
 }
 
-/* A table of text, which the terminal and the report each lay out their own way. */
-
-typedef struct usp_listing {
-  const char *title;
-  size_t n_columns;
-  usp_list cells; /* by rows; the first row is the header, and the first column names the rows */
-} usp_listing;
-
-USP_COLD void usp_add_cell(usp_call *call, usp_listing *g, const char *text) {
-  usp_append(call, &g->cells, text);
-}
-
-USP_LOCAL void usp_end_header(usp_listing *g) { g->n_columns = g->cells.n; }
-
-#define USP_MAX_LISTINGS 24
-
-/* With its standard error in brackets, unless that is 0. */
-USP_COLD const char *usp_estimate_text(usp_call *call, double value, double error) {
-  return error > 0 ? usp_compose(call, "%.3f (%.3f)", value, error)
-                   : usp_compose(call, "%.3f", value);
-}
-
-USP_COLD const char *usp_p_text(usp_call *call, double p) {
-  return p < 0.001 ? "<0.001" : usp_estimate_text(call, p, 0);
-}
-
-#define USP_WIDEST_CELL 60
-
-USP_LOCAL int usp_width_of(const char *text) {
-  int width = 0;
-  for (; *text; text++) width += (*text & 0xc0) != 0x80;
-  return width;
-}
-
-USP_COLD void usp_print_grid(usp_call *call, usp_sink *out, const usp_listing *g) {
-  int *widths = USP_NEW(call, int, g->n_columns);
-  if (call->status) return;
-  for (size_t i = 0; i < g->cells.n; i++) {
-    const int width = usp_width_of(g->cells.at[i] = usp_printable(call, g->cells.at[i]));
-    if (width > widths[i % g->n_columns] && width <= USP_WIDEST_CELL)
-      widths[i % g->n_columns] = width;
-  }
-  usp_print(out, "\n%s\n", g->title);
-  for (size_t i = 0, owed = 0; i < g->cells.n; i++) {
-    const size_t column = i % g->n_columns;
-    const char *cell = g->cells.at[i];
-    const size_t padding =
-        usp_width_of(cell) < widths[column] ? (size_t)(widths[column] - usp_width_of(cell)) : 0;
-    owed += 2 + (column ? padding : 0);
-    if (*cell) usp_print(out, "%*s%s", (int)owed, "", cell);
-    owed = (*cell ? 0 : owed) + (column ? 0 : padding);
-    if (column + 1 < g->n_columns) continue;
-    usp_put_byte(out, '\n');
-    owed = 0;
-  }
-}
-
 /* Opens an object, with the estimate under `key` and its error under `error_key`. */
 USP_COLD void usp_begin_measure(usp_sink *out, bool first, const char *name, const char *key,
                                 const char *error_key, const usp_measure *m) {
@@ -69143,6 +72687,10 @@ USP_COLD size_t usp_tabulate_logits(usp_call *call, const usp_analysis *a, usp_l
   grids[1] = usp_measures_grid(call, "The design's effects in logits; positive is easier",
                                "column,effect", a->logits.effect_names, a->logits.effects, false);
   return 2;
+}
+
+USP_LOCAL void usp_json_if_number(usp_sink *out, const char *key, double x) {
+  usp_json_optional(out, key, !usp_is_nan(x), x);
 }
 
 USP_LOCAL void usp_print_factor_item(usp_sink *out, const usp_analysis *a, size_t j) {
@@ -69288,6 +72836,8 @@ USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis 
     if (a->checks.rmsd) usp_print_by_group(out, a, "rmsd", a->checks.rmsd, j);
     if (a->checks.rmsd) usp_print_by_group(out, a, "deviation", a->checks.deviation, j);
     if (a->reliability) {
+      usp_json_if_number(out, "mean", a->classical.means[j]);
+      usp_json_if_number(out, "item_rest", a->classical.item_rest[j]);
       usp_json_number(out, "infit", a->checks.infit[j]);
       usp_json_number(out, "outfit", a->checks.outfit[j]);
       usp_json_optional(out, "infit_t", !usp_has_design(a), a->checks.infit_t[j]);
@@ -69348,6 +72898,34 @@ USP_COLD void usp_print_sampling(usp_sink *out, const usp_summary *s) {
   usp_put(out, "}");
 }
 
+USP_COLD void usp_json_findings(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_findings all = usp_findings_of(call, a);
+  usp_put(out, ",\n \"findings\": [");
+  for (size_t i = 0; i < all.n; i++) {
+    usp_print(out, "%s\n  {\"kind\": \"%s\"", i ? "," : "", usp_remark_name(all.at[i].kind));
+    if (all.at[i].item != USP_NONE)
+      usp_json_string(out, "item", a->survey.items.at[all.at[i].item]);
+    usp_json_string(out, "text", usp_word_remark(call, a, all.at + i));
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_json_subscales(usp_sink *out, const usp_classical *c) {
+  usp_put(out, ",\n \"scales\": [");
+  for (const usp_subscale *s = c->scales; s < c->scales + c->n_scales; s++) {
+    usp_print(out, "%s\n  {\"items\": %zu, \"turned\": %zu", s > c->scales ? "," : "", s->n_items,
+              s->n_turned);
+    usp_json_string(out, "name", s->name);
+    usp_json_if_number(out, "alpha", s->alpha);
+    usp_json_if_number(out, "alpha_as_coded", s->alpha_as_coded);
+    usp_json_if_number(out, "omega", s->omega);
+    usp_json_if_number(out, "omega_hierarchical", s->omega_hierarchical);
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n ]");
+}
+
 /* Opens the object, with the keys that every fit has. */
 USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
@@ -69384,6 +72962,7 @@ USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analys
   usp_json_strings(out, "unused", v->left_out);
   usp_put(out, "}");
   usp_json_strings(out, "warnings", call->warnings);
+  usp_json_findings(call, out, a);
 }
 
 USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
@@ -69395,6 +72974,7 @@ USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *
   else usp_print_classes(call, out, a);
   usp_json_estimates(call, out, a);
   usp_json_rating(out, a, 0);
+  if (a->classical.n_scales) usp_json_subscales(out, &a->classical);
   if (a->why_no_overall) usp_json_string(out, "no_fit", a->why_no_overall);
   else if (a->reliability) usp_json_overall(out, &a->overall);
   if (a->sums.n) {
@@ -69408,208 +72988,369 @@ USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *
   usp_put(out, "}\n");
 }
 
-/* The report: one self-contained HTML page. */
+/* The report: one self-contained page that opens with the findings. */
 
-/* Line charts and heat maps as inline SVG. */
+/* The report's figures for classes and skills. */
 
-typedef struct usp_figure {
-  double width; /* pixels */
-  double height;
-  double x_min;
-  double x_max;
-  double y_min;
-  double y_max;
-  const char *title; /* may be NULL, like the labels */
-  const char *x_label;
-  const char *y_label;
-  bool bare_x; /* no numbers on the x axis */
-} usp_figure;
+#define USP_MOST_PROFILES_DRAWN 8
+#define USP_MOST_ITEMS_IN_PROFILE 100
 
-#define USP_MARGIN_LEFT(c) ((c)->y_label ? 62.0 : 34.0)
-#define USP_MARGIN_TOP(c) ((c)->title ? 24.0 : 10.0)
-#define USP_MARGIN_BOTTOM(c) ((c)->bare_x ? 70.0 : (c)->x_label ? 42.0 : 22.0)
-#define USP_MARGIN_RIGHT 12.0
-#define USP_LONGEST_NAME 26
-
-/* Okabe and Ito's colours, which stay apart under colour blindness, and two more. */
-USP_LOCAL const char *usp_colour_of(size_t i) {
-  static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
-                                        "#e69f00", "#56b4e9", "#555555", "#7b3294"};
-  return colours[i % USP_COUNT(colours)];
-}
-
-USP_LOCAL double usp_x_of(const usp_figure *c, double x) {
-  return USP_MARGIN_LEFT(c) + (x - c->x_min) / (c->x_max - c->x_min) *
-                                  (c->width - USP_MARGIN_LEFT(c) - USP_MARGIN_RIGHT);
-}
-
-USP_LOCAL double usp_y_of(const usp_figure *c, double y) {
-  return c->height - USP_MARGIN_BOTTOM(c) -
-         (y - c->y_min) / (c->y_max - c->y_min) *
-             (c->height - USP_MARGIN_BOTTOM(c) - USP_MARGIN_TOP(c));
-}
-
-/* Cut to `most` characters. */
-USP_COLD void usp_put_text(usp_call *call, usp_sink *out, const char *attributes, const char *text,
-                           size_t most) {
-  size_t end = 0;
-  for (size_t n = 0; text[end] && n < most; n++)
-    end += usp_utf8_length(text + end) + !usp_utf8_length(text + end);
-  usp_print(out, "<text %s>", attributes);
-  usp_put_html(out, usp_compose(call, "%.*s%s", (int)end, text, text[end] ? "\xe2\x80\xa6" : ""));
-  usp_put(out, "</text>");
-}
-
-/* Widens the y range to hold the values. Start from an empty one: y_min above y_max. */
-USP_LOCAL void usp_cover_values(usp_figure *c, const double *y, size_t n, size_t stride) {
+USP_COLD void usp_draw_classes(usp_page *page, const usp_analysis *a) {
+  usp_call *call = page->call;
+  const usp_list items = a->survey.items;
+  size_t classes[USP_MOST_PROFILES_DRAWN];
+  const size_t n = usp_largest_classes(a, classes, USP_MOST_PROFILES_DRAWN);
+  double *x = USP_NEW(call, double, items.n), *y = USP_NEW(call, double, items.n *n);
+  usp_list names = {NULL, 0}, legend = {NULL, 0};
+  if (call->status) return;
   for (size_t i = 0; i < n; i++) {
-    c->y_min = fmin(c->y_min, y[i * stride]);
-    c->y_max = fmax(c->y_max, y[i * stride]);
+    usp_append(call, &names, usp_class_name(call, a->shape, classes[i]));
+    usp_append(
+        call, &legend,
+        usp_compose(call, "%s (%.1f%%)", usp_at(names, i), 100 * a->lca->shares[classes[i]]));
+    const double latent = (double)classes[i];
+    for (size_t j = 0; j < items.n; j++) y[j * n + i] = usp_expected_share(a->model, j, &latent);
+  }
+  for (size_t j = 0; j < items.n; j++) x[j] = (double)(j + 1);
+  const char *digits =
+      a->shape->n_dimensions
+          ? usp_compose(call, " A profile's digits are, in order: %s.",
+                        usp_join(call, usp_dimension_names(call, a->shape), USP_MAX_SKILLS))
+          : "";
+  usp_put_section(
+      page, "Class profiles",
+      usp_compose(
+          call,
+          "The expected score on each item, as a share of its range, in the largest classes.%s",
+          digits));
+  usp_put_heat_map(page, "Expected scores in each class", "item", items, names, y);
+  if (items.n > USP_MOST_ITEMS_IN_PROFILE) return;
+  usp_figure c =
+      usp_figure_of(USP_LARGE_FIGURE, "item", 0.5, (double)items.n + 0.5, "expected score");
+  c.y_max = 1;
+  c.counts = true;
+  usp_draw_legend(page, "Class:", legend);
+  usp_begin_chart(page, &c, "The classes' profiles", USP_NONE);
+  for (size_t i = n; i-- > 0;) {
+    usp_draw_line(page, &c, x, y + i, items.n, n, i);
+    for (size_t j = 0; j < items.n && items.n <= 60; j++)
+      usp_draw_dot(page, &c, x[j], y[j * n + i], i);
+  }
+  usp_end_chart(page);
+  usp_put_numbered_items(page, items);
+}
+
+USP_COLD void usp_draw_skill_losses(usp_page *page, const usp_analysis *a) {
+  usp_call *call = page->call;
+  const usp_list items = a->survey.items, skills = usp_dimension_names(call, a->shape);
+  double *latent = USP_NEW(call, double, skills.n),
+         *losses = USP_NEW(call, double, usp_times(items.n, skills.n));
+  if (call->status) return;
+  for (size_t k = 0; k < skills.n; k++) latent[k] = 1;
+  for (size_t i = 0; i < items.n * skills.n; i++) {
+    losses[i] = usp_expected_share(a->model, i / skills.n, latent);
+    latent[i % skills.n] = 0;
+    losses[i] -= usp_expected_share(a->model, i / skills.n, latent);
+    latent[i % skills.n] = 1;
+  }
+  usp_put_section(page, "Skills",
+                  "What a person with every other skill loses without this one, as a share of the "
+                  "item's range.");
+  usp_put_heat_map(page, "What each skill is worth", "item", items, skills, losses);
+}
+
+/* The report's figures for a factor model. */
+
+#define USP_CURVE_POINTS 41
+#define USP_MOST_ITEMS_DRAWN 200 /* and any that need attention */
+#define USP_MOST_ITEMS_AT_LEVEL 30
+
+USP_LOCAL void usp_fill_axis(double *x) {
+  for (size_t i = 0; i < USP_CURVE_POINTS; i++) x[i] = -4 + 8 * (double)i / (USP_CURVE_POINTS - 1);
+}
+
+/* Items are grouped by their main factor. */
+USP_COLD void usp_draw_loadings(usp_page *page, const usp_analysis *a) {
+  const usp_list items = a->survey.items, factors = usp_dimension_names(page->call, a->shape);
+  double *values = USP_NEW(page->call, double, usp_times(items.n, factors.n));
+  usp_list rows = {NULL, 0};
+  for (size_t i = 0; i < factors.n * items.n && !page->call->status; i++) {
+    const size_t j = i % items.n;
+    if (usp_main_factor_of(a, j) != i / items.n) continue;
+    usp_copy(values + rows.n * factors.n, a->ifa->standardised + j * factors.n, factors.n);
+    usp_append(page->call, &rows, items.at[j]);
+  }
+  if (page->call->status) return;
+  usp_put_section(page, "Loadings",
+                  "A loading says how closely an item follows a factor, from -1 to 1. A blank is "
+                  "exactly zero.");
+  usp_put_heat_map(page, "Standardised loadings, by main factor", "item", rows, factors, values);
+  if (factors.n > 1)
+    usp_put_heat_map(page, "How the factors correlate", "factor", factors, factors,
+                     a->ifa->estimate->correlation);
+}
+
+/* The chance of each answer along the item's main factor, with the others at 0; or a continuous
+   answer's mean, and that less and plus its standard deviation. */
+USP_COLD void usp_draw_item_curves(usp_page *page, const usp_analysis *a, size_t j) {
+  const bool continuous = usp_holds_values(a->shape->codebook, j);
+  const size_t n = continuous ? 3 : a->shape->codebook->n_categories[j],
+               factor = usp_main_factor_of(a, j);
+  double x[USP_CURVE_POINTS], *y = USP_NEW(page->call, double, USP_CURVE_POINTS *n),
+                              latent[USP_MAX_FACTORS] = {0};
+  usp_figure c = usp_figure_of(continuous ? USP_LARGE_FIGURE : USP_SMALL_FIGURE, "level", -4, 4,
+                               continuous ? "answer" : "chance");
+  if (page->call->status) return;
+  usp_fill_axis(x);
+  for (double *at = y; at < y + USP_CURVE_POINTS * n; at += n) {
+    latent[factor] = x[(size_t)(at - y) / n];
+    usp_probabilities(a->model, j, latent, at, NULL);
+    if (continuous) at[2] = at[0] + at[1], at[1] = at[0] - at[1];
+  }
+  c.y_min = continuous ? y[0] : 0;
+  c.y_max = continuous ? y[0] : 1;
+  if (continuous) usp_cover_values(&c, y, USP_CURVE_POINTS * n, 1);
+  usp_begin_chart(page, &c,
+                  a->shape->n_dimensions > 1
+                      ? usp_compose(page->call, "%s, on %s", a->survey.items.at[j],
+                                    a->shape->dimension_names[factor])
+                      : a->survey.items.at[j],
+                  j);
+  for (size_t i = n == 2; i < n; i++)
+    usp_draw_line(page, &c, x, y + i, USP_CURVE_POINTS, n, continuous ? i > 0 : i - (n == 2));
+  usp_end_chart(page);
+}
+
+/* What an item's curves stand for, as the file has it. */
+USP_COLD usp_list usp_names_of_curves(usp_call *call, const usp_analysis *a, size_t j) {
+  const usp_codebook *book = a->shape->codebook;
+  usp_list names = {NULL, 0};
+  if (usp_holds_values(book, j))
+    return usp_split(call, "its mean,a standard deviation from it", ',');
+  if (usp_choices_of(&a->survey, j)) return usp_split(call, "the key", ',');
+  for (size_t c = book->n_categories[j] == 2; c < book->n_categories[j]; c++)
+    usp_append(call, &names, usp_category_text(call, &a->survey, j, c));
+  return names;
+}
+
+/* A legend holds until the next. */
+USP_COLD void usp_draw_all_curves(usp_page *page, const usp_analysis *a) {
+  const char *legend = "";
+  usp_put_section(
+      page, "Item curves",
+      usp_compose(page->call,
+                  "How answers change with the level of the item's main factor. A flat curve tells "
+                  "nothing.%s",
+                  a->survey.items.n > USP_MOST_ITEMS_DRAWN
+                      ? " Only the first items are drawn, and those that need attention."
+                      : ""));
+  for (size_t j = 0, n_drawn = 0; j < a->survey.items.n; j++) {
+    if (a->shape->codebook->n_categories[j] < 2 ||
+        (j >= USP_MOST_ITEMS_DRAWN && !usp_is_marked(page, j)))
+      continue;
+    if (n_drawn++ == (size_t)2 * USP_MOST_ITEMS_DRAWN) return;
+    const usp_list names = usp_names_of_curves(page->call, a, j);
+    const char *own = usp_glue(page->call, names, '\n');
+    if (strcmp(own, legend) != 0) usp_draw_legend(page, "Answer:", names);
+    legend = own;
+    usp_draw_item_curves(page, a, j);
   }
 }
 
-/* 1, 2 or 5 times a power of ten, for about one tick in so many pixels. */
-USP_LOCAL double usp_tick_step(double range, double pixels, double apart) {
-  const double rough = range * apart / pixels, power = pow(10, floor(log10(rough)));
-  return power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : rough > power ? 2 : 1);
-}
-
-/* Opens the figure and draws its axes. */
-USP_COLD void usp_begin_chart(usp_call *call, usp_sink *out, usp_figure *c) {
-  if (c->x_max <= c->x_min) c->x_max = c->x_min + 1;
-  if (c->y_max <= c->y_min + 1e-9 * (1 + fabs(c->y_min))) c->y_max = c->y_min + 1;
-  const double y_step = usp_tick_step(c->y_max - c->y_min, c->height, 34),
-               x_step = usp_tick_step(c->x_max - c->x_min, c->width, 45);
-  c->y_min = floor(c->y_min / y_step + 1e-6) * y_step;
-  c->y_max = ceil(c->y_max / y_step - 1e-6) * y_step;
-  usp_print(out, "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\">",
-            c->width, c->height, c->width, c->height);
-  for (long i = lround(c->y_min / y_step); i <= lround(c->y_max / y_step); i++) {
-    const double y = usp_y_of(c, (double)i * y_step);
-    usp_print(out,
-              "<path class=\"grid\" d=\"M%.0f %.1fH%.0f\"/><text x=\"%.0f\" y=\"%.1f\" "
-              "text-anchor=\"end\">%g</text>",
-              USP_MARGIN_LEFT(c), y, c->width - USP_MARGIN_RIGHT, USP_MARGIN_LEFT(c) - 5, y + 4,
-              (double)i * y_step);
+USP_COLD void usp_draw_precision(usp_page *page, const usp_analysis *a) {
+  const size_t n = a->shape->n_dimensions;
+  double x[USP_CURVE_POINTS], y[USP_CURVE_POINTS], *information = USP_NEW(page->call, double, n *n);
+  usp_fill_axis(x);
+  usp_put_section(page, "Precision",
+                  "The standard error of a score from all the items, with any other factors at 0. "
+                  "Lower is better. A level is in standard deviations from the mean.");
+  for (size_t k = 0; k < n && !page->call->status; k++) {
+    double latent[USP_MAX_FACTORS] = {0};
+    usp_figure c = usp_figure_of(n > 2 ? USP_SMALL_FIGURE : USP_LARGE_FIGURE, "level", -4, 4,
+                                 "standard error");
+    for (size_t i = 0; i < USP_CURVE_POINTS; i++) {
+      latent[k] = x[i];
+      usp_ifa_information(a->model, USP_ALL, latent, information, NULL);
+      y[i] = 1 / sqrt(1 + information[k * (n + 1)]);
+    }
+    c.y_max = 1;
+    usp_begin_chart(page, &c,
+                    usp_compose(page->call, "%s: reliability %.2f", a->shape->dimension_names[k],
+                                a->reliability[k]),
+                    USP_NONE);
+    usp_draw_line(page, &c, x, y, USP_CURVE_POINTS, 1, 0);
+    usp_end_chart(page);
   }
-  for (long i = lround(ceil(c->x_min / x_step)); !c->bare_x && (double)i * x_step <= c->x_max; i++)
-    usp_print(out, "<text x=\"%.1f\" y=\"%.0f\" text-anchor=\"middle\">%g</text>",
-              usp_x_of(c, (double)i * x_step), c->height - USP_MARGIN_BOTTOM(c) + 15,
-              (double)i * x_step);
-  if (c->title)
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"name\" x=\"%.0f\" y=\"14\"", USP_MARGIN_LEFT(c)),
-                 c->title, (size_t)(c->width - USP_MARGIN_LEFT(c)) / 8);
-  if (c->x_label)
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"axis\" x=\"%.0f\" y=\"%.0f\"",
-                             (USP_MARGIN_LEFT(c) + c->width) / 2, c->height - 6),
-                 c->x_label, USP_NONE);
-  if (c->y_label)
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"axis\" transform=\"translate(13 %.0f) rotate(-90)\"",
-                             (c->height - USP_MARGIN_BOTTOM(c) + USP_MARGIN_TOP(c)) / 2),
-                 c->y_label, USP_NONE);
 }
 
-USP_LOCAL void usp_draw_line(usp_sink *out, const usp_figure *c, const double *x, const double *y,
-                             size_t n, size_t stride, size_t colour) {
-  usp_print(out, "<polyline stroke=\"%s\" points=\"", usp_colour_of(colour));
-  for (size_t i = 0; i < n; i++)
-    usp_print(out, "%.1f,%.1f ", usp_x_of(c, x[i]), usp_y_of(c, y[i * stride]));
-  usp_put(out, "\"/>");
-}
-
-USP_LOCAL void usp_draw_dot(usp_sink *out, const usp_figure *c, double x, double y, size_t colour) {
-  usp_print(out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"3\" fill=\"%s\"/>", usp_x_of(c, x),
-            usp_y_of(c, y), usp_colour_of(colour));
-}
-
-USP_COLD void usp_draw_marker(usp_call *call, usp_sink *out, const usp_figure *c, double x,
-                              const char *label) {
-  const bool late = x > (c->x_min + c->x_max) / 2;
-  usp_print(out, "<path class=\"marker\" d=\"M%.1f %.0fV%.0f\"/>", usp_x_of(c, x),
-            USP_MARGIN_TOP(c), c->height - USP_MARGIN_BOTTOM(c));
-  usp_put_text(call, out,
-               usp_compose(call, "x=\"%.1f\" y=\"%.0f\" text-anchor=\"%s\"",
-                           usp_x_of(c, x) + (late ? -5 : 5), USP_MARGIN_TOP(c) + 12,
-                           late ? "end" : "start"),
-               label, USP_NONE);
-}
-
-USP_COLD void usp_draw_x_names(usp_call *call, usp_sink *out, const usp_figure *c, usp_list names) {
-  for (size_t i = 0; i < names.n; i += 1 + names.n / 70)
-    usp_put_text(call, out,
-                 usp_compose(call,
-                             "text-anchor=\"end\" transform=\"translate(%.1f %.0f) rotate(-50)\"",
-                             usp_x_of(c, (double)i) + 3, c->height - USP_MARGIN_BOTTOM(c) + 12),
-                 names.at[i], 12);
-}
-
-USP_LOCAL void usp_end_chart(usp_sink *out) { usp_put(out, "</svg>\n"); }
-
-USP_LOCAL void usp_draw_legend(usp_sink *out, usp_list names) {
-  usp_put(out, "<p class=\"legend\">");
-  for (size_t i = 0; i < names.n; i++) {
-    usp_print(out, "<span><i style=\"background:%s\"></i>", usp_colour_of(i));
-    usp_put_html(out, names.at[i]);
-    usp_put(out, "</span> ");
+/* The level at which the expected answer is nearest to the middle of its range; USP_NONE if the
+   item has no range or order. */
+USP_COLD size_t usp_level_of_item(const usp_analysis *a, size_t j) {
+  double latent[USP_MAX_FACTORS] = {0}, least = 1, best = 0;
+  if (!usp_has_order(a, j) || usp_holds_values(a->shape->codebook, j)) return USP_NONE;
+  for (int i = -32; i <= 32; i++) {
+    latent[usp_main_factor_of(a, j)] = (i + 0.5) / 8;
+    const double gap = fabs(usp_expected_share(a->model, j, latent) - 0.5);
+    if (gap < least) least = gap, best = (i + 0.5) / 8;
   }
-  usp_put(out, "</p>\n");
+  return usp_level_near(best);
 }
 
-/* The pixels that the longest of the names takes. */
-USP_LOCAL double usp_room_for(usp_list names) {
-  size_t longest = 0;
-  for (size_t i = 0; i < names.n; i++)
-    if (strlen(names.at[i]) > longest) longest = strlen(names.at[i]);
-  return 14 + 6.6 * fmin((double)longest, USP_LONGEST_NAME);
-}
-
-USP_COLD void usp_draw_cell(usp_call *call, usp_sink *out, double x, double y, double width,
-                            double height, double value) {
-  const double strength = fmin(fabs(value), 1);
-  usp_print(out,
-            "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"%s\" "
-            "fill-opacity=\"%.2f\"/>",
-            x, y, width - 1, height - 1, value > 0 ? "#1b62a8" : "#c43c1c", strength);
-  const char *digits = usp_compose(call, "%.2f", fabs(value));
-  usp_print(out, "<text class=\"%s\" x=\"%.0f\" y=\"%.0f\">%s%s</text>",
-            strength > 0.6 ? "cell dark" : "cell", x + width / 2, y + height - 5,
-            value <= -0.005 ? "\xe2\x88\x92" : "", digits + (digits[0] == '0'));
-}
-
-/* Blue for positive and red for negative, full at 1. Zeros are left blank. */
-USP_COLD void usp_draw_heat_map(usp_call *call, usp_sink *out, usp_list rows, usp_list columns,
-                                const double *values) {
-  const double width = columns.n > 12 ? 28 : 46, height = 18, left = usp_room_for(rows);
-  const bool slanted = usp_room_for(columns) > width + 8;
-  const double top = slanted ? 0.8 * usp_room_for(columns) : 20,
-               right = slanted ? 0.6 * usp_room_for(columns) : 4;
-  const double all_width = left + width * (double)columns.n + right,
-               all_height = top + height * (double)rows.n + 2;
-  usp_print(out, "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\">",
-            all_width, all_height, all_width, all_height);
-  for (size_t k = 0; k < columns.n; k++)
-    usp_put_text(call, out,
-                 usp_compose(call, "transform=\"translate(%.0f %.0f)%s",
-                             left + width * ((double)k + 0.5), top - 6,
-                             slanted ? " rotate(-50)\"" : "\" text-anchor=\"middle\""),
-                 columns.at[k], USP_LONGEST_NAME);
-  for (size_t j = 0; j < rows.n; j++) {
-    const double y = top + height * (double)j;
-    usp_print(out, "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"#f5f6f8\"/>",
-              left, y, width * (double)columns.n - 1, height - 1);
-    usp_put_text(
-        call, out,
-        usp_compose(call, "x=\"%.0f\" y=\"%.0f\" text-anchor=\"end\"", left - 6, y + height - 5),
-        rows.at[j], USP_LONGEST_NAME);
-    for (size_t k = 0; k < columns.n; k++)
-      if (values[j * columns.n + k] != 0)
-        usp_draw_cell(call, out, left + width * (double)k, y, width, height,
-                      values[j * columns.n + k]);
+/* `places` has each item's factor times USP_LEVELS, plus its level. */
+USP_COLD void usp_draw_map_row(usp_page *page, const usp_analysis *a, const size_t *places,
+                               size_t place, double most) {
+  const size_t level = place % USP_LEVELS;
+  size_t n = 0, n_named = 0;
+  for (size_t j = 0; j < a->survey.items.n; j++) n += places[j] == place;
+  if (n == 0 && a->levels[place] == 0 && (level < 4 || level + 4 >= USP_LEVELS)) return;
+  usp_print(page->out,
+            "<tr><th scope=\"row\">%.1f%s<td style=\"white-space:nowrap\"><span class=\"bar\" "
+            "style=\"width:%.0fpx\"></span>%.0f%%<td>",
+            ((double)level - (USP_LEVELS - 1) / 2.0) / 2,
+            level == 0                ? " or less"
+            : level + 1 == USP_LEVELS ? " or more"
+                                      : "",
+            60 * a->levels[place] / most, 100 * a->levels[place]);
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    if (places[j] != place || (n_named >= USP_MOST_ITEMS_AT_LEVEL && !usp_is_marked(page, j)))
+      continue;
+    if (n_named++) usp_put(page->out, ", ");
+    usp_put_html(page->out, a->survey.items.at[j]);
+    usp_put_marks(page, j);
   }
-  usp_end_chart(out);
+  if (n > n_named) usp_print(page->out, " and %zu more", n - n_named);
+}
+
+USP_COLD void usp_draw_maps(usp_page *page, const usp_analysis *a) {
+  size_t *places = USP_NEW(page->call, size_t, a->survey.items.n), n_placed = 0;
+  if (page->call->status) return;
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    places[j] = usp_level_of_item(a, j);
+    if (places[j] != USP_NONE) places[j] += USP_LEVELS * usp_main_factor_of(a, j), n_placed++;
+  }
+  if (n_placed == 0) return;
+  usp_put_section(page, "Person-item map",
+                  "An item stands at the level where its expected answer is halfway. Levels with "
+                  "many persons and no items need more items.");
+  for (size_t k = 0; k < a->shape->n_dimensions; k++) {
+    double most = 1e-9;
+    for (size_t i = 0; i < USP_LEVELS; i++) most = fmax(most, a->levels[k * USP_LEVELS + i]);
+    usp_put(page->out, "<table class=\"map\">");
+    usp_put_element(
+        page, "caption",
+        usp_compose(page->call, "Persons and items on %s", a->shape->dimension_names[k]));
+    usp_put(
+        page->out,
+        "<thead><tr><th scope=\"col\">level<th scope=\"col\" style=\"text-align:left\">persons<th "
+        "scope=\"col\" style=\"text-align:left\">items<tbody>");
+    for (size_t i = USP_LEVELS; i-- > 0;)
+      usp_draw_map_row(page, a, places, k * USP_LEVELS + i, most);
+    usp_put(page->out, "</table>\n");
+  }
+}
+
+USP_COLD void usp_draw_path(usp_page *page, const usp_ifa_result *r) {
+  usp_figure c = usp_figure_of(USP_LARGE_FIGURE, "loadings that are not zero", 1e300, 0,
+                               "BIC above the chosen");
+  c.counts = true;
+  for (size_t i = 0; i < r->n_path; i++) {
+    const double y = r->path_bic[i] - r->path_bic[r->chosen];
+    c.x_min = fmin(c.x_min, (double)r->path_loadings[i] - 2);
+    c.x_max = fmax(c.x_max, (double)r->path_loadings[i] + 2);
+    usp_cover_values(&c, &y, 1, 1);
+  }
+  usp_put_section(page, "Penalty path",
+                  "Each point is a pattern of zeros that the lasso found, or the best of them "
+                  "pruned, refitted without the penalty.");
+  usp_begin_chart(page, &c, "The patterns tried", USP_NONE);
+  usp_draw_marker(page, &c, (double)r->path_loadings[r->chosen], "chosen");
+  for (size_t i = 0; i < r->n_path; i++)
+    usp_draw_dot(page, &c, (double)r->path_loadings[i], r->path_bic[i] - r->path_bic[r->chosen],
+                 i == r->chosen);
+  usp_end_chart(page);
+}
+
+/* The groups' normal curves on one factor. */
+USP_COLD void usp_draw_populations(usp_page *page, const usp_analysis *a, size_t n_groups,
+                                   size_t k) {
+  usp_call *call = page->call;
+  const usp_ifa_parameters *p = a->ifa->estimate;
+  const size_t n = p->n_factors;
+  double x[USP_CURVE_POINTS], *y = USP_NEW(call, double, n_groups *USP_CURVE_POINTS);
+  usp_figure c = usp_figure_of(USP_LARGE_FIGURE, "level", -4, 4, "density");
+  if (call->status) return;
+  for (size_t g = 0; g < n_groups; g++) {
+    const double reach = 2.5 * sqrt(p->covariances[g * n * n + k * (n + 1)]);
+    c.x_min = fmin(c.x_min, floor(p->means[g * n + k] - reach));
+    c.x_max = fmax(c.x_max, ceil(p->means[g * n + k] + reach));
+  }
+  for (size_t i = 0; i < n_groups * USP_CURVE_POINTS; i++) {
+    const size_t g = i / USP_CURVE_POINTS, point = i % USP_CURVE_POINTS;
+    const double variance = p->covariances[g * n * n + k * (n + 1)];
+    x[point] = c.x_min + (c.x_max - c.x_min) * (double)point / (USP_CURVE_POINTS - 1);
+    y[i] =
+        exp(-pow(x[point] - p->means[g * n + k], 2) / (2 * variance)) / sqrt(2 * USP_PI * variance);
+  }
+  usp_cover_values(&c, y, n_groups * USP_CURVE_POINTS, 1);
+  usp_begin_chart(page, &c, a->shape->dimension_names[k], USP_NONE);
+  for (size_t g = 0; g < n_groups; g++)
+    usp_draw_line(page, &c, x, y + g * USP_CURVE_POINTS, USP_CURVE_POINTS, 1,
+                  n_groups > USP_MOST_SERIES ? 0 : g);
+  usp_end_chart(page);
+}
+
+/* The reference's curve, and that of each group in which the item is biased. */
+USP_COLD void usp_draw_biased_item(usp_page *page, const usp_analysis *a, size_t j, void *room) {
+  const usp_background *b = a->shape->background;
+  double x[USP_CURVE_POINTS], y[USP_CURVE_POINTS], latent[USP_MAX_FACTORS] = {0};
+  usp_figure c = usp_figure_of(USP_SMALL_FIGURE, "level", -4, 4, "expected score");
+  c.y_max = 1;
+  usp_fill_axis(x);
+  usp_begin_chart(page, &c, a->survey.items.at[j], j);
+  for (size_t g = 0; g < b->n_groups; g++) {
+    const usp_model *model = a->model;
+    if (g != b->reference && !usp_is_biased(a, g, j)) continue;
+    usp_model_given(a->model, g, NULL, room, &model, NULL);
+    for (size_t i = 0; i < USP_CURVE_POINTS; i++) {
+      latent[usp_main_factor_of(a, j)] = x[i];
+      y[i] = usp_expected_share(model, j, latent);
+    }
+    usp_draw_line(page, &c, x, y, USP_CURVE_POINTS, 1,
+                  b->n_groups > USP_MOST_SERIES ? g != b->reference : g);
+  }
+  usp_end_chart(page);
+}
+
+USP_COLD void usp_draw_groups(usp_page *page, const usp_analysis *a) {
+  usp_call *call = page->call;
+  const usp_list groups = usp_group_names(call, a->shape->background);
+  void *room = USP_NEW(call, char, usp_given_size(a->model));
+  if (call->status) return;
+  usp_put_section(page, "Groups",
+                  groups.n > USP_MOST_SERIES ? "Each group's distribution; the tables name them."
+                                             : "Each group's distribution.");
+  if (groups.n <= USP_MOST_SERIES) usp_draw_legend(page, "Group:", groups);
+  for (size_t k = 0; k < a->shape->n_dimensions; k++) usp_draw_populations(page, a, groups.n, k);
+  for (size_t j = 0, n_drawn = 0; j < a->survey.items.n && n_drawn < USP_MOST_ITEMS_DRAWN; j++) {
+    size_t g = 0;
+    while (g < groups.n && !usp_is_biased(a, g, j)) g++;
+    if (g == groups.n || usp_holds_values(a->shape->codebook, j)) continue;
+    if (n_drawn++ == 0)
+      usp_put_section(
+          page, "Item bias",
+          "The expected score along the item's main factor, as a share of its range: in the "
+          "reference group, and wherever it differs.");
+    usp_draw_biased_item(page, a, j, room);
+  }
+}
+
+USP_COLD void usp_draw_factors(usp_page *page, const usp_analysis *a) {
+  usp_draw_precision(page, a);
+  usp_draw_maps(page, a);
+  usp_draw_loadings(page, a);
+  if (a->ifa->n_path) usp_draw_path(page, a->ifa);
+  if (usp_shows_groups(a)) usp_draw_groups(page, a);
+  usp_draw_all_curves(page, a);
 }
 
 /* The tables of a factor fit, and the list of all. */
@@ -69625,7 +73366,7 @@ USP_COLD usp_listing usp_overall_grid(usp_call *call, const usp_analysis *a) {
       {"SRMSR", usp_estimate_text(call, o->srmsr, 0)},
       {o->is_ratio ? "Chi-square" : "M2",
        o->df ? usp_compose(call, "%.2f on %zu df", o->chi_square, o->df) : "no degrees of freedom"},
-      {"p", usp_estimate_text(call, o->p, 0)},
+      {"p", usp_p_text(call, o->p)},
       {"RMSEA (90% interval)",
        usp_compose(call, "%.3f (%.3f to %.3f)", o->rmsea, o->rmsea_lower, o->rmsea_upper)},
       {"its robust interval", usp_compose(call, "%.3f to %.3f", o->robust_lower, o->robust_upper)},
@@ -69642,17 +73383,16 @@ USP_COLD usp_listing usp_overall_grid(usp_call *call, const usp_analysis *a) {
 
 USP_COLD usp_listing usp_item_fit_grid(usp_call *call, const usp_analysis *a) {
   usp_listing g = {"Item fit: infit and outfit are 1 and misfit near 0 if the item fits", 8,
-                   usp_split(call, "item,infit,outfit,misfit,p,S-X2,df,p", ',')};
+                   usp_split(call, "item,infit,outfit,misfit,misfit p,S-X2,df,S-X2 p", ',')};
   for (size_t j = 0; j < a->survey.items.n; j++) {
     usp_add_cell(call, &g, a->survey.items.at[j]);
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.infit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.outfit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit[j], 0));
-    usp_add_cell(call, &g,
-                 usp_has_design(a) ? "" : usp_estimate_text(call, a->checks.misfit_p[j], 0));
+    usp_add_cell(call, &g, usp_has_design(a) ? "" : usp_p_text(call, a->checks.misfit_p[j]));
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%.2f", a->s_x2[j]) : "");
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%zu", a->s_x2_df[j]) : "");
-    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_estimate_text(call, a->s_x2_p[j], 0) : "");
+    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_p_text(call, a->s_x2_p[j]) : "");
   }
   return g;
 }
@@ -69698,6 +73438,40 @@ USP_COLD usp_listing usp_sums_grid(usp_call *call, const usp_analysis *a) {
   return g;
 }
 
+USP_COLD const char *usp_figure_text(usp_call *call, double x) {
+  return usp_is_nan(x) ? "" : usp_estimate_text(call, x, 0);
+}
+
+USP_COLD usp_listing usp_subscales_grid(usp_call *call, const usp_classical *c) {
+  usp_listing g = {
+      "Alpha and omega, once items that run against the rest are turned round", 7,
+      usp_split(call, "scale,items,turned,alpha,alpha as coded,omega total,omega hierarchical",
+                ',')};
+  for (const usp_subscale *s = c->scales; s < c->scales + c->n_scales; s++) {
+    const double figures[] = {s->alpha, s->alpha_as_coded, s->omega, s->omega_hierarchical};
+    usp_add_cell(call, &g, s->name);
+    usp_add_cell(call, &g, usp_compose(call, "%zu", s->n_items));
+    usp_add_cell(call, &g, usp_compose(call, "%zu", s->n_turned));
+    for (size_t i = 0; i < USP_COUNT(figures); i++)
+      usp_add_cell(call, &g, usp_figure_text(call, figures[i]));
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_classical_grid(usp_call *call, const usp_analysis *a) {
+  usp_listing g = {"Items: the mean answer, and its correlation with the rest of its scale", 4,
+                   usp_split(call, "item,answered,mean,item-rest", ',')};
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    usp_add_cell(call, &g, a->survey.items.at[j]);
+    usp_add_cell(
+        call, &g,
+        usp_compose(call, "%.0f%%", 100 * usp_weight_answering(a, j) / a->survey.data->weight));
+    usp_add_cell(call, &g, usp_figure_text(call, a->classical.means[j]));
+    usp_add_cell(call, &g, usp_figure_text(call, a->classical.item_rest[j]));
+  }
+  return g;
+}
+
 /* And those of run_checks. */
 USP_COLD size_t usp_tabulate_checks(usp_call *call, const usp_analysis *a, usp_listing *grids) {
   const usp_shape *shape = a->shape;
@@ -69708,12 +73482,11 @@ USP_COLD size_t usp_tabulate_checks(usp_call *call, const usp_analysis *a, usp_l
                              a->reliability, shape->n_dimensions ? NULL : "classified rightly");
   grids[1] = usp_overall_grid(call, a);
   grids[2] = usp_item_fit_grid(call, a);
-  grids[3] = USP_VALUE(usp_listing){"Local dependence: the largest residual correlations", 2,
-                                    usp_split(call, "items,correlation", ',')};
+  grids[3] = USP_VALUE(usp_listing){"Local dependence: the largest residual correlations", 3,
+                                    usp_split(call, "item,other item,correlation", ',')};
   for (size_t i = 0; i < n_pairs; i++) {
-    usp_add_cell(call, grids + 3,
-                 usp_compose(call, "%s and %s", a->survey.items.at[pairs[i].first],
-                             a->survey.items.at[pairs[i].second]));
+    usp_add_cell(call, grids + 3, a->survey.items.at[pairs[i].first]);
+    usp_add_cell(call, grids + 3, a->survey.items.at[pairs[i].second]);
     usp_add_cell(call, grids + 3, usp_compose(call, "%.2f", pairs[i].correlation));
   }
   n -= n_pairs == 0;
@@ -69799,7 +73572,7 @@ USP_COLD void usp_put_bias(usp_call *call, usp_listing *g, const usp_analysis *a
   const size_t n = a->shape->n_dimensions;
   const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
   usp_add_cell(call, g, usp_estimate_text(call, shift, error));
-  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_of(a, shift, error), 0) : "");
+  usp_add_cell(call, g, error > 0 ? usp_p_text(call, usp_p_of(a, shift, error)) : "");
   for (size_t i = at * n; i < (at + 1) * n && r->estimate->loading_bias; i++)
     usp_add_cell(call, g,
                  r->estimate->loading_bias[i] != 0
@@ -69831,8 +73604,8 @@ USP_COLD usp_listing usp_bias_grid(usp_call *call, const usp_analysis *a) {
       usp_add_cell(call, &g,
                    n_rows++ || !r->bias_df[j]
                        ? ""
-                       : usp_compose(call, "%.1f on %zu df, p %.3f", r->bias_chi_square[j],
-                                     r->bias_df[j], r->bias_p[j]));
+                       : usp_compose(call, "%.1f on %zu df, p %s", r->bias_chi_square[j],
+                                     r->bias_df[j], usp_p_text(call, r->bias_p[j])));
     }
   if (g.cells.n == g.n_columns)
     g = USP_VALUE(usp_listing){"Item bias", 1, usp_split(call, "none was found", ',')};
@@ -70036,7 +73809,7 @@ USP_COLD usp_listing usp_rule_tests_grid(usp_call *call, const usp_analysis *a) 
     usp_add_cell(call, &g, a->survey.items.at[j]);
     for (size_t i = 0; i < USP_COUNT(tested); i++) {
       const size_t at = j * USP_N_RULES + tested[i];
-      usp_add_cell(call, &g, t->df[at] ? usp_estimate_text(call, t->p[at], 0) : "");
+      usp_add_cell(call, &g, t->df[at] ? usp_p_text(call, t->p[at]) : "");
     }
     usp_add_cell(call, &g, usp_lca_rule_info(t->chosen[j])->title);
   }
@@ -70212,7 +73985,7 @@ USP_COLD usp_listing usp_correlations_grid(usp_call *call, const usp_analysis *a
 
 USP_COLD usp_listing usp_path_grid(usp_call *call, const usp_ifa_result *r) {
   usp_listing g = {"Penalty path: each pattern of zeros, refitted", 5,
-                   usp_split(call, "lambda,loadings,log-likelihood,BIC,", ',')};
+                   usp_split(call, "lambda,loadings,log-likelihood,BIC,note", ',')};
   for (size_t i = 0; i < r->n_path; i++) {
     usp_add_cell(call, &g, usp_compose(call, "%.4f", r->path_l1[i]));
     usp_add_cell(call, &g, usp_compose(call, "%zu", r->path_loadings[i]));
@@ -70244,7 +74017,7 @@ USP_COLD size_t usp_tabulate_factors(usp_call *call, const usp_analysis *a, usp_
 
 USP_COLD usp_listing usp_choices_grid(usp_call *call, const usp_survey *v) {
   usp_listing g = {"Options: their share, and their takers' mean score on the other items", 5,
-                   usp_split(call, "item,option,share,mean score,", ',')};
+                   usp_split(call, "item,option,share,mean score,note", ',')};
   for (size_t j = 0; j < v->n_keyed; j++) {
     const usp_item_options *all = v->choices + j;
     for (const usp_option *c = all->at; c < all->at + all->n; c++) {
@@ -70259,456 +74032,157 @@ USP_COLD usp_listing usp_choices_grid(usp_call *call, const usp_survey *v) {
   return g;
 }
 
-/* Returns how many there are. */
-USP_COLD size_t usp_tabulate(usp_call *call, const usp_analysis *a,
-                             usp_listing grids[USP_MAX_LISTINGS]) {
-  size_t n = a->ifa ? usp_tabulate_factors(call, a, grids) : usp_tabulate_classes(call, a, grids);
+/* Each of these returns how many tables there are. */
+USP_COLD size_t usp_tabulate_classical(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  size_t n = 0;
+  if (a->reliability) grids[n++] = usp_subscales_grid(call, &a->classical);
+  if (a->reliability) grids[n++] = usp_classical_grid(call, a);
   if (a->survey.n_keyed) grids[n++] = usp_choices_grid(call, &a->survey);
+  return n;
+}
+
+USP_COLD size_t usp_tabulate_model(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  const size_t n =
+      a->ifa ? usp_tabulate_factors(call, a, grids) : usp_tabulate_classes(call, a, grids);
   return n + (a->reliability ? usp_tabulate_checks(call, a, grids + n) : 0);
 }
 
-#define USP_CURVE_POINTS 41
-#define USP_MOST_ITEMS_DRAWN 300
-#define USP_MOST_PROFILES_DRAWN 8
-#define USP_MOST_GROUPS_NAMED 16
+/* Fits with more and more factors or classes, of which the report shows one. */
+typedef struct usp_shown_range {
+  usp_listing table;
+  const char *unit; /* "factors" or "classes" */
+  size_t first;
+  size_t n;
+  size_t chosen;
+  double *criteria; /* [n][2]: BIC and AIC */
+} usp_shown_range;
 
-#define USP_OPEN_ITEMS 40 /* the curves of more items than this start folded away */
-
-static const char usp_report_style[] =
-    "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:2em "
-    "auto;padding:0 1.2em}"
-    "h1{font-size:1.6em;margin-bottom:.6em}h2{font-size:1.15em;margin:2em 0 .2em;border-bottom:1px "
-    "solid #d9dee5;padding-bottom:.2em}"
-    "p{margin:.3em 0 .8em;color:#4a5565}dl{display:grid;grid-template-columns:9em 1fr;gap:.25em "
-    "1em;margin:0}dt{color:#4a5565}"
-    "dd{margin:0;overflow-wrap:anywhere}.warnings{background:#fff6e5;border-left:4px solid "
-    "#e69f00;padding:.6em 1em .6em 2em;margin:1.2em 0}"
-    "svg{max-width:100%;height:auto;font-size:11px;fill:#4a5565;vertical-align:top}polyline{fill:"
-    "none;stroke-width:1.7}"
-    ".grid{stroke:#e4e8ee}.marker{stroke:#4a5565;stroke-dasharray:4 "
-    "3}.name{font-weight:600;font-size:12px;fill:#1c2430}"
-    ".axis{text-anchor:middle;font-size:12px}.cell{text-anchor:middle;font-size:10px;fill:#1c2430}."
-    "dark{fill:#fff}"
-    ".legend span{margin-right:1em;white-space:nowrap}.legend "
-    "i{display:inline-block;width:14px;height:4px;margin:0 5px 3px 0}"
-    ".node{fill:#f5f6f8;stroke:#4a5565}.loading,.path,.arc{fill:none;stroke:#7a8594;marker-end:url("
-    "#head)}"
-    ".path{stroke:#0072b2;stroke-width:1.7}.arc{stroke-dasharray:4 3;marker-start:url(#head)}"
-    ".weight{text-anchor:middle;fill:#1c2430;stroke:#fff;stroke-width:4;paint-order:stroke}"
-    "summary{cursor:pointer;padding:.3em 0}.scroll{overflow-x:auto}"
-    "table{border-collapse:collapse;font-size:13px;font-variant-numeric:tabular-nums;margin-bottom:"
-    "1em}"
-    "td,th{padding:.15em "
-    ".7em;text-align:right;white-space:nowrap}td:first-child,th:first-child{text-align:left}"
-    "th{border-bottom:1px solid #9aa4b2}tr:nth-child(even){background:#f5f6f8}";
-
-USP_LOCAL void usp_put_element(usp_sink *out, const char *tag, const char *text) {
-  usp_print(out, "<%s>", tag);
-  usp_put_html(out, text);
-  usp_print(out, "</%s>\n", tag);
+/* An item's name links to its first row. */
+USP_COLD void usp_put_findings(usp_page *page) {
+  const usp_findings *all = &page->findings;
+  usp_put_section(page, "Findings", NULL);
+  usp_put(page->out, "<ul id=\"findings\">");
+  for (size_t i = 0; i < all->n; i++) {
+    const size_t j = all->at[i].item;
+    usp_print(page->out, "<li id=\"finding-%zu\">", i);
+    if (j != USP_NONE) {
+      usp_print(page->out, "Item <a href=\"#item-%zu\">", j);
+      usp_put_html(page->out, usp_at(page->items, j));
+      usp_put(page->out, "</a> ");
+    }
+    usp_put_html(page->out, all->at[i].text);
+  }
+  usp_put(page->out, "</ul>\n");
+  if (page->call->warnings.n) usp_put_section(page, "Warnings", NULL);
+  usp_put_list(page, "warnings", page->call->warnings);
 }
 
-USP_LOCAL void usp_put_section(usp_sink *out, const char *title, const char *explanation) {
-  usp_put_element(out, "h2", title);
-  usp_put_element(out, "p", explanation);
-}
-
-USP_LOCAL usp_list usp_drawn_items(const usp_analysis *a) {
-  return USP_VALUE(usp_list){a->survey.items.at, a->survey.items.n < USP_MOST_ITEMS_DRAWN
-                                                     ? a->survey.items.n
-                                                     : USP_MOST_ITEMS_DRAWN};
-}
-
-USP_COLD const char *usp_cut_note(usp_call *call, const usp_analysis *a) {
-  return a->survey.items.n > USP_MOST_ITEMS_DRAWN
-             ? usp_compose(call, " The first %d items are drawn; the tables have all.",
-                           USP_MOST_ITEMS_DRAWN)
-             : "";
-}
-
-USP_COLD void usp_print_summary(usp_call *call, usp_sink *out, const usp_analysis *a) {
+USP_COLD void usp_put_summary(usp_page *page, const usp_analysis *a) {
   usp_list labels = {NULL, 0}, values = {NULL, 0};
-  const usp_list warned = call->warnings;
-  usp_describe_analysis(call, a, &labels, &values);
-  usp_put(out, "<dl>");
+  usp_describe_analysis(page->call, a, &labels, &values);
+  usp_put_section(page, "The data and the fit", NULL);
+  usp_put(page->out, "<dl>");
   for (size_t i = 0; i < labels.n; i++) {
-    usp_put_element(out, "dt", labels.at[i]);
-    usp_put_element(out, "dd", usp_at(values, i));
+    usp_put_element(page, "dt", labels.at[i]);
+    usp_put_element(page, "dd", usp_at(values, i));
   }
-  usp_put(out, warned.n ? "</dl><ul class=\"warnings\">" : "</dl>");
-  for (size_t i = 0; i < warned.n; i++) usp_put_element(out, "li", warned.at[i]);
-  if (warned.n) usp_put(out, "</ul>");
+  usp_put(page->out, "</dl>\n");
 }
 
-USP_LOCAL void usp_fill_axis(double *x) {
-  for (size_t i = 0; i < USP_CURVE_POINTS; i++) x[i] = -4 + 8 * (double)i / (USP_CURVE_POINTS - 1);
-}
-
-USP_LOCAL size_t usp_main_factor_of(const usp_analysis *a, size_t item) {
-  const double *loadings = a->ifa->standardised + item * a->shape->n_dimensions;
-  size_t best = 0;
-  for (size_t k = 1; k < a->shape->n_dimensions; k++)
-    if (fabs(loadings[k]) > fabs(loadings[best])) best = k;
-  return best;
-}
-
-/* Items are grouped by their main factor. */
-USP_COLD void usp_draw_loadings(usp_call *call, usp_sink *out, const usp_analysis *a,
-                                usp_list items, usp_list factors) {
-  double *values = USP_NEW(call, double, items.n *factors.n);
-  usp_list rows = {NULL, 0};
+USP_COLD void usp_draw_range(usp_page *page, const usp_shown_range *r) {
+  usp_call *call = page->call;
+  double *x = USP_NEW(call, double, r->n), *y = USP_NEW(call, double, 2 * r->n),
+         least[2] = {HUGE_VAL, HUGE_VAL};
+  usp_figure c = usp_figure_of(USP_LARGE_FIGURE, r->unit, (double)r->first - 0.2,
+                               (double)(r->first + r->n) - 0.8, "above its least");
   if (call->status) return;
-  for (size_t k = 0; k < factors.n; k++)
-    for (size_t j = 0; j < items.n; j++) {
-      if (usp_main_factor_of(a, j) != k) continue;
-      memcpy(values + rows.n * factors.n, a->ifa->standardised + j * factors.n,
-             factors.n * sizeof *values);
-      usp_append(call, &rows, items.at[j]);
-    }
-  usp_draw_heat_map(call, out, rows, factors, values);
+  for (size_t i = 0; i < 2 * r->n; i++) least[i % 2] = fmin(least[i % 2], r->criteria[i]);
+  for (size_t i = 0; i < 2 * r->n; i++) y[i] = r->criteria[i] - least[i % 2];
+  for (size_t i = 0; i < r->n; i++) x[i] = (double)(r->first + i);
+  c.counts = true;
+  usp_cover_values(&c, y, 2 * r->n, 1);
+  usp_put_section(page, usp_compose(call, "How many %s", r->unit),
+                  usp_compose(call,
+                              "BIC, which weighs fit against size, is least with %zu. The rest of "
+                              "this page is of that model.%s",
+                              r->first + r->chosen,
+                              r->chosen + 1 == r->n
+                                  ? " It is the largest that was tried, so more may do better."
+                                  : ""));
+  usp_draw_legend(page, "Criterion:", usp_split(call, "BIC,AIC", ','));
+  usp_begin_chart(page, &c, "Lower is better", USP_NONE);
+  usp_draw_marker(page, &c, x[r->chosen], "chosen");
+  for (size_t i = 0; i < 2; i++) usp_draw_line(page, &c, x, y + i, r->n, 2, i);
+  for (size_t i = 0; i < 2 * r->n; i++) usp_draw_dot(page, &c, x[i / 2], y[i], i % 2);
+  usp_end_chart(page);
+  usp_put_table(page, &r->table);
 }
 
-/* Along the item's main factor, with the others at 0. */
-USP_COLD void usp_draw_item_curves(usp_call *call, usp_sink *out, const usp_analysis *a, size_t j) {
-  const size_t n_categories = a->shape->codebook->n_categories[j],
-               factor = usp_main_factor_of(a, j);
-  double x[USP_CURVE_POINTS], chances[USP_CURVE_POINTS * USP_MAX_CATEGORIES],
-      latent[USP_MAX_FACTORS] = {0};
-  usp_fill_axis(x);
-  for (size_t i = 0; i < USP_CURVE_POINTS; i++) {
-    latent[factor] = x[i];
-    usp_probabilities(a->model, j, latent, chances + i * n_categories, NULL);
-  }
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = 190;
-  c.height = 130;
-  c.x_min = -4;
-  c.x_max = 4;
-  c.y_max = 1;
-  c.title = a->survey.items.at[j];
-  if (a->shape->n_dimensions > 1)
-    c.title = usp_compose(call, "%s \xc2\xb7 %s", c.title, a->shape->dimension_names[factor]);
-  usp_begin_chart(call, out, &c);
-  for (size_t y = n_categories == 2; y < n_categories; y++)
-    usp_draw_line(out, &c, x, chances + y, USP_CURVE_POINTS, n_categories, y);
-  usp_end_chart(out);
-}
-
-USP_COLD void usp_draw_information(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  const size_t n = a->shape->n_dimensions;
-  double x[USP_CURVE_POINTS], *y = USP_NEW(call, double, n *USP_CURVE_POINTS),
-                              *matrix = USP_NEW(call, double, n *n);
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = n > 1 ? 190 : 560;
-  c.height = n > 1 ? 130 : 260;
-  c.x_min = -4;
-  c.x_max = 4;
-  if (call->status) return;
-  usp_fill_axis(x);
-  for (size_t i = 0; i < n * USP_CURVE_POINTS; i++) {
-    double latent[USP_MAX_FACTORS] = {0};
-    latent[i / USP_CURVE_POINTS] = x[i % USP_CURVE_POINTS];
-    usp_ifa_information(a->model, USP_ALL, latent, matrix, NULL);
-    y[i] = matrix[i / USP_CURVE_POINTS * (n + 1)];
-  }
-  usp_cover_values(&c, y, n * USP_CURVE_POINTS, 1);
-  for (size_t k = 0; k < n; k++) {
-    usp_figure panel = c;
-    panel.title =
-        usp_compose(call, "%.2f \xc2\xb7 %s", a->reliability[k], a->shape->dimension_names[k]);
-    usp_begin_chart(call, out, &panel);
-    usp_draw_line(out, &panel, x, y + k * USP_CURVE_POINTS, USP_CURVE_POINTS, 1, 0);
-    usp_end_chart(out);
-  }
-}
-
-USP_COLD void usp_draw_path(usp_call *call, usp_sink *out, const usp_ifa_result *r) {
-  double *x = USP_NEW(call, double, r->n_path), *y = USP_NEW(call, double, r->n_path);
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = 640;
-  c.height = 280;
-  c.x_min = 1e300;
-  c.x_label = "loadings that are not zero";
-  c.y_label = "BIC above the chosen";
-  if (call->status) return;
-  for (size_t i = 0; i < r->n_path; i++) {
-    x[i] = (double)r->path_loadings[i];
-    y[i] = r->path_bic[i] - r->path_bic[r->chosen];
-    c.x_min = fmin(c.x_min, x[i] - 2);
-    c.x_max = fmax(c.x_max, x[i] + 2);
-  }
-  usp_cover_values(&c, y, r->n_path, 1);
-  usp_put_section(
-      out, "Penalty path",
-      "Each point is a pattern of zeros that the lasso found, or the best of them pruned, "
-      "refitted without the penalty.");
-  usp_begin_chart(call, out, &c);
-  usp_draw_marker(call, out, &c, x[r->chosen], "chosen");
-  for (size_t i = 0; i < r->n_path; i++) usp_draw_dot(out, &c, x[i], y[i], i == r->chosen);
-  usp_end_chart(out);
-}
-
-USP_COLD void usp_draw_factors(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  const usp_list factors = usp_dimension_names(call, a->shape), items = usp_drawn_items(a);
-  const size_t n_categories = a->shape->codebook->max_categories;
-  usp_list categories = {NULL, 0};
-  usp_put_section(out, "Standardised loadings",
-                  usp_compose(call, "Blue is positive and red negative; a blank is exactly zero.%s",
-                              usp_cut_note(call, a)));
-  usp_draw_loadings(call, out, a, items, factors);
-  if (factors.n > 1) {
-    usp_put_element(out, "h2", "Factor correlations");
-    usp_draw_heat_map(call, out, factors, factors, a->ifa->estimate->correlation);
-  }
-  if (a->ifa->n_path) usp_draw_path(call, out, a->ifa);
-  usp_put_section(
-      out, "Test information",
-      "The information about each factor along its own axis, with any others at 0. Each title "
-      "gives the reliability.");
-  usp_draw_information(call, out, a);
-  usp_put_section(
-      out, "Item curves",
-      "The chance of each answer along the item's main factor. A binary item shows its higher "
-      "code only, and a continuous one has no curve.");
-  for (size_t y = 0; y < n_categories; y++)
-    usp_append(call, &categories,
-               y == 0                  ? "lowest category"
-               : y + 1 == n_categories ? "highest"
-                                       : usp_compose(call, "%zu", y + 1));
-  usp_print(out, "<details%s><summary>%zu items</summary>",
-            items.n <= USP_OPEN_ITEMS ? " open" : "", items.n);
-  if (n_categories > 2) usp_draw_legend(out, categories);
-  for (size_t j = 0; j < items.n; j++)
-    if (a->shape->codebook->n_categories[j] >= 2 && !usp_holds_values(a->shape->codebook, j))
-      usp_draw_item_curves(call, out, a, j);
-  usp_put(out, "</details>");
-}
-
-/* An item's mean category, as a share of its range. */
-USP_LOCAL double usp_expected_share(const usp_model *model, size_t item, const double *latent) {
-  const size_t n = usp_shape_of(model)->codebook->n_categories[item];
-  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
-  usp_probabilities(model, item, latent, chances, NULL);
-  for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
-  return share;
-}
-
-/* The groups' normal curves on one factor. */
-USP_COLD void usp_draw_populations(usp_call *call, usp_sink *out, const usp_analysis *a,
-                                   size_t n_groups, size_t k) {
-  const usp_ifa_parameters *p = a->ifa->estimate;
-  const size_t n = p->n_factors;
-  double x[USP_CURVE_POINTS], *y = USP_NEW(call, double, n_groups *USP_CURVE_POINTS);
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = n > 1 ? 320 : 640;
-  c.height = n > 1 ? 180 : 260;
-  c.x_min = -4;
-  c.x_max = 4;
-  c.title = a->shape->dimension_names[k];
-  if (call->status) return;
-  for (size_t g = 0; g < n_groups; g++) {
-    const double reach = 2.5 * sqrt(p->covariances[g * n * n + k * (n + 1)]);
-    c.x_min = fmin(c.x_min, floor(p->means[g * n + k] - reach));
-    c.x_max = fmax(c.x_max, ceil(p->means[g * n + k] + reach));
-  }
-  for (size_t i = 0; i < n_groups * USP_CURVE_POINTS; i++) {
-    const size_t g = i / USP_CURVE_POINTS, point = i % USP_CURVE_POINTS;
-    const double variance = p->covariances[g * n * n + k * (n + 1)];
-    x[point] = c.x_min + (c.x_max - c.x_min) * (double)point / (USP_CURVE_POINTS - 1);
-    y[i] =
-        exp(-pow(x[point] - p->means[g * n + k], 2) / (2 * variance)) / sqrt(2 * USP_PI * variance);
-  }
-  usp_cover_values(&c, y, n_groups * USP_CURVE_POINTS, 1);
-  usp_begin_chart(call, out, &c);
-  for (size_t g = 0; g < n_groups; g++)
-    usp_draw_line(out, &c, x, y + g * USP_CURVE_POINTS, USP_CURVE_POINTS, 1, g);
-  usp_end_chart(out);
-}
-
-/* The reference's curve, and that of each group in which the item is biased. */
-USP_COLD void usp_draw_biased_item(usp_call *call, usp_sink *out, const usp_analysis *a, size_t j,
-                                   void *room) {
-  const usp_background *b = a->shape->background;
-  double x[USP_CURVE_POINTS], y[USP_CURVE_POINTS], latent[USP_MAX_FACTORS] = {0};
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = 190;
-  c.height = 130;
-  c.x_min = -4;
-  c.x_max = 4;
-  c.y_max = 1;
-  c.title = a->survey.items.at[j];
-  if (usp_holds_values(a->shape->codebook, j)) return;
-  usp_fill_axis(x);
-  usp_begin_chart(call, out, &c);
-  for (size_t g = 0; g < b->n_groups; g++) {
-    const usp_model *model = a->model;
-    if (g != b->reference && !usp_is_biased(a, g, j)) continue;
-    usp_model_given(a->model, g, NULL, room, &model, NULL);
-    for (size_t i = 0; i < USP_CURVE_POINTS; i++) {
-      latent[usp_main_factor_of(a, j)] = x[i];
-      y[i] = usp_expected_share(model, j, latent);
-    }
-    usp_draw_line(out, &c, x, y, USP_CURVE_POINTS, 1, g);
-  }
-  usp_end_chart(out);
-}
-
-USP_COLD void usp_draw_groups(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  const usp_list groups = usp_group_names(call, a->shape->background);
-  void *room = USP_NEW(call, char, usp_given_size(a->model));
-  if (call->status) return;
-  usp_put_section(out, "Groups",
-                  groups.n > USP_MOST_GROUPS_NAMED
-                      ? "Each group's distribution; the tables name them."
-                      : "Each group's distribution.");
-  if (groups.n <= USP_MOST_GROUPS_NAMED) usp_draw_legend(out, groups);
-  for (size_t k = 0; k < a->shape->n_dimensions; k++)
-    usp_draw_populations(call, out, a, groups.n, k);
-  for (size_t j = 0, n_drawn = 0; j < usp_drawn_items(a).n; j++) {
-    size_t g = 0;
-    while (g < groups.n && !usp_is_biased(a, g, j)) g++;
-    if (g == groups.n) continue;
-    if (n_drawn++ == 0)
-      usp_put_section(
-          out, "Item bias",
-          "The expected score along the item's main factor, as a share of its range: in the "
-          "reference group, and wherever it differs.");
-    usp_draw_biased_item(call, out, a, j, room);
-  }
-}
-
-USP_COLD void usp_draw_classes(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  const usp_list items = usp_drawn_items(a);
-  size_t classes[USP_MOST_PROFILES_DRAWN];
-  const size_t n = usp_largest_classes(a, classes, USP_MOST_PROFILES_DRAWN);
-  double *x = USP_NEW(call, double, items.n), *y = USP_NEW(call, double, items.n *n);
-  usp_list names = {NULL, 0}, legend = {NULL, 0};
-  if (call->status) return;
-  for (size_t i = 0; i < n; i++) {
-    usp_append(call, &names, usp_class_name(call, a->shape, classes[i]));
-    usp_append(
-        call, &legend,
-        usp_compose(call, "%s (%.1f%%)", usp_at(names, i), 100 * a->lca->shares[classes[i]]));
-    const double latent = (double)classes[i];
-    for (size_t j = 0; j < items.n; j++) y[j * n + i] = usp_expected_share(a->model, j, &latent);
-  }
-  for (size_t j = 0; j < items.n; j++) x[j] = (double)j;
-  const char *digits =
-      a->shape->n_dimensions
-          ? usp_compose(call, " A profile's digits are, in order: %s.",
-                        usp_join(call, usp_dimension_names(call, a->shape), USP_MAX_SKILLS))
-          : "";
-  usp_put_section(
-      out, "Class profiles",
-      usp_compose(
-          call,
-          "The expected score on each item, as a share of its range, in the largest classes.%s%s",
-          digits, usp_cut_note(call, a)));
-  usp_draw_legend(out, legend);
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = 960;
-  c.height = 360;
-  c.x_min = -0.5;
-  c.x_max = (double)items.n - 0.5;
-  c.y_max = 1;
-  c.y_label = "expected score";
-  c.bare_x = true;
-  usp_begin_chart(call, out, &c);
-  usp_draw_x_names(call, out, &c, items);
-  for (size_t i = n; i-- > 0;) {
-    usp_draw_line(out, &c, x, y + i, items.n, n, i);
-    for (size_t j = 0; j < items.n && items.n <= 60; j++)
-      usp_draw_dot(out, &c, x[j], y[j * n + i], i);
-  }
-  usp_end_chart(out);
-  usp_draw_heat_map(call, out, items, names, y);
-}
-
-USP_COLD void usp_draw_skill_losses(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  const usp_list items = usp_drawn_items(a), skills = usp_dimension_names(call, a->shape);
-  double *latent = USP_NEW(call, double, skills.n),
-         *losses = USP_NEW(call, double, usp_times(items.n, skills.n));
-  if (call->status) return;
-  for (size_t k = 0; k < skills.n; k++) latent[k] = 1;
-  for (size_t i = 0; i < items.n * skills.n; i++) {
-    losses[i] = usp_expected_share(a->model, i / skills.n, latent);
-    latent[i % skills.n] = 0;
-    losses[i] -= usp_expected_share(a->model, i / skills.n, latent);
-    latent[i % skills.n] = 1;
-  }
-  usp_put_section(
-      out, "Skills",
-      usp_compose(call,
-                  "What a person with every other skill loses without this one, as a share of the "
-                  "item's range.%s",
-                  usp_cut_note(call, a)));
-  usp_draw_heat_map(call, out, items, skills, losses);
-}
-
-USP_COLD void usp_draw_trace(usp_call *call, usp_sink *out, const usp_trail *t) {
+USP_COLD void usp_draw_trace(usp_page *page, const usp_trail *t) {
   double x[USP_TRACE_POINTS];
+  usp_figure c = usp_figure_of(USP_LARGE_FIGURE, "iteration", 1, 1, "value");
   if (t->n < 2) return;
-  usp_figure c = USP_EMPTY(usp_figure);
-  c.width = 640;
-  c.height = 280;
-  c.x_min = 1;
-  c.y_min = 1e300;
-  c.y_max = -1e300;
-  c.x_label = "iteration";
-  c.y_label = "value";
+  c.counts = true;
   for (size_t i = 0; i < t->n; i++) c.x_max = x[i] = (double)(1 + i * t->stride);
   for (size_t s = 0; s < t->n_series; s++) usp_cover_values(&c, t->values + s, t->n, USP_TRACED);
   usp_put_section(
-      out, "Convergence",
+      page, "Convergence",
       "A spread of the parameters over the longest run. They should have levelled off.");
-  usp_begin_chart(call, out, &c);
-  if (t->burn_in) usp_draw_marker(call, out, &c, (double)t->burn_in, "averaged from here");
+  usp_begin_chart(page, &c, "Some parameters during the fit", USP_NONE);
+  if (t->burn_in) usp_draw_marker(page, &c, (double)t->burn_in, "averaged from here");
   for (size_t s = 0; s < t->n_series; s++)
-    usp_draw_line(out, &c, x, t->values + s, t->n, USP_TRACED, s);
-  usp_end_chart(out);
+    usp_draw_line(page, &c, x, t->values + s, t->n, USP_TRACED, s);
+  usp_end_chart(page);
 }
 
-USP_COLD void usp_write_table(usp_call *call, usp_sink *out, const usp_listing *g) {
-  if (call->status) return;
-  usp_put(out, "<details>");
-  usp_put_element(out, "summary", g->title);
-  usp_put(out, "<div class=\"scroll\"><table>");
-  for (size_t i = 0; i < g->cells.n; i++) {
-    if (i % g->n_columns == 0) usp_put(out, "<tr>");
-    usp_put_element(out, i < g->n_columns ? "th" : "td", g->cells.at[i]);
-  }
-  usp_put(out, "</table></div></details>\n");
+/* `range` may be NULL. */
+USP_COLD usp_page usp_begin_report(usp_call *call, usp_sink *out, const usp_analysis *a,
+                                   const usp_shown_range *range) {
+  usp_page page = usp_open_page(call, out, a->title);
+  usp_mark_items(&page, a->survey.items, usp_findings_of(call, a));
+  usp_put_findings(&page);
+  if (range) usp_draw_range(&page, range);
+  return page;
 }
 
-USP_COLD void usp_begin_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
-  usp_put(out, "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" "
-               "content=\"width=device-width\">\n");
-  usp_put_element(out, "title", a->title);
-  usp_print(out, "<style>%s</style>\n", usp_report_style);
-  usp_put_element(out, "h1", a->title);
-  usp_print_summary(call, out, a);
-}
-
-USP_COLD void usp_end_report(usp_call *call, usp_sink *out, const usp_analysis *a,
-                             const usp_listing *grids, size_t n) {
-  usp_draw_trace(call, out, &a->trace);
-  usp_put_section(out, "Tables",
+USP_COLD void usp_end_report(usp_page *page, const usp_analysis *a, const usp_listing *grids,
+                             size_t n) {
+  usp_put_section(page, "Tables",
                   usp_has_errors(a) ? "Standard errors are in brackets."
                                     : "There are no standard errors.");
-  for (size_t i = 0; i < n; i++) usp_write_table(call, out, grids + i);
-  usp_put(out, "<p>Made by usp " USP_VERSION ".</p></html>\n");
+  for (size_t i = 0; i < n; i++) usp_put_table(page, grids + i);
+  usp_put_summary(page, a);
+  usp_draw_trace(page, &a->trace);
+  usp_close_page(page);
 }
 
-USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a) {
+USP_COLD void usp_print_report(usp_call *call, usp_sink *out, const usp_analysis *a,
+                               const usp_shown_range *range) {
   usp_listing grids[USP_MAX_LISTINGS];
-  usp_begin_report(call, out, a);
-  if (a->ifa && usp_shows_groups(a)) usp_draw_groups(call, out, a);
-  if (a->ifa) usp_draw_factors(call, out, a);
-  else (a->shape->n_classes ? usp_draw_classes : usp_draw_skill_losses)(call, out, a);
-  usp_end_report(call, out, a, grids, usp_tabulate(call, a, grids));
+  usp_page page = usp_begin_report(call, out, a, range);
+  usp_put_section(&page, "The items at a glance",
+                  "Alpha and omega say how reliable a plain sum is; 0.8 is good. An item-rest "
+                  "correlation under 0.2 is weak, and one under 0 runs the wrong way.");
+  for (size_t i = 0, n = usp_tabulate_classical(call, a, grids); i < n; i++)
+    usp_put_table(&page, grids + i);
+  (a->ifa                ? usp_draw_factors
+   : a->shape->n_classes ? usp_draw_classes
+                         : usp_draw_skill_losses)(&page, a);
+  usp_end_report(&page, a, grids, usp_tabulate_model(call, a, grids));
 }
 
 /* Lays an analysis out for a terminal. */
+
+#define USP_MOST_FINDINGS_PRINTED 30
+
+USP_COLD void usp_print_findings(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_findings all = usp_findings_of(call, a);
+  usp_put(out, "\nFindings\n");
+  for (size_t i = 0; i < all.n && i < USP_MOST_FINDINGS_PRINTED; i++)
+    usp_print(out, "  %s\n", usp_printable(call, usp_word_remark(call, a, all.at + i)));
+  if (all.n > USP_MOST_FINDINGS_PRINTED)
+    usp_print(out, "  --json and --report have %zu more.\n", all.n - USP_MOST_FINDINGS_PRINTED);
+}
 
 USP_COLD void usp_print_listings(usp_call *call, usp_sink *out, const usp_analysis *a,
                                  const usp_listing *grids, size_t n) {
@@ -70718,150 +74192,14 @@ USP_COLD void usp_print_listings(usp_call *call, usp_sink *out, const usp_analys
   for (size_t i = 0; i < labels.n; i++)
     usp_print(out, "%-16s %s\n", labels.at[i], usp_printable(call, usp_at(values, i)));
   if (usp_has_errors(a)) usp_print(out, "%-16s they follow each estimate in brackets\n", "");
+  usp_print_findings(call, out, a);
   for (size_t i = 0; i < n; i++) usp_print_grid(call, out, grids + i);
 }
 
 USP_COLD void usp_print_tables(usp_call *call, usp_sink *out, const usp_analysis *a) {
   usp_listing grids[USP_MAX_LISTINGS];
-  usp_print_listings(call, out, a, grids, usp_tabulate(call, a, grids));
-}
-
-/* Which flags go together, and which can have no effect. */
-
-USP_LOCAL bool usp_has_flag(const usp_args *a, usp_flag f) { return a->values[f] != NULL; }
-
-/* Whether --method names one of the paper's. */
-USP_LOCAL bool usp_asks_for_a_method(const usp_args *a) {
-  return usp_has_flag(a, USP_FLAG_METHOD) && !usp_same_word(a->values[USP_FLAG_METHOD], "default");
-}
-
-USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
-  static const usp_flag clashes[][2] = {{USP_FLAG_Q, USP_FLAG_FACTORS},
-                                        {USP_FLAG_Q, USP_FLAG_CLASSES},
-                                        {USP_FLAG_Q, USP_FLAG_ROTATE},
-                                        {USP_FLAG_L1, USP_FLAG_ROTATE},
-                                        {USP_FLAG_L2, USP_FLAG_ROTATE},
-                                        {USP_FLAG_L1, USP_FLAG_SHRINK},
-                                        {USP_FLAG_L2, USP_FLAG_SHRINK},
-                                        {USP_FLAG_TARGET, USP_FLAG_Q},
-                                        {USP_FLAG_TARGET, USP_FLAG_ROTATE},
-                                        {USP_FLAG_TARGET, USP_FLAG_FACTORS},
-                                        {USP_FLAG_DESIGN, USP_FLAG_CONSTRAINTS},
-                                        {USP_FLAG_DESIGN, USP_FLAG_ANCHOR},
-                                        {USP_FLAG_DESIGN, USP_FLAG_TYPES},
-                                        {USP_FLAG_DESIGN, USP_FLAG_Q},
-                                        {USP_FLAG_DESIGN, USP_FLAG_FACTORS},
-                                        {USP_FLAG_DESIGN, USP_FLAG_TARGET},
-                                        {USP_FLAG_WEIGHTS, USP_FLAG_SAMPLING_WEIGHTS},
-                                        {USP_FLAG_REPLICATES, USP_FLAG_CLUSTER},
-                                        {USP_FLAG_REPLICATES, USP_FLAG_STRATA},
-                                        {USP_FLAG_REPLICATES, USP_FLAG_WEIGHTS},
-                                        {USP_FLAG_FAY, USP_FLAG_MULTIPLIER},
-                                        {USP_FLAG_WIDE, USP_FLAG_JSON}};
-  static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
-                                      {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
-                                      {USP_FLAG_PARTIAL, USP_FLAG_EQUAL},
-                                      {USP_FLAG_OCCASIONS, USP_FLAG_EQUAL},
-                                      {USP_FLAG_POPULATION, USP_FLAG_ANCHOR},
-                                      {USP_FLAG_CATEGORICAL, USP_FLAG_COVARIATES},
-                                      {USP_FLAG_REPLICATES, USP_FLAG_REPLICATE_METHOD},
-                                      {USP_FLAG_REPLICATE_METHOD, USP_FLAG_REPLICATES},
-                                      {USP_FLAG_FAY, USP_FLAG_REPLICATES},
-                                      {USP_FLAG_MULTIPLIER, USP_FLAG_REPLICATES}};
-  for (size_t i = 0; i < USP_COUNT(clashes); i++)
-    usp_exclude_flags(call, a, clashes[i][0], clashes[i][1]);
-  for (size_t i = 0; i < USP_COUNT(needs); i++)
-    if (usp_has_flag(a, needs[i][0]) && !usp_has_flag(a, needs[i][1]))
-      return USP_MISUSE(call, "--%s needs --%s", usp_flag_name(needs[i][0]),
-                        usp_flag_name(needs[i][1]));
-  if (usp_has_flag(a, USP_FLAG_POPULATION) &&
-      !usp_same_word(a->values[USP_FLAG_POPULATION], "free") &&
-      (usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)))
-    return USP_MISUSE(call, "under --anchor, groups and covariates always have a free population");
-  return call->status;
-}
-
-USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
-  const char *count = a->values[a->command == USP_DO_IFA ? USP_FLAG_FACTORS : USP_FLAG_CLASSES];
-  const bool range = count && strstr(count, "..");
-  const bool one_factor = !usp_has_flag(a, USP_FLAG_Q) && !usp_has_flag(a, USP_FLAG_TARGET) &&
-                          (!count || strcmp(count, "1") == 0);
-  switch (f) {
-  case USP_FLAG_ROTATE:
-    if (usp_has_flag(a, USP_FLAG_CONSTRAINTS) || usp_has_flag(a, USP_FLAG_ANCHOR))
-      return "since constraints and anchors fix the axes";
-    return range        ? "in a range, whose fits no rotation changes"
-           : one_factor ? "with one factor"
-                        : NULL;
-  case USP_FLAG_ORTHOGONAL: return one_factor ? "with one factor" : NULL;
-  case USP_FLAG_KEEP:
-    return usp_has_flag(a, USP_FLAG_SCORES) || !usp_has_flag(a, USP_FLAG_ITEMS)
-               ? NULL
-               : "without --scores";
-  case USP_FLAG_DROP_INCOMPLETE:
-    return usp_has_flag(a, USP_FLAG_GROUP) || usp_has_flag(a, USP_FLAG_COVARIATES)
-               ? NULL
-               : "without --group or --covariates";
-  case USP_FLAG_CLUSTER:
-  case USP_FLAG_STRATA:
-  case USP_FLAG_REPLICATES:
-    return range ? "in a range, which has no standard errors"
-           : usp_has_flag(a, USP_FLAG_NO_SE) && a->command != USP_DO_SEM &&
-                   !usp_has_flag(a, USP_FLAG_FACETS)
-               ? "with --no-se"
-               : NULL;
-  case USP_FLAG_FAY:
-    return usp_same_word(a->values[USP_FLAG_REPLICATE_METHOD], "fay") ? NULL
-                                                                      : "with another method";
-  case USP_FLAG_FIRST_CODE: return usp_has_flag(a, USP_FLAG_ANCHOR) ? NULL : "without --anchor";
-  case USP_FLAG_ACCURACY:
-    return usp_asks_for_a_method(a) ? "on when the paper's methods stop, which is by their own rule"
-                                    : NULL;
-  default: return NULL;
-  }
-}
-
-USP_LOCAL const char *usp_why_idle_with_model(const usp_args *a, usp_flag f) {
-  const bool reads = (f >= USP_FLAG_ITEMS && f <= USP_FLAG_HEADER && f != USP_FLAG_FIRST_CODE) ||
-                     f == USP_FLAG_DROP_INCOMPLETE || f == USP_FLAG_THREADS;
-  if (a->files.n == 1 &&
-      (reads || (a->command == USP_DO_SCORE && (f == USP_FLAG_GROUP || f == USP_FLAG_FIRST_CODE))))
-    return "without DATA";
-  return a->command == USP_DO_SCORE && f == USP_FLAG_SEED ? "on scores, which are not random"
-                                                          : NULL;
-}
-
-/* NULL if the flag has an effect, as far as the command line shows. */
-USP_LOCAL const char *usp_why_idle(const usp_args *a, usp_flag f) {
-  if (f == USP_FLAG_NO_SE && (a->command == USP_DO_SEM || usp_has_flag(a, USP_FLAG_FACETS)))
-    return "on a model whose steps find the errors anyway";
-  if (a->command == USP_DO_SEM && f == USP_FLAG_KEEP && !usp_has_flag(a, USP_FLAG_SCORES))
-    return "without --scores";
-  if (a->command & USP_ANY_MODEL) return usp_why_idle_in_fit(a, f);
-  if (a->command & (USP_DO_SCORE | USP_DO_SIMULATE)) return usp_why_idle_with_model(a, f);
-  return f == USP_FLAG_BY && !usp_has_flag(a, USP_FLAG_SAVE) &&
-                 !usp_has_flag(a, USP_FLAG_PARAMETERS)
-             ? "without --save or --parameters"
-             : NULL;
-}
-
-/* Fails on flags that clash or lack another, and warns of those that would do nothing. */
-USP_COLD usp_status usp_check_usage(usp_call *call, const usp_args *a) {
-  USP_TRY(usp_check_clashes(call, a));
-  for (int f = 0; f < USP_N_FLAGS; f++) {
-    const char *why = usp_has_flag(a, (usp_flag)f) ? usp_why_idle(a, (usp_flag)f) : NULL;
-    if (why) usp_caution(call, "--%s has no effect %s", usp_flag_name((usp_flag)f), why);
-  }
-  return call->status;
-}
-
-/* Fails if any of the flags was given. */
-USP_COLD usp_status usp_refuse_flags(usp_call *call, const usp_args *a, const usp_flag *flags,
-                                     size_t n, const char *what) {
-  for (size_t i = 0; i < n; i++)
-    if (usp_has_flag(a, flags[i]))
-      return USP_MISUSE(call, "--%s does not go with %s", usp_flag_name(flags[i]), what);
-  return call->status;
+  const size_t n = usp_tabulate_model(call, a, grids);
+  usp_print_listings(call, out, a, grids, n + usp_tabulate_classical(call, a, grids + n));
 }
 
 /* A file in which a row is a rating, or several of one person, and further columns are its facets.
@@ -71219,8 +74557,8 @@ USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all
   usp_put(call->out, "}\n");
 }
 
-USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
-                                        const usp_ratio_row *ratios, size_t n) {
+USP_COLD usp_listing usp_comparison_grid(usp_call *call, const usp_contender *all,
+                                         const usp_ratio_row *ratios, size_t n) {
   const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
   usp_listing g = USP_EMPTY(usp_listing);
   g.title = "Fits of the same data; * marks the least AIC and BIC";
@@ -71229,7 +74567,6 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
       usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
                   classes ? ",adjusted,entropy,smallest" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
       ',');
-  bool edge = false;
   usp_end_header(&g);
   for (size_t i = 0; i < n; i++) {
     const usp_contender *c = all + i;
@@ -71267,8 +74604,16 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
                    ratios[i].nesting == USP_NESTED ? usp_p_text(call, t.p)
                    : tested                        ? "edge"
                                                    : "");
-    edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
   }
+  return g;
+}
+
+USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
+                                        const usp_ratio_row *ratios, size_t n) {
+  const usp_listing g = usp_comparison_grid(call, all, ratios, n);
+  bool edge = false;
+  for (size_t i = 0; i < n; i++)
+    edge = edge || (ratios[i].nesting == USP_ON_EDGE && all[i].bootstrap_p == 0);
   usp_print_grid(call, call->out, &g);
   if (all->n_effective > 0)
     usp_put(call->out, "\nThe ratios are scaled by their design effects.\n");
@@ -71293,12 +74638,24 @@ USP_COLD void usp_print_comparison(usp_call *call, const usp_contender *all,
   (json ? usp_print_comparison_json : usp_print_comparison_text)(call, all, ratios, n);
 }
 
-/* Fits with more and more factors or classes. */
-USP_COLD void usp_print_range(usp_call *call, const usp_contender *all, size_t n, bool json) {
+/* Prints fits with more and more factors or classes, from `first` on. Returns what a report needs.
+ */
+USP_COLD usp_shown_range usp_print_range(usp_call *call, const usp_args *a,
+                                         const usp_contender *all, size_t first, size_t n) {
   usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
-  if (call->status) return;
+  usp_shown_range r = {USP_EMPTY(usp_listing),
+                       a->command == USP_DO_IFA ? "factors" : "classes",
+                       first,
+                       n,
+                       usp_best_by(usp_bic_of, all, n),
+                       USP_NEW(call, double, 2 * n)};
+  if (call->status) return r;
   for (size_t i = 1; i < n; i++) ratios[i] = USP_VALUE(usp_ratio_row){USP_ON_EDGE, i - 1};
-  usp_print_comparison(call, all, ratios, n, json);
+  for (size_t i = 0; i < 2 * n; i++) r.criteria[i] = (i % 2 ? usp_aic_of : usp_bic_of)(all + i / 2);
+  usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
+  r.table = usp_comparison_grid(call, all, ratios, n);
+  usp_end_output(call, call->out);
+  return r;
 }
 
 USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {
@@ -71472,13 +74829,16 @@ typedef struct usp_scored_persons {
   const usp_survey *survey;
   usp_scores scores;
   usp_weighted weighted; /* for a factor model */
+  usp_reporting_scale scale;
 } usp_scored_persons;
 
 #define USP_MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
 
 USP_COLD usp_scored_persons usp_score_persons(usp_call *call, const usp_model *model,
-                                              const usp_survey *v, const usp_options *options) {
-  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults()};
+                                              const usp_survey *v, const usp_options *options,
+                                              usp_reporting_scale scale) {
+  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults(),
+                          scale};
   const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
   usp_error error;
   p.scores.nearest = true;
@@ -71521,6 +74881,24 @@ USP_LOCAL void usp_put_values(usp_sink *out, bool json, const char *key, const d
   }
 }
 
+/* The columns of a reporting scale, if there is one. */
+USP_COLD void usp_put_scaled_header(usp_call *call, usp_sink *out, usp_reporting_scale s,
+                                    usp_list names) {
+  if (usp_is_own_scale(s)) return;
+  usp_put_header(call, out, "score_", names);
+  usp_put_header(call, out, "score_sd_", names);
+}
+
+USP_LOCAL void usp_put_scaled(usp_sink *out, bool json, usp_reporting_scale s, const double *mean,
+                              const double *sd, size_t n) {
+  double scaled[USP_MAX_FACTORS];
+  if (usp_is_own_scale(s)) return;
+  for (size_t k = 0; k < n; k++) scaled[k] = s.origin + s.unit * mean[k];
+  usp_put_values(out, json, "score", scaled, 0, n);
+  for (size_t k = 0; k < n; k++) scaled[k] = s.unit * sd[k];
+  usp_put_values(out, json, "score_sd", scaled, 0, n);
+}
+
 /* The start of a CSV header and of person i's row, and the end of a JSON list of persons. */
 USP_COLD void usp_put_person_header(usp_call *call, usp_sink *out, const usp_survey *v) {
   usp_put(out, v->ids ? "id" : "row");
@@ -71537,6 +74915,7 @@ USP_COLD void usp_put_csv_header(usp_call *call, usp_sink *out, const usp_scored
     usp_put_header(call, out, "wle_", dimensions);
     usp_put_header(call, out, "wle_se_", dimensions);
     usp_put(out, ",lz");
+    usp_put_scaled_header(call, out, p->scale, dimensions);
   } else {
     if (p->shape->n_classes) usp_put(out, ",class");
     if (dimensions.n) usp_put(out, ",profile");
@@ -71624,6 +75003,7 @@ USP_LOCAL void usp_write_scores(usp_call *call, usp_sink *out, bool json,
       usp_put_values(out, json, "wle_se", p->weighted.se, i, n);
       if (json) usp_json_number(out, "lz", p->weighted.lz[i]);
       else usp_put_values(out, json, "lz", p->weighted.lz, i, 1);
+      usp_put_scaled(out, json, p->scale, p->scores.mean + i * n, p->scores.sd + i * n, n);
     }
     usp_put_byte(out, json ? '}' : '\n');
   }
@@ -71636,6 +75016,7 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
   USP_TRY(call->status);
   const usp_model *model = usp_model_for_group(call, whole, a);
   USP_TRY(call->status);
+  const usp_reporting_scale scale = usp_scale_asked(call, a, whole);
   const usp_list dimensions = usp_dimension_names(call, usp_shape_of(model));
   usp_error error;
   const usp_background *b = usp_shape_of(whole)->background;
@@ -71656,17 +75037,22 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
   if (a->values[USP_FLAG_JSON]) {
     usp_put_byte(call->out, '{');
     usp_json_sums(call->out, &t, dimensions.n);
+    if (!usp_is_own_scale(scale)) usp_json_number(call->out, "score_origin", scale.origin);
+    if (!usp_is_own_scale(scale)) usp_json_number(call->out, "score_unit", scale.unit);
     usp_put(call->out, "}\n");
   } else {
     usp_put(call->out, "sum,share");
     usp_put_header(call, call->out, usp_shape_of(model)->n_classes ? "mastery_" : "eap_",
                    dimensions);
     usp_put_header(call, call->out, "sd_", dimensions);
+    usp_put_scaled_header(call, call->out, scale, dimensions);
     for (size_t s = 0; s < t.n; s++) {
       usp_print(call->out, "\n%zu", s);
       usp_put_values(call->out, false, "", t.shares, s, 1);
       usp_put_values(call->out, false, "", t.mean, s, dimensions.n);
       usp_put_values(call->out, false, "", t.sd, s, dimensions.n);
+      usp_put_scaled(call->out, false, scale, t.mean + s * dimensions.n, t.sd + s * dimensions.n,
+                     dimensions.n);
     }
     usp_put_byte(call->out, '\n');
   }
@@ -71676,10 +75062,11 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
 
 USP_COLD usp_status usp_score_with_model(usp_call *call, const usp_args *a, usp_model *loaded) {
   const usp_options options = usp_options_of(call, a);
+  const usp_reporting_scale scale = usp_scale_asked(call, a, loaded);
   usp_model *model = loaded;
   const usp_survey v = usp_read_for_model(call, &model, a, &options);
   USP_TRY(call->status);
-  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options);
+  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options, scale);
   USP_TRY(call->status);
   usp_write_scores(call, call->out, a->values[USP_FLAG_JSON], &scored);
   usp_data_destroy(v.data);
@@ -71831,15 +75218,17 @@ USP_COLD usp_status usp_write_facets(usp_call *call, const usp_args *args, const
     USP_TRY(usp_end_output(call, call->file));
   }
   if (!usp_has_flag(args, USP_FLAG_REPORT)) return call->status;
-  usp_begin_report(call, usp_begin_output(call, args->values[USP_FLAG_REPORT]), a);
-  usp_end_report(call, call->file, a, grids, 1 + s->facets.n);
+  usp_page page =
+      usp_begin_report(call, usp_begin_output(call, args->values[USP_FLAG_REPORT]), a, NULL);
+  usp_end_report(&page, a, grids, 1 + s->facets.n);
   return usp_end_output(call, call->file);
 }
 
 USP_COLD usp_status usp_check_facet_flags(usp_call *call, const usp_args *a) {
-  static const usp_flag others[] = {USP_FLAG_REPEATS, USP_FLAG_ESTEP,      USP_FLAG_METHOD,
-                                    USP_FLAG_STARTS,  USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
-                                    USP_FLAG_RESUME,  USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES};
+  static const usp_flag others[] = {USP_FLAG_REPEATS,    USP_FLAG_ESTEP,      USP_FLAG_METHOD,
+                                    USP_FLAG_STARTS,     USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME,     USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
+                                    USP_FLAG_SCORE_SCALE};
   for (int f = 0; f <= USP_FLAG_POPULATION; f++) {
     const usp_flag flag = (usp_flag)f;
     if (f != USP_FLAG_MODEL && f != USP_FLAG_FACETS)
@@ -71919,8 +75308,8 @@ USP_COLD double *usp_recall_facets(usp_call *call, const usp_model *model, usp_r
 }
 
 USP_COLD usp_status usp_score_with_facets(usp_call *call, const usp_args *args, usp_model *model) {
-  static const usp_flag others[] = {USP_FLAG_GROUP, USP_FLAG_REFERENCE, USP_FLAG_DROP_INCOMPLETE,
-                                    USP_FLAG_REPEATS, USP_FLAG_FIRST_CODE};
+  static const usp_flag others[] = {USP_FLAG_GROUP,   USP_FLAG_REFERENCE,  USP_FLAG_DROP_INCOMPLETE,
+                                    USP_FLAG_REPEATS, USP_FLAG_FIRST_CODE, USP_FLAG_SCORE_SCALE};
   const usp_shape *shape = usp_shape_of(model);
   const usp_args a = usp_args_with_note(call, args, shape->note);
   const usp_options options = usp_options_of(call, &a);
@@ -71987,6 +75376,63 @@ USP_COLD usp_status usp_write_published(usp_call *call, const char *path, const 
     usp_put_byte(out, '\n');
   }
   return usp_end_output(call, out);
+}
+
+/* How well a bank's items are known, as lines of its note: a fit's standard errors, or the
+   precision that a recalibration left. */
+
+USP_COLD const char *usp_line_of_numbers(usp_call *call, const char *prefix, int digits,
+                                         const double *x, size_t n) {
+  usp_list cells = {NULL, 0};
+  for (size_t i = 0; i < n; i++)
+    usp_append(call, &cells, usp_compose(call, "%.*g", digits, usp_finite(x[i]) ? x[i] : 1e9));
+  return usp_compose(call, "%s%s", prefix, usp_glue(call, cells, ' '));
+}
+
+/* A line for each item: of the errors, or else of the precision. */
+USP_COLD const char *usp_note_of_knowledge(usp_call *call, const usp_model *model,
+                                           const usp_ifa_parameters *se, const double *precision) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  usp_list lines = {NULL, 0};
+  for (size_t j = 0; j < m->bank.n_items; j++) {
+    const usp_item *item = m->bank.items + j;
+    double errors[USP_MOST_ITEM_SIZE];
+    for (size_t i = 0; se && i < usp_item_size(item); i++)
+      errors[i] = usp_error_of_number(m, se, j, i);
+    usp_append(call, &lines,
+               se ? usp_line_of_numbers(call, "se=", 3, errors, usp_item_size(item))
+                  : usp_line_of_numbers(call, "precision=", 10,
+                                        precision + usp_precision_offset(model, j),
+                                        usp_precision_part(item)));
+  }
+  usp_append(call, &lines, "");
+  return usp_glue(call, lines, '\n');
+}
+
+USP_COLD bool usp_read_line_of_numbers(usp_call *call, const char *line, double *x, size_t n) {
+  const usp_list cells = usp_split(call, *line ? line : NULL, ' ');
+  for (size_t i = 0; i < n && cells.n == n; i++)
+    if (!usp_parse_number(cells.at[i], x + i)) return false;
+  return cells.n == n;
+}
+
+/* False unless the note has either for every item. `precision` starts at 0. */
+USP_COLD bool usp_precision_in_note(usp_call *call, const usp_model *model, const char *note,
+                                    double *precision) {
+  const usp_ifa_model *m = usp_as_ifa(model);
+  const usp_list kept = usp_values_in(call, note, "precision="),
+                 lines = kept.n ? kept : usp_values_in(call, note, "se=");
+  const bool is_rasch = usp_loadings_are_equal(&m->bank);
+  for (size_t j = 0; j < lines.n && lines.n == m->bank.n_items; j++) {
+    const usp_item *item = m->bank.items + j;
+    double errors[USP_MOST_ITEM_SIZE], *part = precision + usp_precision_offset(model, j);
+    if (!usp_read_line_of_numbers(call, lines.at[j], kept.n ? part : errors,
+                                  kept.n ? usp_precision_part(item) : usp_item_size(item)))
+      return false;
+    if (!kept.n && item->type) usp_precision_from_errors(m, j, errors, part);
+    if (is_rasch && item->type && part[0] > 0) usp_hold_loadings(item, part);
+  }
+  return lines.n == m->bank.n_items;
 }
 
 /* From the flags of usp lca to a class fit, and the studies of one that has ended. */
@@ -72166,6 +75612,7 @@ typedef struct usp_job {
   usp_kernel kernel;
   size_t count; /* of factors or classes, unless a file gives them */
   bool without_errors;
+  usp_reporting_scale scale;
 } usp_job;
 
 USP_LOCAL bool usp_job_has(const usp_job *j, usp_flag f) { return j->args->values[f] != NULL; }
@@ -72224,6 +75671,7 @@ USP_COLD const char *usp_in_own_words(usp_call *call, const char *message) {
   static const char *const swaps[][2] = {
       {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
       {"USP_ESTEP_EXACT", "--estep exact"},
+      {"usp_recalibrate", "usp recalibrate"},
       {"spec.sequential", "--sequential"},
       {"spec.shrink", "--shrink"},
       {"spec.free_population", "--population free"},
@@ -72793,6 +76241,8 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
   if (usp_job_has(j, USP_FLAG_JSON) || usp_job_has(j, USP_FLAG_ESTIMATES))
     USP_TRY(usp_take_estimates(call, a, fit));
   usp_pass_on_warnings(call, fit, &a->survey);
+  for (size_t i = 0; i < s->n_warnings; i++)
+    a->is_ruined = a->is_ruined || usp_fit_warning(fit, i).kind == USP_WARN_ADAPTIVE_DATA;
   USP_TRY(usp_find_logits(call, a, fit, &j->design));
   if (a->ifa && usp_asks_for_a_method(j->args) && s->estep == USP_ESTEP_SAMPLE &&
       !usp_job_has(j, USP_FLAG_ESTEP))
@@ -72807,6 +76257,7 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
   usp_warn_of_outcome(call, s, a->ifa && !a->ifa->prior_sd);
   if (usp_job_has(j, USP_FLAG_CHECKS) || usp_job_has(j, USP_FLAG_REPORT))
     USP_TRY(usp_run_checks(call, a, fit, &j->options));
+  if (a->ifa && usp_job_has(j, USP_FLAG_REPORT)) USP_TRY(usp_find_levels(call, a, &j->options));
   if (a->reliability && !a->rule_tests.p) usp_test_rules(call, a, fit, NULL);
   if (usp_job_has(j, USP_FLAG_VALIDATE_Q)) usp_validate_q(call, a, fit);
   return call->status;
@@ -72815,21 +76266,25 @@ USP_COLD usp_status usp_gather_findings(usp_call *call, usp_job *j, usp_fit *fit
 /* What is printed comes first, so that a file that cannot be written does not lose the fit. */
 USP_COLD usp_status usp_write_outputs(usp_call *call, const usp_job *j) {
   const char *const *values = j->args->values;
+  const usp_analysis *a = &j->analysis;
   (usp_job_has(j, USP_FLAG_JSON) ? usp_print_json : usp_print_tables)(call, call->out,
                                                                       &j->analysis);
   USP_TRY(usp_end_output(call, call->out));
   if (usp_job_has(j, USP_FLAG_SAVE))
-    USP_TRY(usp_output_model(call, values[USP_FLAG_SAVE], j->analysis.model,
-                             usp_compose(call, "%s%s",
-                                         usp_write_note(call, j->args, &j->analysis.survey),
-                                         usp_note_of_fit(call, &j->analysis))));
+    USP_TRY(usp_output_scaled(
+        call, values[USP_FLAG_SAVE], a->model,
+        usp_compose(
+            call, "%s%s%s", usp_write_note(call, j->args, &a->survey), usp_note_of_fit(call, a),
+            a->ifa && usp_has_errors(a) ? usp_note_of_knowledge(call, a->model, a->ifa->se, NULL)
+                                        : ""),
+        j->scale));
   if (usp_job_has(j, USP_FLAG_PARAMETERS))
     USP_TRY(usp_write_published(call, values[USP_FLAG_PARAMETERS], j->analysis.model));
   if (j->analysis.q_advice.skills)
     USP_TRY(usp_write_q_advice(call, j, values[USP_FLAG_VALIDATE_Q]));
   if (usp_job_has(j, USP_FLAG_SCORES)) {
     const usp_scored_persons scored =
-        usp_score_persons(call, j->analysis.model, &j->analysis.survey, &j->options);
+        usp_score_persons(call, j->analysis.model, &j->analysis.survey, &j->options, j->scale);
     USP_TRY(call->status);
     usp_sink *out = usp_begin_output(call, values[USP_FLAG_SCORES]);
     usp_write_scores(call, out, false, &scored);
@@ -72842,7 +76297,7 @@ USP_COLD usp_status usp_write_outputs(usp_call *call, const usp_job *j) {
   }
   if (usp_job_has(j, USP_FLAG_REPORT)) {
     usp_sink *out = usp_begin_output(call, values[USP_FLAG_REPORT]);
-    usp_print_report(call, out, &j->analysis);
+    usp_print_report(call, out, a, NULL);
     return usp_end_output(call, out);
   }
   return call->status;
@@ -72854,12 +76309,38 @@ USP_COLD bool usp_create_fit(usp_call *call, usp_job *j, usp_fit **fit, usp_erro
                                         : usp_create_class_fit(call, j, fit, error);
 }
 
+/* Leaves the fit's findings in the job. */
+USP_COLD usp_status usp_fit_one(usp_call *call, usp_job *j, usp_fit **fit) {
+  usp_error error;
+  usp_watch_progress(call, &j->options,
+                     usp_job_has(j, USP_FLAG_REPORT) ? &j->analysis.trace : NULL);
+  const bool created = usp_create_fit(call, j, fit, &error);
+  USP_TRY(call->status);
+  if (!created) return USP_REFUSE(call, "%s", usp_in_own_words(call, error.message));
+  usp_model_destroy(j->anchor);
+  USP_TRY(usp_note_outcome(call, usp_run_to_end(call, *fit, j->args->values[USP_FLAG_RESUME],
+                                                j->args->values[USP_FLAG_CHECKPOINT])));
+  return usp_gather_findings(call, j, *fit);
+}
+
+/* It is fitted again, with its errors. */
+USP_COLD usp_status usp_report_chosen(usp_call *call, usp_job *j, const usp_shown_range *range) {
+  usp_fit *fit;
+  j->count = range->first + range->chosen;
+  j->without_errors = false;
+  USP_TRY(usp_fit_one(call, j, &fit));
+  usp_print_report(call, usp_begin_output(call, j->args->values[USP_FLAG_REPORT]), &j->analysis,
+                   range);
+  usp_fit_destroy(fit);
+  return usp_end_output(call, call->file);
+}
+
 /* One fit for each number of factors or classes, side by side. It ends at the first that the data
    cannot identify. */
 USP_COLD usp_status usp_fit_range(usp_call *call, usp_job *j, size_t last) {
   static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
-                                    USP_FLAG_SCORES, USP_FLAG_REPORT,     USP_FLAG_CHECKPOINT,
-                                    USP_FLAG_RESUME, USP_FLAG_ANCHOR,     USP_FLAG_CONSTRAINTS};
+                                    USP_FLAG_SCORES, USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
+                                    USP_FLAG_ANCHOR, USP_FLAG_CONSTRAINTS};
   const bool factors = j->args->command == USP_DO_IFA;
   usp_contender *all = USP_NEW(call, usp_contender, last - j->count + 1);
   USP_TRY(call->status);
@@ -72868,8 +76349,9 @@ USP_COLD usp_status usp_fit_range(usp_call *call, usp_job *j, size_t last) {
   size_t n = 0;
   for (size_t i = 0; i < USP_COUNT(single); i++)
     if (usp_job_has(j, single[i]))
-      return USP_MISUSE(call, "a range of fits only prints a table; fit one model to save, score, "
-                              "constrain or report it");
+      return USP_MISUSE(call, "a range of fits only prints a table or a report; fit one model to "
+                              "save, score or constrain it");
+  usp_watch_progress(call, &j->options, NULL);
   for (j->without_errors = true; j->count <= last; j->count++) {
     usp_fit *fit;
     usp_error error;
@@ -72899,7 +76381,8 @@ USP_COLD usp_status usp_fit_range(usp_call *call, usp_job *j, size_t last) {
     before = fit;
   }
   usp_fit_destroy(before);
-  usp_print_range(call, all, n, usp_job_has(j, USP_FLAG_JSON));
+  const usp_shown_range range = usp_print_range(call, j->args, all, j->count - n, n);
+  if (usp_job_has(j, USP_FLAG_REPORT) && !call->status) usp_report_chosen(call, j, &range);
   usp_data_destroy(j->analysis.survey.data);
   return call->status;
 }
@@ -72909,10 +76392,9 @@ USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
   USP_TRY(call->status);
   j->args = a;
   j->options = usp_options_of(call, a);
+  j->scale = usp_scale_asked(call, a, NULL);
   j->estep = usp_chosen_estep(call, a);
   j->kernel = usp_kernel_of(call, a);
-  usp_watch_progress(call, &j->options,
-                     usp_job_has(j, USP_FLAG_REPORT) ? &j->analysis.trace : NULL);
   size_t last;
   j->count = a->command == USP_DO_IFA ? 1 : 2;
   if (usp_flag_range(call, a, a->command == USP_DO_IFA ? USP_FLAG_FACTORS : USP_FLAG_CLASSES,
@@ -72921,15 +76403,7 @@ USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
   if (usp_job_has(j, USP_FLAG_BOOTSTRAP))
     return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
   usp_fit *fit;
-  usp_error error;
-  const bool created = usp_create_fit(call, j, &fit, &error);
-  USP_TRY(call->status);
-  if (!created) return USP_REFUSE(call, "%s", usp_in_own_words(call, error.message));
-  usp_model_destroy(j->anchor);
-  const usp_outcome outcome =
-      usp_run_to_end(call, fit, a->values[USP_FLAG_RESUME], a->values[USP_FLAG_CHECKPOINT]);
-  USP_TRY(usp_note_outcome(call, outcome));
-  USP_TRY(usp_gather_findings(call, j, fit));
+  USP_TRY(usp_fit_one(call, j, &fit));
   USP_TRY(usp_write_outputs(call, j));
   usp_fit_destroy(fit);
   usp_data_destroy(j->analysis.survey.data);
@@ -73141,7 +76615,9 @@ USP_COLD usp_status usp_run_link(usp_call *call, const usp_args *a) {
                           : NULL;
   USP_TRY(call->status);
   if (a->values[USP_FLAG_SAVE])
-    USP_TRY(usp_output_model(call, a->values[USP_FLAG_SAVE], linked, usp_shape_of(from)->note));
+    USP_TRY(usp_output_scaled(call, a->values[USP_FLAG_SAVE], linked,
+                              usp_note_without(call, usp_shape_of(from)->note, USP_KNOWLEDGE_LINES),
+                              usp_reporting_scale_of(to)));
   if (a->values[USP_FLAG_PARAMETERS])
     USP_TRY(usp_write_published(call, a->values[USP_FLAG_PARAMETERS], linked));
   usp_model_destroy(linked);
@@ -73381,13 +76857,14 @@ USP_COLD void usp_standardise_profile(const usp_shown_profiles *p, size_t j, siz
   usp_scale(errors, 1 / sqrt(variance + 1e-300), n);
 }
 
-USP_COLD void usp_draw_profile_means(usp_call *call, usp_sink *out, const usp_shown_profiles *p) {
+USP_COLD void usp_draw_profile_means(usp_page *page, const usp_shown_profiles *p) {
+  usp_call *call = page->call;
   const usp_survey *v = &p->analysis->survey;
   const size_t n = p->fit->n_classes;
   double *x = USP_NEW(call, double, v->items.n), *means = USP_NEW(call, double, v->items.n *n),
          *errors = USP_NEW(call, double, v->items.n *n);
   usp_list names = {NULL, 0}, classes = {NULL, 0};
-  usp_figure f = {900, 380, -0.5, 0, 1, -1, NULL, NULL, "standard deviations from the mean", true};
+  usp_figure f = usp_figure_of(USP_LARGE_FIGURE, "item", 0.5, 0, "standardised mean");
   for (size_t j = 0, normal = 0; j < v->items.n && !call->status;
        normal += usp_is_normal_indicator(p, j++)) {
     if (p->indicators[j] == USP_OUTCOME || v->codebook->n_categories[j] < 2) continue;
@@ -73399,25 +76876,26 @@ USP_COLD void usp_draw_profile_means(usp_call *call, usp_sink *out, const usp_sh
     const double end = means[i / 2] + (i % 2 ? 1.96 : -1.96) * fmin(errors[i / 2], 3);
     usp_cover_values(&f, &end, 1, 1);
   }
-  f.x_max = (double)names.n - 0.5;
-  usp_put_section(out, "Profiles",
+  f.x_max = (double)names.n + 0.5;
+  f.counts = true;
+  usp_put_section(page, "Profiles",
                   "Each class's mean on each indicator, with its 95% interval. A categorical one "
                   "is shown by its last category.");
-  usp_begin_chart(call, out, &f);
+  usp_begin_chart(page, &f, "The classes' profiles", USP_NONE);
   for (size_t c = 0; c < n; c++) {
     for (size_t j = 0; j < names.n; j++) {
       const double reach = 1.96 * fmin(errors[j * n + c], 3),
-                   at = x[j] = (double)j + 0.2 * (((double)c + 0.5) / (double)n - 0.5);
+                   at = x[j] = (double)(j + 1) + 0.2 * (((double)c + 0.5) / (double)n - 0.5);
       const double both[] = {at, at}, ends[] = {means[j * n + c] - reach, means[j * n + c] + reach};
-      usp_draw_line(out, &f, both, ends, 2, 1, c);
-      usp_draw_dot(out, &f, at, means[j * n + c], c);
+      usp_draw_line(page, &f, both, ends, 2, 1, c);
+      usp_draw_dot(page, &f, at, means[j * n + c], c);
     }
-    usp_draw_line(out, &f, x, means + c, names.n, n, c);
+    usp_draw_line(page, &f, x, means + c, names.n, n, c);
     usp_append(call, &classes, usp_compose(call, "class %zu (%.0f%%)", c, 100 * p->fit->shares[c]));
   }
-  usp_draw_x_names(call, out, &f, names);
-  usp_end_chart(out);
-  usp_draw_legend(out, classes);
+  usp_end_chart(page);
+  usp_draw_legend(page, "Class:", classes);
+  usp_put_numbered_items(page, names);
 }
 
 #define USP_TINY_CLASS 8 /* persons */
@@ -73572,24 +77050,26 @@ USP_COLD void usp_write_profiles(usp_call *call, usp_sink *out, const usp_profil
 }
 
 USP_COLD usp_status usp_write_profile_outputs(usp_call *call, const usp_profiles_job *j,
-                                              usp_profiles *fit) {
+                                              usp_profiles *fit, const usp_shown_range *range) {
   static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_REPORT};
   const usp_analysis *a = &j->analysis;
   const usp_shown_profiles shown = {a, fit, j->spec.indicators, a->checks.residuals != NULL};
   usp_listing grids[USP_MAX_LISTINGS];
   const size_t n = usp_tabulate_profiles(call, &shown, grids);
-  if (usp_has_flag(j->args, USP_FLAG_JSON)) usp_print_profiles_json(call, call->out, &shown);
-  else usp_print_listings(call, call->out, a, grids, n);
-  USP_TRY(usp_end_output(call, call->out));
+  if (!range) {
+    if (usp_has_flag(j->args, USP_FLAG_JSON)) usp_print_profiles_json(call, call->out, &shown);
+    else usp_print_listings(call, call->out, a, grids, n);
+    USP_TRY(usp_end_output(call, call->out));
+  }
   for (const usp_flag *f = outputs; f < outputs + USP_COUNT(outputs); f++) {
     if (!usp_has_flag(j->args, *f)) continue;
     usp_sink *out = usp_begin_output(call, j->args->values[*f]);
     if (*f == USP_FLAG_SAVE) usp_write_profiles(call, out, j, fit);
     if (*f == USP_FLAG_SCORES) usp_write_profile_scores(call, out, false, &a->survey, fit);
     if (*f == USP_FLAG_REPORT) {
-      usp_begin_report(call, out, a);
-      usp_draw_profile_means(call, out, &shown);
-      usp_end_report(call, out, a, grids, n);
+      usp_page page = usp_begin_report(call, out, a, range);
+      usp_draw_profile_means(&page, &shown);
+      usp_end_report(&page, a, grids, n);
     }
     USP_TRY(usp_end_output(call, out));
   }
@@ -73613,69 +77093,13 @@ USP_COLD void usp_warn_of_profiles(usp_call *call, const usp_profiles *fit, cons
                 fit->shares[fit->n_classes - 1] * s->n_persons);
 }
 
-USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, size_t last) {
-  static const usp_flag single[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_REPORT,
-                                    USP_FLAG_CHECKS, USP_FLAG_OUTCOMES};
-  const size_t n_replicates = usp_flag_count(call, j->args, USP_FLAG_BOOTSTRAP, 1, 100000, 0);
-  usp_contender *all = USP_NEW(call, usp_contender, USP_MAX_PROFILES);
-  usp_profiles *before = NULL, *fit;
-  usp_error error;
-  size_t n = 0;
-  USP_TRY(usp_refuse_flags(call, j->args, single, USP_COUNT(single),
-                           "a range, which only prints a table"));
-  for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
-    const char *name =
-        usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
-    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
-      if (n == 0) return USP_REFUSE(call, "%s", error.message);
-      usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
-      break;
-    }
-    USP_TRY(usp_note_outcome(call, fit->summary->outcome));
-    usp_warn_of_profiles(call, fit, usp_compose(call, "%s: ", name));
-    all[n] = usp_contender_from(call, fit->summary, name);
-    all[n].entropy = fit->entropy;
-    all[n].smallest = fit->shares[fit->n_classes - 1];
-    if (before && n_replicates &&
-        usp_profiles_bootstrap(before, fit, n_replicates, &all[n].bootstrap_p, &error))
-      return USP_REFUSE(call, "%s", error.message);
-    usp_profiles_destroy(before);
-    before = fit;
-  }
-  usp_print_range(call, all, n, usp_has_flag(j->args, USP_FLAG_JSON));
-  return call->status;
-}
-
-USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *args) {
-  static const usp_flag others[] = {
-      USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
-      USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
-      USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
-      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
-  usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
+/* One that a range has chosen is only reported. */
+USP_COLD usp_status usp_fit_one_profile_model(usp_call *call, usp_profiles_job *j,
+                                              const usp_shown_range *range) {
+  const usp_args *args = j->args;
+  usp_analysis *a = &j->analysis;
   usp_profiles *fit;
   usp_error error;
-  size_t last;
-  USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),
-                           "continuous items, counts or outcomes"));
-  if (!usp_has_flag(args, USP_FLAG_CLASSES))
-    return USP_MISUSE(call, "continuous items, counts and outcomes need --classes C");
-  usp_analysis *a = &j->analysis;
-  j->args = args;
-  j->options = usp_options_of(call, args);
-  usp_profiles_spec_init(&j->spec, sizeof j->spec);
-  j->spec.variances =
-      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
-  j->spec.covariances =
-      (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
-  j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
-  j->spec.standard_errors = !usp_has_flag(args, USP_FLAG_NO_SE);
-  const bool range = usp_flag_range(call, args, USP_FLAG_CLASSES, &j->spec.n_classes, &last);
-  if (!range && usp_has_flag(args, USP_FLAG_BOOTSTRAP))
-    return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
-  usp_watch_progress(call, &j->options, NULL);
-  USP_TRY(usp_read_for_profiles(call, j));
-  if (range) return usp_fit_profile_range(call, j, last);
   if (usp_fit_profiles(a->survey.data, &j->spec, &j->options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, fit->summary->outcome));
@@ -73700,7 +77124,7 @@ USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *arg
     usp_caution(
         call, "only one start reached the best value, so there may be a better; try more --starts");
   if (fit->summary->se_status != USP_SE_SINGULAR) usp_warn_of_outcome(call, fit->summary, false);
-  return usp_write_profile_outputs(call, j, fit);
+  return usp_write_profile_outputs(call, j, fit, range);
 }
 
 /* Sets the spec's shape and numbers and the job's types, and returns the indicators. */
@@ -73779,10 +77203,336 @@ USP_COLD usp_status usp_score_with_profiles(usp_call *call, const usp_args *args
   return call->status;
 }
 
+USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, size_t last) {
+  static const usp_flag single[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_CHECKS,
+                                    USP_FLAG_OUTCOMES};
+  const size_t n_replicates = usp_flag_count(call, j->args, USP_FLAG_BOOTSTRAP, 1, 100000, 0);
+  usp_contender *all = USP_NEW(call, usp_contender, USP_MAX_PROFILES);
+  usp_profiles *before = NULL, *fit;
+  usp_error error;
+  size_t n = 0;
+  USP_TRY(usp_refuse_flags(call, j->args, single, USP_COUNT(single),
+                           "a range, which only prints a table or a report"));
+  for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
+    const char *name =
+        usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
+    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
+      if (n == 0) return USP_REFUSE(call, "%s", error.message);
+      usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
+      break;
+    }
+    USP_TRY(usp_note_outcome(call, fit->summary->outcome));
+    usp_warn_of_profiles(call, fit, usp_compose(call, "%s: ", name));
+    all[n] = usp_contender_from(call, fit->summary, name);
+    all[n].entropy = fit->entropy;
+    all[n].smallest = fit->shares[fit->n_classes - 1];
+    if (before && n_replicates &&
+        usp_profiles_bootstrap(before, fit, n_replicates, &all[n].bootstrap_p, &error))
+      return USP_REFUSE(call, "%s", error.message);
+    usp_profiles_destroy(before);
+    before = fit;
+  }
+  const usp_shown_range range = usp_print_range(call, j->args, all, j->spec.n_classes - n, n);
+  j->spec.n_classes = range.first + range.chosen;
+  return call->status || !usp_has_flag(j->args, USP_FLAG_REPORT)
+             ? call->status
+             : usp_fit_one_profile_model(call, j, &range);
+}
+
+USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *args) {
+  static const usp_flag others[] = {
+      USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
+      USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
+      USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
+      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
+  usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
+  size_t last;
+  USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),
+                           "continuous items, counts or outcomes"));
+  if (!usp_has_flag(args, USP_FLAG_CLASSES))
+    return USP_MISUSE(call, "continuous items, counts and outcomes need --classes C");
+  j->args = args;
+  j->options = usp_options_of(call, args);
+  usp_profiles_spec_init(&j->spec, sizeof j->spec);
+  j->spec.variances =
+      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
+  j->spec.covariances =
+      (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
+  j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
+  j->spec.standard_errors = !usp_has_flag(args, USP_FLAG_NO_SE);
+  const bool range = usp_flag_range(call, args, USP_FLAG_CLASSES, &j->spec.n_classes, &last);
+  if (!range && usp_has_flag(args, USP_FLAG_BOOTSTRAP))
+    return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
+  usp_watch_progress(call, &j->options, NULL);
+  USP_TRY(usp_read_for_profiles(call, j));
+  if (range) return usp_fit_profile_range(call, j, last);
+  return usp_fit_one_profile_model(call, j, NULL);
+}
+
+/* usp recalibrate. The saved bank remembers how much of the log it has taken in, so that the same
+   growing file can be given every night. */
+
+typedef struct usp_bank_update {
+  usp_model *old;
+  usp_model *updated;
+  usp_log log;
+  usp_recalibration r;
+  size_t *n_new;   /* [n_items]: answers */
+  uint64_t digest; /* of the whole log */
+  bool has_times;
+} usp_bank_update;
+
+typedef struct usp_timed_answer {
+  double time;
+  size_t at;
+} usp_timed_answer;
+
+USP_LOCAL int usp_by_time(const void *a, const void *b) {
+  const usp_timed_answer *x = (const usp_timed_answer *)a, *y = (const usp_timed_answer *)b;
+  return x->time != y->time ? (x->time > y->time) - (x->time < y->time)
+                            : (x->at > y->at) - (x->at < y->at);
+}
+
+/* By the column of times, if there is one; else as the lines come. */
+USP_COLD usp_timed_answer *usp_order_answers(usp_call *call, const usp_sheet_reader *r,
+                                             bool *has_times) {
+  const size_t n = usp_count_entries(&r->responses);
+  const usp_timeline t =
+      usp_read_timeline(call, &r->sheet, r->order_column, r->selection->date_orders);
+  usp_timed_answer *all = USP_NEW(call, usp_timed_answer, n);
+  if (call->status) return NULL;
+  *has_times = t.column != USP_NONE;
+  for (size_t i = 0; i < n; i++) {
+    all[i].at = i;
+    if (!*has_times) continue;
+    const double *readings = t.moments[usp_cell(&r->sheet, r->sources[i], t.column)].seconds;
+    all[i].time = usp_nan();
+    for (size_t order = 0; order < USP_N_DATE_ORDERS; order++) {
+      if (!(t.orders >> order & 1) || usp_is_nan(readings[order])) continue;
+      if (!usp_is_nan(all[i].time) && all[i].time != readings[order])
+        return USP_REFUSE(call, "%s could be either of two dates; give --dates",
+                          usp_cell_place(call, &r->sheet, r->sources[i], t.column)),
+               (usp_timed_answer *)NULL;
+      all[i].time = readings[order];
+    }
+    if (usp_is_nan(all[i].time))
+      return USP_REFUSE(call, "%s is not a time",
+                        usp_cell_place(call, &r->sheet, r->sources[i], t.column)),
+             (usp_timed_answer *)NULL;
+  }
+  if (*has_times) usp_sort(all, n, sizeof *all, usp_by_time);
+  return all;
+}
+
+USP_LOCAL uint64_t usp_digest_with(uint64_t digest, const char *text) {
+  for (; *text; text++) digest = usp_scramble(digest + (unsigned char)*text);
+  return usp_scramble(digest + 1);
+}
+
+/* Makes the log, and finds whether it starts with the one that the bank last took in. */
+USP_COLD usp_status usp_take_log(usp_call *call, usp_bank_update *u, const usp_sheet_reader *r,
+                                 const char *note) {
+  const usp_responses *x = &r->responses;
+  const size_t n = usp_count_entries(x);
+  const usp_list taken = usp_split(call, usp_at(usp_values_in(call, note, "taken="), 0), ' ');
+  const usp_timed_answer *order = usp_order_answers(call, r, &u->has_times);
+  uint32_t *persons = USP_NEW(call, uint32_t, n), *items = USP_NEW(call, uint32_t, n);
+  int *codes = USP_NEW(call, int, n);
+  double *times = USP_NEW(call, double, n), n_taken = 0;
+  u->n_new = USP_NEW(call, size_t, x->n_items);
+  USP_TRY(call->status);
+  if (taken.n != 2 || !usp_parse_number(taken.at[0], &n_taken)) n_taken = 0;
+  for (size_t i = 0; i < n; i++) {
+    persons[i] = x->persons[order[i].at];
+    items[i] = x->items[order[i].at];
+    codes[i] = x->codes[order[i].at];
+    times[i] = order[i].time;
+    u->digest =
+        usp_digest_with(usp_digest_with(u->digest + (uint32_t)codes[i], r->survey.ids[persons[i]]),
+                        r->survey.items.at[items[i]]);
+    if ((double)(i + 1) == n_taken &&
+        strcmp(taken.at[1], usp_compose(call, "%llx", (unsigned long long)u->digest)) == 0)
+      u->r.n_taken = i + 1;
+  }
+  for (size_t i = u->r.n_taken; i < n; i++) u->n_new[items[i]] += codes[i] != USP_MISSING;
+  if (u->r.n_taken == n)
+    return USP_REFUSE(call, "%s has no answer that the bank has not taken in", r->survey.path);
+  if (n_taken > 0 && u->r.n_taken == 0)
+    usp_caution(
+        call,
+        "%s does not start with the log that the bank last took in, so all of it counts as new",
+        r->survey.path);
+  u->log = usp_log_defaults(persons, items, codes, n, x->n_persons);
+  u->log.times = u->has_times ? times : NULL;
+  return call->status;
+}
+
+USP_COLD usp_status usp_read_log_for_bank(usp_call *call, const usp_args *a, usp_bank_update *u) {
+  const usp_shape *shape = usp_shape_of(u->old);
+  if (!usp_ifa_parameters_of(u->old) || shape->background)
+    return USP_REFUSE(call,
+                      "%s is not a factor model, or has groups, covariates or a free population",
+                      a->files.at[0]);
+  const usp_args with_note = usp_args_with_note(call, a, shape->note);
+  const usp_dialect d = usp_dialect_of(call, &with_note);
+  usp_selection wanted = usp_selection_for_model(call, &with_note, shape);
+  wanted.wants_rows = true;
+  wanted.repeats = USP_ALL_COUNT;
+  wanted.typing = USP_NEW(call, usp_typing, 1);
+  USP_TRY(call->status);
+  USP_TRY(usp_know_types(call, wanted.typing, u->old, wanted.items));
+  usp_sheet_reader r = usp_take_responses(call, usp_read_input(call, a->files.at[1]), &d, &wanted);
+  USP_TRY(call->status);
+  if (!r.survey.is_long)
+    return USP_REFUSE(
+        call,
+        "%s needs a row for each answer; name its columns with --long PERSON,ITEM,ANSWER,TIME",
+        r.survey.path);
+  u->old = usp_on_codes_of(call, u->old, &r, a->values[USP_FLAG_FIRST_CODE]);
+  USP_TRY(call->status);
+  return usp_take_log(call, u, &r, shape->note);
+}
+
+USP_COLD usp_status usp_find_precision(usp_call *call, const usp_args *a, usp_bank_update *u,
+                                       const char *note) {
+  usp_error error;
+  u->r.precision = USP_NEW(call, double, usp_precision_length(u->old));
+  u->r.drifted = USP_NEW(call, double, u->old->codebook.n_items);
+  const double n_answers = usp_flag_number(call, a, USP_FLAG_KNOWN_FROM, 1, 1e9, 0);
+  USP_TRY(call->status);
+  if (n_answers > 0 && usp_precision_start(u->old, NULL, n_answers, u->r.precision, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  if (n_answers == 0 && !usp_precision_in_note(call, u->old, note, u->r.precision))
+    return USP_MISUSE(call,
+                      "%s has no standard errors; say with --known-from about how many answers "
+                      "each item rests on",
+                      a->files.at[0]);
+  return call->status;
+}
+
+/* The change in the size of item j's loadings, and the mean change in its intercepts. */
+USP_COLD void usp_change_of_item(const usp_bank_update *u, size_t j, double *change) {
+  const usp_ifa_numbers *from = &usp_as_ifa(u->old)->numbers,
+                        *to = &usp_as_ifa(u->updated)->numbers;
+  const usp_item *item = usp_as_ifa(u->old)->bank.items + j;
+  change[0] = change[1] = 0;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    change[0] += fabs(*usp_number_of(to, USP_ROLE_LOADING, j, item->factors[i])) -
+                 fabs(*usp_number_of(from, USP_ROLE_LOADING, j, item->factors[i]));
+  for (size_t c = 0; c + 1 < item->n_categories; c++)
+    change[1] += (*usp_number_of(to, USP_ROLE_INTERCEPT, j, c) -
+                  *usp_number_of(from, USP_ROLE_INTERCEPT, j, c)) /
+                 (double)(item->n_categories - 1);
+}
+
+USP_COLD void usp_print_update_json(usp_call *call, const usp_bank_update *u, usp_list items) {
+  usp_sink *out = call->out;
+  usp_print(out, "{\"converged\": %s, \"persons\": %zu, \"answers\": %zu, \"taken_before\": %zu",
+            u->r.converged ? "true" : "false", u->log.n_persons, u->log.n_answers, u->r.n_taken);
+  usp_json_number(out, "drift", u->r.drift);
+  usp_json_number(out, "growth", u->r.growth);
+  usp_put(out, ", \"items\": [");
+  for (size_t j = 0; j < items.n; j++) {
+    double change[2];
+    usp_change_of_item(u, j, change);
+    usp_print(out, "%s\n {\"answers\": %zu, \"drifted\": %s", j ? "," : "", u->n_new[j],
+              u->r.drifted[j] > 0.5 ? "true" : "false");
+    usp_json_string(out, "name", items.at[j]);
+    usp_json_number(out, "drift_probability", u->r.drifted[j]);
+    usp_json_number(out, "slope_change", change[0]);
+    usp_json_number(out, "intercept_change", change[1]);
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n]");
+  usp_json_strings(out, "warnings", call->warnings);
+  usp_put(out, "}\n");
+}
+
+USP_COLD void usp_print_update(usp_call *call, const usp_bank_update *u, usp_list items) {
+  usp_listing g = {
+      "Items that have drifted", 5,
+      usp_split(call, "item,new answers,probability,slope change,intercept change", ',')};
+  size_t n_played = 0;
+  for (size_t j = 0; j < items.n; j++) {
+    double change[2];
+    n_played += u->n_new[j] > 0;
+    if (u->r.drifted[j] <= 0.5) continue;
+    usp_change_of_item(u, j, change);
+    usp_add_cell(call, &g, items.at[j]);
+    usp_add_cell(call, &g, usp_compose(call, "%zu", u->n_new[j]));
+    usp_add_cell(call, &g, usp_estimate_text(call, u->r.drifted[j], 0));
+    for (size_t i = 0; i < 2; i++) usp_add_cell(call, &g, usp_compose(call, "%+.2f", change[i]));
+  }
+  usp_print(call->out,
+            "%zu new answers, after %zu that the bank had taken in; %zu persons\n%zu of %zu items "
+            "were updated, on the bank's scale\n",
+            u->log.n_answers - u->r.n_taken, u->r.n_taken, u->log.n_persons, n_played, items.n);
+  usp_print(call->out, "The persons drift by %.3g and grow by %.3g in %s\n", u->r.drift,
+            u->r.growth, u->has_times ? "a unit of time; for dates, a second" : "each answer");
+  if (g.cells.n > g.n_columns) usp_print_grid(call, call->out, &g);
+  else usp_put(call->out, "No item has drifted\n");
+}
+
+USP_COLD usp_status usp_run_recalibrate(usp_call *call, const usp_args *a) {
+  usp_bank_update u = USP_EMPTY(usp_bank_update);
+  usp_model *loaded = u.old = usp_load_model(call, a->files.at[0]);
+  usp_error error;
+  USP_TRY(call->status);
+  const usp_reporting_scale scale = usp_scale_asked(call, a, loaded);
+  const char *note = usp_shape_of(loaded)->note;
+  usp_recalibration_init(&u.r, sizeof u.r);
+  USP_TRY(usp_read_log_for_bank(call, a, &u));
+  USP_TRY(usp_find_precision(call, a, &u, note));
+  if (usp_recalibrate(u.old, &u.log, &u.r, &call->memory, &u.updated, &error))
+    return USP_REFUSE(call, "%s", error.message);
+  USP_TRY(usp_note_outcome(call, u.r.converged ? USP_CONVERGED : USP_HIT_LIMIT));
+  if (!u.r.converged)
+    usp_caution(call, "the update did not settle; the log may not suit this bank");
+  if (u.r.lacks_history)
+    usp_caution(call, "answers before this log seem to have chosen its items, which can harm the "
+                      "slopes; give the whole log");
+  (a->values[USP_FLAG_JSON] ? usp_print_update_json : usp_print_update)(
+      call, &u, usp_item_names(call, usp_shape_of(u.old)));
+  USP_TRY(usp_end_output(call, call->out));
+  if (a->values[USP_FLAG_SAVE])
+    USP_TRY(
+        usp_output_scaled(call, a->values[USP_FLAG_SAVE], u.updated,
+                          usp_compose(call, "%s%staken=%zu %llx\n",
+                                      usp_note_without(call, note, "fit=," USP_KNOWLEDGE_LINES),
+                                      usp_note_of_knowledge(call, u.updated, NULL, u.r.precision),
+                                      u.log.n_answers, (unsigned long long)u.digest),
+                          scale));
+  if (a->values[USP_FLAG_PARAMETERS])
+    USP_TRY(usp_write_published(call, a->values[USP_FLAG_PARAMETERS], u.updated));
+  usp_model_destroy(u.updated);
+  usp_release_recoded(u.old, loaded);
+  usp_model_destroy(loaded);
+  return call->status;
+}
+
 /* usp sem, and scoring with its model. */
 /* A path diagram as inline SVG. Paths run from left to right, and indicators stand in the last
    column. Every other variable is level with those that it points to, so a factor's arrows to its
    indicators stay in a band of their own. */
+
+#define USP_LONGEST_NAME 26
+
+/* The pixels that the longest of the names takes. */
+USP_LOCAL double usp_room_for(usp_list names) {
+  size_t longest = 0;
+  for (size_t i = 0; i < names.n; i++)
+    if (strlen(names.at[i]) > longest) longest = strlen(names.at[i]);
+  return 14 + 7.2 * fmin((double)longest, USP_LONGEST_NAME);
+}
+
+/* A long name loses its middle, since names that look alike mostly differ at one end. */
+USP_COLD const char *usp_shortened(usp_call *call, const char *name) {
+  size_t head = USP_LONGEST_NAME / 2, tail = strlen(name) - (USP_LONGEST_NAME / 2 - 1);
+  if (strlen(name) <= USP_LONGEST_NAME) return name;
+  while (head > 0 && (name[head] & 0xc0) == 0x80) head--;
+  while ((name[tail] & 0xc0) == 0x80) tail++;
+  return usp_compose(call, "%.*s\xe2\x80\xa6%s", (int)head, name, name + tail);
+}
 
 #define USP_MOST_NODES_DRAWN 150
 #define USP_NODE_HEIGHT 24.0
@@ -73924,7 +77674,8 @@ USP_COLD void usp_draw_path_diagram(usp_call *call, usp_sink *out, const usp_sem
   const double width =
       2 * USP_ARC_ROOM + (double)d.n_columns * (d.node_width + USP_ARROW_ROOM) - USP_ARROW_ROOM;
   usp_print(out,
-            "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\" "
+            "<div class=\"scroll\" tabindex=\"0\" role=\"group\" aria-label=\"Path diagram\"><svg "
+            "width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\" "
             "aria-label=\"Path diagram; the tables have its numbers\">"
             "<marker id=\"head\" viewBox=\"0 0 8 8\" refX=\"8\" refY=\"4\" markerWidth=\"8\" "
             "markerHeight=\"8\" markerUnits=\"userSpaceOnUse\" "
@@ -73937,12 +77688,14 @@ USP_COLD void usp_draw_path_diagram(usp_call *call, usp_sink *out, const usp_sem
         "<rect class=\"node\" x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" rx=\"%.0f\"/>",
         usp_node_left(&d, i), d.nodes[i].y - USP_NODE_HEIGHT / 2, d.node_width, USP_NODE_HEIGHT,
         d.nodes[i].is_factor ? d.node_width / 2 : 0);
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"axis\" x=\"%.0f\" y=\"%.0f\"",
-                             usp_node_left(&d, i) + d.node_width / 2, d.nodes[i].y + 4),
-                 d.names.at[i], USP_LONGEST_NAME);
+    usp_print(out, "<text class=\"axis\" x=\"%.0f\" y=\"%.0f\"><title>",
+              usp_node_left(&d, i) + d.node_width / 2, d.nodes[i].y + 4);
+    usp_put_html(out, d.names.at[i]);
+    usp_put(out, "</title>");
+    usp_put_html(out, usp_shortened(call, d.names.at[i]));
+    usp_put(out, "</text>");
   }
-  usp_end_chart(out);
+  usp_put(out, "</svg></div>\n");
 }
 
 /* A structural fit as JSON, CSV and tables. */
@@ -74308,17 +78061,17 @@ USP_COLD void usp_report_structure(usp_call *call, usp_sink *out, const usp_anal
                                    const usp_sem *fit) {
   size_t n;
   const usp_listing *grids = usp_tabulate_structure(call, a, fit, &n);
-  usp_begin_report(call, out, a);
+  usp_page page = usp_begin_report(call, out, a, NULL);
   for (size_t g = 0; g < usp_min(usp_count_groups(a), USP_MOST_DIAGRAMS); g++) {
-    usp_put_section(out,
+    usp_put_section(&page,
                     a->survey.traits.group
                         ? usp_compose(call, "Paths in %s", a->survey.background->group_names[g])
                         : "Paths",
-                    "Standardised estimates. Factors are round, regressions are blue, and "
+                    "Standardised estimates. Factors are round, regressions are thick, and "
                     "correlations are dashed.");
     usp_draw_path_diagram(call, out, fit, g);
   }
-  usp_end_report(call, out, a, grids, n);
+  usp_end_report(&page, a, grids, n);
 }
 
 USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_job *j,
@@ -74369,6 +78122,7 @@ USP_COLD usp_status usp_run_sem(usp_call *call, const usp_args *args) {
   const usp_sem_result *r = usp_sem_result_of(fit);
   a->summary = r->summary;
   a->plan = r->plan;
+  if (r->overall) a->overall = *r->overall;
   a->model_name = "sem";
   a->is_restricted = true;
   a->bias_was_found = j->spec.choose_l1;
@@ -74686,6 +78440,8 @@ USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
   if (a->files.n == 1) return usp_score_sum_table(call, a);
   const usp_source saved = usp_read_input(call, a->files.at[0]);
   USP_TRY(call->status);
+  if (usp_is_saved_structure(&saved) && a->values[USP_FLAG_SCORE_SCALE])
+    return USP_MISUSE(call, "--score-scale is for the models of usp ifa");
   if (usp_has_mark(&saved, USP_PROFILES_MARK)) return usp_score_with_profiles(call, a, &saved);
   if (usp_is_saved_structure(&saved)) return usp_score_with_structure(call, a, &saved);
   usp_model *model = usp_model_in(call, saved);
@@ -74704,8 +78460,10 @@ USP_COLD usp_status usp_carry_out(usp_call *call) {
   if (usp_asks_for_profiles(&a)) return usp_run_profiles_command(call, &a);
   switch (a.command) {
   case USP_DO_SCORE: return usp_run_score(call, &a);
-  case USP_DO_SIMULATE: return usp_run_simulate(call, &a);
+  case USP_DO_SIMULATE:
+    return (usp_asks_for_a_trial(&a) ? usp_run_adapt : usp_run_simulate)(call, &a);
   case USP_DO_ADAPT: return usp_run_adapt(call, &a);
+  case USP_DO_RECALIBRATE: return usp_run_recalibrate(call, &a);
   case USP_DO_COMPARE: return usp_run_compare(call, &a);
   case USP_DO_LINK: return usp_run_link(call, &a);
   case USP_DO_SEM: return usp_run_sem(call, &a);
@@ -74857,6 +78615,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ANSWERS
 #undef USP_LARGEST_VALUE
 #undef USP_LARGEST_COVARIATE
+#undef USP_BARRED
+#undef USP_SCALE_BYTES
 #undef USP_MODEL_VERSION
 #undef USP_LARGEST_DRAW
 #undef USP_POINTS
@@ -74922,6 +78682,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_BELIEF_SPACING
 #undef USP_BELIEF_ETA_SPACING
 #undef USP_MOST_BELIEF_NODES
+#undef USP_LANE_NODES
 #undef USP_WILDEST_ANSWER
 #undef USP_WIDEST_BELIEF
 #undef USP_FURTHEST_BELIEF
@@ -74931,7 +78692,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ATOMIC_COUNTS
 #undef USP_READ_COUNT
 #undef USP_SWAP_COUNT
-#undef USP_BARRED
 #undef USP_NO_ROW
 #undef USP_HELD
 #undef USP_CHUNK_COST
@@ -75365,6 +79125,11 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ERRORS_COST
 #undef USP_ERRORS_ANSWER_COST
 #undef USP_GROUPS_ERRORS_COST
+#undef USP_WILD_LOADING
+#undef USP_STEEP_SHARE
+#undef USP_WILD_SHARE
+#undef USP_ADAPTIVE_DISPERSION
+#undef USP_UNEVEN_EXPOSURE
 #undef USP_EFFECT_NODES
 #undef USP_EFFECT_SPACING
 #undef USP_USUAL_DISTANCE
@@ -75509,6 +79274,21 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_DIRECTIONS
 #undef USP_MOST_MARGIN_CLASSES
 #undef USP_POOLED
+#undef USP_MOST_ITEM_SIZE
+#undef USP_HELD_PRECISION
+#undef USP_WEAK_ANSWERS
+#undef USP_AMPLE_ANSWERS
+#undef USP_LEAST_PRECISION
+#undef USP_KNOWN_SHARE
+#undef USP_DRIFT_ODDS
+#undef USP_DRIFT_SHIFT
+#undef USP_DRIFT_EACH
+#undef USP_LONGEST_UPDATE
+#undef USP_UPDATE_ROUNDS
+#undef USP_JUDGED_ROUNDS
+#undef USP_SETTLED_UPDATE
+#undef USP_TELLING_SLOPE
+#undef USP_TELLING_SPREAD
 #undef USP_NO_ANSWER
 #undef USP_LEAST_NUMBER
 #undef USP_RATE_AT_ONCE
@@ -75601,6 +79381,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_NEW_INDICES
 #undef USP_NEW_RAW
 #undef USP_RESIZE
+#undef USP_PIECE_BYTES
+#undef USP_TRIAL_LEVELS
 #undef USP_MOST_GROWTH
 #undef USP_EMPTY_WORD
 #undef USP_SHORT_WORDS
@@ -75629,14 +79411,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_CELLS_A_VALUE
 #undef USP_FEW_CELLS
 #undef USP_SAMPLED_ROWS
-#undef USP_PIECE_BYTES
-#undef USP_ANY_FIT
-#undef USP_ANY_MODEL
-#undef USP_ANY_READER
-#undef USP_ANY_WITH_PERSONS
-#undef USP_CHECKPOINT_SLICE
-#undef USP_TRACED
-#undef USP_TRACE_POINTS
 #undef USP_MOST_TRACKED
 #undef USP_FEW_MARKS
 #undef USP_MARK_SCALE
@@ -75646,6 +79420,36 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_LEAST_TAKERS
 #undef USP_RIVAL_ERRORS
 #undef USP_POPULAR_RIVAL_ERRORS
+#undef USP_MOST_LEVELS
+#undef USP_CHECKPOINT_SLICE
+#undef USP_TRACED
+#undef USP_TRACE_POINTS
+#undef USP_LEVELS
+#undef USP_CLEAR_LOADING
+#undef USP_FALSE_ALARMS
+#undef USP_WEAK_LOADING
+#undef USP_USEFUL_LOADING
+#undef USP_SMALL_CONTRAST
+#undef USP_NOTABLE_MISFIT
+#undef USP_PLAIN_MISFIT
+#undef USP_NOTABLE_RESIDUAL
+#undef USP_NOTABLE_RMSD
+#undef USP_MAX_LISTINGS
+#undef USP_WIDEST_CELL
+#undef USP_CARD_RULES
+#undef USP_NARROW_TABLE
+#undef USP_WIDE_TABLE
+#undef USP_MARGIN_LEFT
+#undef USP_MARGIN_TOP
+#undef USP_MARGIN_BOTTOM
+#undef USP_MARGIN_RIGHT
+#undef USP_MOST_SERIES
+#undef USP_ANY_FIT
+#undef USP_ANY_MODEL
+#undef USP_ANY_READER
+#undef USP_ANY_TEST
+#undef USP_ANY_LOG_READER
+#undef USP_ANY_WITH_PERSONS
 #undef USP_LOGS_SAMPLED_ROWS
 #undef USP_MOST_COLUMNS
 #undef USP_MOST_ANSWER_COLUMNS
@@ -75667,7 +79471,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_WEAK_SHARE
 #undef USP_COMMON_SCALE_SHARE
 #undef USP_LEAST_MINORITY
-#undef USP_MOST_LEVELS
 #undef USP_EVERY_ORDER
 #undef USP_FAR_RANGES
 #undef USP_MOST_TRIED
@@ -75677,6 +79480,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_IDS_MOST_TRIED
 #undef USP_CORRELATION_ROW
 #undef USP_UNCODED
+#undef USP_KNOWLEDGE_LINES
 #undef USP_STRUCTURE_MARK
 #undef USP_PROFILES_MARK
 #undef USP_STRUCTURE_END
@@ -75689,25 +79493,20 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_REPLICATED_PERSONS
 #undef USP_REPLICATED_WORK
 #undef USP_FEW_CLUSTERS
+#undef USP_POOR_FIT
+#undef USP_PRECISE_ERROR
 #undef USP_MOST_DESIGNED
-#undef USP_MAX_LISTINGS
-#undef USP_WIDEST_CELL
-#undef USP_MARGIN_LEFT
-#undef USP_MARGIN_TOP
-#undef USP_MARGIN_BOTTOM
-#undef USP_MARGIN_RIGHT
-#undef USP_LONGEST_NAME
+#undef USP_MOST_PROFILES_DRAWN
+#undef USP_MOST_ITEMS_IN_PROFILE
+#undef USP_CURVE_POINTS
+#undef USP_MOST_ITEMS_DRAWN
+#undef USP_MOST_ITEMS_AT_LEVEL
 #undef USP_MOST_CORRELATED
 #undef USP_MOST_GROUPS_ACROSS
-#undef USP_NOTABLE_RMSD
 #undef USP_MOST_CLASSES_SHOWN
 #undef USP_MOST_CHANCES_SHOWN
 #undef USP_WIDEST_LOADINGS
-#undef USP_CURVE_POINTS
-#undef USP_MOST_ITEMS_DRAWN
-#undef USP_MOST_PROFILES_DRAWN
-#undef USP_MOST_GROUPS_NAMED
-#undef USP_OPEN_ITEMS
+#undef USP_MOST_FINDINGS_PRINTED
 #undef USP_MOST_FACET_LEVELS
 #undef USP_MOST_POSTERIORS
 #undef USP_VAGUE_LOGIT
@@ -75721,6 +79520,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_BOUNDARY_WARNINGS
 #undef USP_MOST_PAIRS_LISTED
 #undef USP_TINY_CLASS
+#undef USP_LONGEST_NAME
 #undef USP_MOST_NODES_DRAWN
 #undef USP_NODE_HEIGHT
 #undef USP_ROW_HEIGHT

@@ -40,6 +40,7 @@
 #include "src/lca/study/study_test.c"
 #include "src/live/belief_test.c"
 #include "src/live/choosing_test.c"
+#include "src/live/session_test.c"
 #include "src/model/codes_test.c"
 #include "src/model/quality_test.c"
 #include "src/model/saving_test.c"
@@ -55,6 +56,7 @@
 #include "src/sem/facets/facets_test.c"
 #include "src/sem/sem_test.c"
 #include "src/text/door_test.c"
+#include "src/upkeep/upkeep_test.c"
 /* NOLINTEND(bugprone-suspicious-include) */
 
 /* A name must hold one of the words, if there are any, and none of those that follow a minus. */
@@ -101,6 +103,8 @@ int main(int argc, char **argv) {
                                 prior_tests,
                                 belief_tests,
                                 choosing_tests,
+                                session_tests,
+                                upkeep_tests,
                                 new_item_tests,
                                 groups_tests,
                                 linking_tests,

@@ -22,13 +22,19 @@ USP_LOCAL void usp_write_model(usp_writer *w, const void *subject) {
 #endif
 }
 
-USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
-                              size_t capacity) {
-  if (!model) return 0;
-  const usp_noted_model noted = {model->whole, note ? note : model->text};
+USP_API size_t usp_model_save_scaled(const usp_model *model, const char *note,
+                                     usp_reporting_scale scale, void *buffer, size_t capacity) {
+  if (!model || !usp_is_sound_scale(scale)) return 0;
+  if (model->shape.family != USP_FACTOR_MODEL && !usp_is_own_scale(scale)) return 0;
+  const usp_noted_model noted = {model->whole, note ? note : model->text, scale};
   const bool plain = model->parts < USP_HAS_BACKGROUND && model->shape.family != USP_SKILL_MODEL;
   const usp_envelope envelope = usp_model_envelope(plain ? 1 : 2);
   return usp_seal(&envelope, usp_write_model, &noted, buffer, capacity);
+}
+
+USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
+                              size_t capacity) {
+  return usp_model_save_scaled(model, note, usp_reporting_scale_of(model), buffer, capacity);
 }
 
 USP_LOCAL usp_status usp_read_family(usp_reader *r, const usp_model *head, usp_memory *memory,

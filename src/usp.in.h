@@ -11,6 +11,7 @@
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
      USP_SEM            likewise, for structural equation models; implies USP_IFA
+     USP_UPKEEP         likewise, for recalibrating a bank and saving live state; implies USP_IFA
      USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
      USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
@@ -51,7 +52,8 @@
      choose the number of classes           usp_lca_bootstrap
      fit profiles; relate classes to more   usp_fit_profiles
      fit paths, growth or invariance        usp_sem_create
-     follow a player; pick their item       usp_belief_answer, usp_choose
+     follow a player; pick their item       usp_belief_answer, usp_propose, usp_record
+     update a bank; save an engine's state  usp_recalibrate, usp_state_save
      calibrate an item while it is used     usp_new_item_answer
      do all that the command does           usp_ask
      fit a model of your own                usp_joint, usp_likelihood, usp_problem
@@ -106,6 +108,9 @@ extern "C" {
 #ifndef USP_PROFILES
 #define USP_PROFILES
 #endif
+#ifndef USP_UPKEEP
+#define USP_UPKEEP
+#endif
 #endif
 
 #if defined(USP_PROFILES) && defined(USP_NO_STATISTICS)
@@ -115,7 +120,11 @@ extern "C" {
 #define USP_LCA
 #endif
 
-#if defined(USP_SEM) && !defined(USP_IFA)
+#if defined(USP_UPKEEP) && (defined(USP_NO_FIT) || defined(USP_NO_LIVE))
+#error "USP_UPKEEP does not go with USP_NO_FIT or USP_NO_LIVE"
+#endif
+
+#if (defined(USP_SEM) || defined(USP_UPKEEP)) && !defined(USP_IFA)
 #define USP_IFA
 #endif
 
@@ -152,6 +161,11 @@ extern "C" {
 #if defined(USP_PROFILES) && !defined(USP_H_PROFILES)
 #define USP_H_PROFILES
 #include "api/profiles.h"
+#endif
+
+#if defined(USP_UPKEEP) && !defined(USP_H_UPKEEP)
+#define USP_H_UPKEEP
+#include "api/upkeep.h"
 #endif
 
 #if defined(USP_TEXT) && !defined(USP_H_TEXT)
@@ -194,7 +208,7 @@ extern "C" {
 #include "saving.h"
 
 #ifndef USP_NO_LIVE
-#include "live/choosing.h"
+#include "live/session.h"
 
 #endif
 #endif
@@ -267,6 +281,10 @@ extern "C" {
 
 #if defined(USP_SEM) || defined(USP_PROFILES)
 #include "base/pool.h"
+#endif
+#ifdef USP_UPKEEP
+#include "upkeep/loading.h"
+#include "upkeep/recalibration.h"
 #endif
 #ifdef USP_PROFILES
 #include "profiles/profiles.h"

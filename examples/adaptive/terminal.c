@@ -2,6 +2,7 @@
  */
 #define USP_IMPLEMENTATION
 #define USP_IFA
+#define USP_NO_FIT
 #define USP_NO_MALLOC
 #include "../../usp.h"
 #include <stdio.h>
@@ -33,23 +34,30 @@ static int ask(size_t j) {
 }
 
 int main(void) {
-  static unsigned char block[16384], work[1024];
+  static unsigned char block[16384], work[32768];
   usp_memory memory = usp_block(block, sizeof block);
   usp_rules rules = usp_rules_defaults();
   usp_model *model;
+  usp_session session;
   usp_choice next;
-  uint32_t asked[LONGEST_TEST];
-  double belief[2]; /* mean and variance */
+  uint32_t asked[ITEMS];
+  int codes[ITEMS];
+  double mean, sd;
+  usp_session_init(&session, sizeof session);
+  session.asked = asked;
+  session.codes = codes;
+  session.mean = &mean;
+  session.sd = &sd;
+  rules.min_items = 4;
   rules.max_items = LONGEST_TEST;
   rules.precision = 0.4;
-  if (make_bank(&memory, &model) || usp_choice_size(model, &rules) > sizeof work ||
-      usp_belief_start(model, NULL, NULL, belief, NULL))
-    return 1;
-  for (size_t n = 0;; asked[n++] = (uint32_t)next.item) {
-    if (usp_choose(model, belief, asked, n, &rules, work, NULL, &next, NULL)) return 1;
+  if (make_bank(&memory, &model) || usp_session_size(model, &rules) > sizeof work) return 1;
+  for (;; session.n_asked++) {
+    if (usp_propose(model, &session, &rules, work, NULL, &next, NULL)) return 1;
     if (next.ending != USP_GOES_ON) break;
-    if (usp_belief_answer(model, belief, next.item, ask(next.item), NULL)) return 1;
+    asked[session.n_asked] = (uint32_t)next.item;
+    codes[session.n_asked] = ask(next.item);
   }
-  printf("\nYour score is %.2f, give or take %.2f\n", belief[0], sqrt(belief[1]));
+  printf("\nYour score is %.1f, give or take %.1f\n", 50 + 10 * mean, 10 * sd); /* as a T score */
   return 0;
 }

@@ -2,6 +2,7 @@
 #pragma once
 #define USP_IFA
 #define USP_LCA
+#define USP_UPKEEP
 #include "../simulate.h"
 #include <string.h>
 #include <time.h>

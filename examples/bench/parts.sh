@@ -5,7 +5,7 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 TIMEFORMAT=%U
 plain='IFA NO_LIVE NO_STATISTICS NO_OWN_MODEL NO_GIBBS'
-builds=(TEXT SEM PROFILES 'IFA LCA' IFA LCA DENSITY ''  "$plain" "$plain NO_WIDE" 'IFA LCA NO_FIT' 'IFA NO_FIT' 'IFA NO_FIT NO_LIVE')
+builds=(TEXT SEM PROFILES UPKEEP 'IFA LCA' IFA LCA DENSITY ''  "$plain" "$plain NO_WIDE" 'IFA LCA NO_FIT' 'IFA NO_FIT' 'IFA NO_FIT NO_LIVE')
 if git show 080812c:usp.h >"$work/released.h" 2>/dev/null; then builds+=('IFA LCA 1.1.0'); fi
 
 for _ in $(seq "${ROUNDS:-3}"); do

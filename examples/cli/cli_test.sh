@@ -364,6 +364,26 @@ check "adapt, no end" ends 2 "say when a test ends" adapt bank.usp
 check "adapt, a stray topic" ends 2 "the topics are x" adapt bank.usp --length 2 --bank bank.csv --quotas z=1
 sed 3d bank.csv >bad.csv
 check "adapt, no topic" ends 1 "no topic for 'b'" adapt bank.usp --length 2 --bank bad.csv
+check "simulate, each factor's rules" prints '"length": 4, "shortest": 4' simulate bank.usp --each-length 1,3 --json --report page.html
+check "simulate, bias by level" says page.html "bias of the score"
+check "simulate, a stalled test" prints "stalled" simulate bank.usp --least-change 0.1 --precision 0.1,0.2
+check "simulate, too many rules" ends 2 "each of the 2 factors" simulate bank.usp --precision 0.1,0.2,0.3
+
+# Recalibration, from a log in which item a has become easier.
+survey 1200 | awk -F, 'NR == 1 { print "id,item,resp,day"; next }
+  NR > 401 { for (j = 1; j <= 6; j++) print "p" NR "," substr("abcdef", j, 1) "," (j == 1 && $j < 3 ? $j + NR % 2 : $j) "," int(NR / 100) }' >log.csv
+head -n 2401 log.csv >early.csv
+recalibrates() { words=$1 && shift && prints "$words" recalibrate "$@" --long id,item,resp,day; }
+check "recalibrate" recalibrates '"drifted": true, "name": "a"' bank.usp early.csv --save night.usp --score-scale T --json
+check "recalibrate, a growing log" recalibrates "2400 new answers, after 2400" night.usp log.csv --save night.usp --parameters night.csv
+check "recalibrate, the same log" ends 1 "no answer that the bank has not" recalibrate night.usp log.csv --long id,item,resp,day
+check "recalibrate, a wide file" ends 1 "a row for each answer" recalibrate bank.usp data.csv
+check "recalibrate, no errors" ends 2 "--known-from" recalibrate night.csv log.csv
+check "recalibrate, published items" recalibrates "6 of 6 items" night.csv log.csv --known-from 500
+t_scores() { run score night.usp data.csv && awk -F, 'NR > 1 && ($13 - 50 - 10 * $2)^2 + ($15 - 10 * $4)^2 > 1e-6 { exit 1 }' out && says out score_One; }
+check "T scores stay with the bank" t_scores
+check "T scores of sums" prints "score_sd_Two" score night.usp
+check "a scale with no unit" ends 2 "a unit above 0" score bank.usp --score-scale 5,0
 run lca binary.csv --q q.csv --save bank.usp
 check "adapt, skills" prints "In the right class" adapt bank.usp --precision 0.3 --best 2
 
@@ -374,7 +394,7 @@ check "groups, sorted as numbers" prints '{"name": "9", "reference": true' ifa p
 check "groups, a reference" prints '{"name": "10", "reference": true' ifa people.csv --q q.csv --group school --reference 10 --json
 check "groups, no such reference" ends 1 "no group '8', only 9, 10" ifa people.csv --q q.csv --group school --reference 8
 check "groups, threads" same_on_threads ifa people.csv --q q.csv --group school --covariates age,sex --bias a
-check "bias, found" prints "on 1 df, p 0.000" ifa people.csv --q q.csv --group school --bias auto --report page.html
+check "bias, found" prints "on 1 df, p <0.001" ifa people.csv --q q.csv --group school --bias auto --report page.html
 check "bias, in one item" test "$(grep -c ' df, p ' out)" = 1
 check "bias, drawn" says page.html "wherever it differs"
 check "bias, with no group" ends 2 "needs --group" ifa people.csv --bias a

@@ -69,9 +69,12 @@ usp_model *EXPORT(create)(size_t n_items, size_t max_categories, const size_t *n
   return model;
 }
 
-size_t EXPORT(save)(const usp_model *model, void *bytes, size_t size) {
-  return usp_model_save(model, NULL, bytes, size);
+size_t EXPORT(save)(const usp_model *model, double origin, double unit, void *bytes, size_t size) {
+  return usp_model_save_scaled(model, NULL, (usp_reporting_scale){origin, unit}, bytes, size);
 }
+
+double EXPORT(origin_of)(const usp_model *model) { return usp_reporting_scale_of(model).origin; }
+double EXPORT(unit_of)(const usp_model *model) { return usp_reporting_scale_of(model).unit; }
 
 void EXPORT(destroy)(usp_model *model) { usp_model_destroy(model); }
 
@@ -135,18 +138,22 @@ usp_status EXPORT(predict)(const usp_model *model, const double *belief, size_t 
   return usp_belief_predict(model, belief, item, out, &error);
 }
 
-/* `sizes` and `numbers` hold the rules' fields, and `out` receives the choice's. */
-usp_status EXPORT(choose)(const usp_model *model, const double *belief, const uint32_t *asked,
-                          const size_t *sizes, const double *numbers, const bool *allowed,
-                          const uint32_t *enemies, const uint32_t *topics, const double *quotas,
-                          uint32_t *counts, double *out) {
+typedef enum step { CHOOSE, PROPOSE, RECORD, RETRACT } step;
+
+/* `sizes` and `numbers` hold the rules' fields, and `out` receives the choice's; or, on recording,
+   whether that was done. A session has codes in place of the belief. */
+usp_status EXPORT(choose)(step what, const usp_model *model, const double *belief,
+                          const uint32_t *asked, const int *codes, const size_t *sizes,
+                          const double *numbers, const bool *allowed, const uint32_t *enemies,
+                          const uint32_t *topics, const double *quotas, const double *precisions,
+                          const size_t *fewest, const size_t *most, uint32_t *counts, double *out) {
   usp_rules r = usp_rules_defaults();
   size_t n_asked, seed;
   size_t *const size_fields[] = {&n_asked,     &seed,         &r.n_enemies, &r.n_topics,
                                  &r.recall,    &r.among_best, &r.warm_up,   &r.min_items,
                                  &r.max_items, &r.dimension};
-  double *const number_fields[] = {&r.max_exposure, &r.chance, &r.precision, &r.confidence,
-                                   &r.pass_mark};
+  double *const number_fields[] = {&r.max_exposure, &r.chance,    &r.precision,
+                                   &r.confidence,   &r.pass_mark, &r.least_change};
   for (size_t i = 0; i < sizeof size_fields / sizeof(size_t *); i++) *size_fields[i] = sizes[i];
   for (size_t i = 0; i < sizeof number_fields / sizeof(double *); i++)
     *number_fields[i] = numbers[i];
@@ -155,13 +162,21 @@ usp_status EXPORT(choose)(const usp_model *model, const double *belief, const ui
   r.topics = topics;
   r.quotas = quotas;
   r.counts = counts;
+  r.scale_precisions = precisions;
+  r.scale_min_items = fewest;
+  r.scale_max_items = most;
   usp_rng rng = usp_seed((uint64_t)seed << 32 | n_asked);
   usp_choice choice = {USP_GOES_ON, 0, 0};
-  void *work = allocate(usp_choice_size(model, &r));
+  const usp_session session = {sizeof session, asked, n_asked, codes, NULL, NULL, NULL, NULL};
+  void *work = allocate(usp_session_size(model, &r));
+  bool recorded = false;
   const usp_status status =
-      usp_choose(model, belief, asked, n_asked, &r, work, &rng, &choice, &error);
+      what == CHOOSE    ? usp_choose(model, belief, asked, n_asked, &r, work, &rng, &choice, &error)
+      : what == PROPOSE ? usp_propose(model, &session, &r, work, &rng, &choice, &error)
+      : what == RECORD  ? usp_record(model, &session, &r, &recorded, &error)
+                        : usp_retract(model, &session, &r, &error);
   free(work);
-  out[0] = choice.ending;
+  out[0] = what == RECORD ? (double)recorded : (double)choice.ending;
   out[1] = (double)choice.item;
   out[2] = choice.passing;
   return status;

@@ -93,6 +93,7 @@ export const lca = (data, options) => run("lca", { data }, options);
 export const sem = (data, options) => run("sem", { data }, options);
 export const score = (model, data, options) => run("score", { model, data }, options);
 export const simulate = (model, data, options) => run("simulate", { model, data }, options);
+export const recalibrate = (model, log, options) => run("recalibrate", { model, log }, options);
 export const adapt = (model, options) => run("adapt", { model }, options);
 export const link = (from, to, options) => run("link", { from, to }, options);
 export const compare = (models, options) => run("compare", Object.fromEntries(models.map((model, i) => [`model ${i + 1}`, model])), options);

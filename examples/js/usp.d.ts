@@ -50,7 +50,9 @@ export class Model {
   readonly classes: number;
   /** Null for a class model. */
   readonly parameters: Parameters | null;
-  save(): Uint8Array;
+  save(scale?: { origin: number; unit: number }): Uint8Array;
+  /** Scores are shown as origin + unit x. T scores are 50 and 10. */
+  readonly scale: { origin: number; unit: number };
   /** Scores an answer to each item, or some answers by the items' names. */
   score(answers: Answer[] | Record<string, Answer>): Scores;
   /** Frees its memory now, and not when it is collected. */
@@ -90,6 +92,12 @@ export interface Rules {
   maxItems?: number;
   /** Ends once no standard deviation is larger. */
   precision?: number;
+  /** For each factor. One that has ended gets no more items. */
+  scalePrecisions?: number[];
+  scaleMinItems?: number[];
+  scaleMaxItems?: number[];
+  /** In a Session: a factor ends once an answer changes its standard deviation by less. */
+  leastChange?: number;
   /** Ends once passing or failing is this sure. */
   confidence?: number;
   passMark?: number;
@@ -102,7 +110,7 @@ export interface Rules {
 /** The next item's index, or why the test has ended; and the chance of being past the pass mark. */
 export type Choice =
   | { item: number; ending: null; passing: number }
-  | { item: null; ending: "passed" | "failed" | "precise" | "length" | "exhausted"; passing: number };
+  | { item: null; ending: "passed" | "failed" | "precise" | "length" | "exhausted" | "stalled"; passing: number };
 
 /** What is known of one person. `new Belief(model, JSON.parse(JSON.stringify(belief)))` restores it. */
 export class Belief {
@@ -118,6 +126,21 @@ export class Belief {
   /** The probability of each of the item's codes. */
   predict(item: Item): number[];
   next(rules?: Rules): Choice;
+}
+
+/** One person's test. Its score is the exact posterior, and only `answer` counts an exposure. */
+export class Session {
+  /** Begins a test, or goes on with a stored one. */
+  constructor(model: Model, rules?: Rules, from?: { asked: number[]; answers: Answer[] });
+  asked: number[];
+  answers: Answer[];
+  /** The same choice, however often it is called. */
+  next(): Choice;
+  /** `null` skips the item. False, and nothing changes, if others have taken its last use. */
+  answer(item: Item, answer: Answer): boolean;
+  /** Takes the last answer back. */
+  undo(): void;
+  score(): Scores;
 }
 
 export interface FitOptions {
@@ -178,6 +201,7 @@ export function lca(data: Data, options?: Options.Lca & Watching): Result;
 export function sem(data: Data, options: Options.Sem & Watching): Result;
 export function score(model: Input, data?: Data, options?: Options.Score & Watching): Result;
 export function simulate(model: Input, data?: Data, options?: Options.Simulate & Watching): Result;
+export function recalibrate(model: Input, log: Input, options?: Options.Recalibrate & Watching): Result;
 export function adapt(model: Input, options?: Options.Adapt & Watching): Result;
 export function link(from: Input, to: Input, options?: Options.Link & Watching): Result;
 export function compare(models: Input[], options?: Options.Compare & Watching): Result;

@@ -1,7 +1,7 @@
 // Latent variable models in JavaScript. usp.d.ts documents every name.
 import { c, check, namesFrom, read, readBytes, readText, withMemory } from "./heap.js";
 
-export { adapt, compare, ifa, lca, link, score, sem, simulate } from "./door.js";
+export { adapt, compare, ifa, lca, link, recalibrate, score, sem, simulate } from "./door.js";
 
 const MISSING = -(2 ** 31), ALL = 2 ** 32 - 1;
 const types = namesFrom(c.type_name), rules = namesFrom(c.rule_name), endings = namesFrom(c.ending_name);
@@ -64,6 +64,7 @@ function adopt(at) {
     codes: read(Uint32Array, nCategories, nItems).map((n, j) => read(Int32Array, codes + 4 * j * width, n)),
     dimensions: namesAt(dimensionNames, nDimensions, classes ? "skill" : "F"),
     classes,
+    scale: Object.freeze({ origin: c.origin_of(at), unit: c.unit_of(at) }),
   });
   insides.set(model, { at, width, beliefLength, workSize, numbers });
   forgotten.register(model, at, model);
@@ -87,10 +88,11 @@ function readParameters(model, numbers) {
   return { items, correlation: rowsOf(read(Float64Array, correlation, k * k), k) };
 }
 
-function savedBytes(at) {
+function savedBytes(at, { origin = 0, unit = 1 } = {}) {
   return withMemory(({ room }) => {
-    const size = c.save(at, 0, 0), bytes = room(size);
-    c.save(at, bytes, size);
+    const size = c.save(at, origin, unit, 0, 0), bytes = room(size);
+    if (!size) throw new RangeError("a scale needs a factor model, and a unit above 0");
+    c.save(at, origin, unit, bytes, size);
     return readBytes(bytes, size);
   });
 }
@@ -128,8 +130,8 @@ export class Model {
     return this.classes ? null : readParameters(this, inside(this).numbers);
   }
 
-  save() {
-    return savedBytes(inside(this).at);
+  save(scale = this.scale) {
+    return savedBytes(inside(this).at, scale);
   }
 
   score(answers) {
@@ -159,6 +161,33 @@ function ruleArrays(model, { allowed, enemies = [], topics, quotas }) {
     shares: Object.values(quotas ?? {}),
   };
 }
+
+const [CHOOSE, PROPOSE, RECORD, RETRACT] = [0, 1, 2, 3];
+
+function takeStep(step, model, { belief, asked, codes }, {
+  allowed, enemies, topics, quotas, counts, maxExposure = 1, recall = Infinity, chance = 0, amongBest = 1, warmUp = 0,
+  minItems = 0, maxItems = Infinity, precision = 0, confidence = 0, passMark = 0, dimension = 0,
+  scalePrecisions, scaleMinItems, scaleMaxItems, leastChange = 0, seed = Math.floor(Math.random() * ALL), ...rest
+}) {
+  noOthers(rest);
+  const { flags, pairs, indices, shares } = ruleArrays(model, { allowed, enemies, topics, quotas }), k = model.dimensions.length;
+  const sizes = Object.entries({
+    asked: asked.length, seed, enemies: pairs.length / 2, topics: shares.length, recall, amongBest, warmUp, minItems, maxItems,
+    dimension: typeof dimension === "string" ? indexIn(model.dimensions, dimension, "dimension") : dimension,
+  }).map(([name, value]) => whole(value, name));
+  const lengths = (values, what) => sized(values, k, what)?.map((value) => whole(value, what));
+  return withMemory(({ room, put }) => {
+    const out = room(24), uses = put(Uint32Array, sized(counts, model.items.length + 1, "counts"));
+    check(!c.choose(step, inside(model).at, put(Float64Array, belief), put(Uint32Array, asked), put(Int32Array, codes), put(Uint32Array, sizes),
+      put(Float64Array, [maxExposure, chance, precision, confidence, passMark, leastChange]), put(Uint8Array, flags), put(Uint32Array, pairs),
+      put(Uint32Array, indices), put(Float64Array, shares), put(Float64Array, sized(scalePrecisions, k, "scalePrecisions")),
+      put(Uint32Array, lengths(scaleMinItems, "scaleMinItems")), put(Uint32Array, lengths(scaleMaxItems, "scaleMaxItems")), uses, out));
+    if (counts) read(Uint32Array, uses, counts.length).forEach((n, j) => (counts[j] = n));
+    return read(Float64Array, out, 3);
+  });
+}
+
+const choiceOf = ([ending, item, passing]) => (ending ? { item: null, ending: endings[ending], passing } : { item, ending: null, passing });
 
 export class Belief {
   #model;
@@ -210,26 +239,48 @@ export class Belief {
     });
   }
 
-  next({
-    allowed, enemies, topics, quotas, counts, maxExposure = 1, recall = Infinity, chance = 0, amongBest = 1, warmUp = 0,
-    minItems = 0, maxItems = Infinity, precision = 0, confidence = 0, passMark = 0, dimension = 0,
-    seed = Math.floor(Math.random() * ALL), ...rest
-  } = {}) {
+  next(rules = {}) {
+    return choiceOf(takeStep(CHOOSE, this.#model, { belief: this.#checked(), asked: this.asked }, rules));
+  }
+}
+
+export class Session {
+  #model;
+  #rules;
+
+  constructor(model, rules = {}, { asked = [], answers = [], ...rest } = {}) {
     noOthers(rest);
-    const model = this.#model, { flags, pairs, indices, shares } = ruleArrays(model, { allowed, enemies, topics, quotas });
-    const sizes = Object.entries({
-      asked: this.asked.length, seed, enemies: pairs.length / 2, topics: shares.length, recall, amongBest, warmUp, minItems, maxItems,
-      dimension: typeof dimension === "string" ? indexIn(model.dimensions, dimension, "dimension") : dimension,
-    }).map(([name, value]) => whole(value, name));
-    return withMemory(({ room, put }) => {
-      const out = room(24), uses = put(Uint32Array, sized(counts, model.items.length + 1, "counts"));
-      check(!c.choose(inside(model).at, put(Float64Array, this.#checked()), put(Uint32Array, this.asked), put(Uint32Array, sizes),
-        put(Float64Array, [maxExposure, chance, precision, confidence, passMark]), put(Uint8Array, flags), put(Uint32Array, pairs),
-        put(Uint32Array, indices), put(Float64Array, shares), uses, out));
-      if (counts) read(Uint32Array, uses, counts.length).forEach((n, j) => (counts[j] = n));
-      const [ending, item, passing] = read(Float64Array, out, 3);
-      return ending ? { item: null, ending: endings[ending], passing } : { item, ending: null, passing };
-    });
+    this.#model = model;
+    this.#rules = { seed: Math.floor(Math.random() * ALL), ...rules };
+    this.asked = [...asked];
+    this.answers = [...answers];
+    this.next();
+  }
+
+  #step(step, asked = this.asked, answers = this.answers) {
+    return takeStep(step, this.#model, { asked, codes: sized(answers, asked.length, "the list of answers").map(codeOf) }, this.#rules);
+  }
+
+  next() {
+    return choiceOf(this.#step(PROPOSE));
+  }
+
+  answer(item, answer) {
+    const asked = [...this.asked, indexIn(this.#model.items, item, "item")], answers = [...this.answers, answer ?? null];
+    this.#step(PROPOSE, asked, answers);
+    if (this.#rules.counts && !this.#step(RECORD, asked, answers)[0]) return false;
+    Object.assign(this, { asked, answers });
+    return true;
+  }
+
+  undo() {
+    if (this.#rules.counts && this.asked.length) this.#step(RETRACT);
+    this.asked.pop();
+    this.answers.pop();
+  }
+
+  score() {
+    return scoreOf(this.#model, null, this.asked, this.answers.map(codeOf));
   }
 }
 

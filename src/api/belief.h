@@ -138,6 +138,14 @@ typedef struct usp_rules {
   double confidence; /* 0: if from 0.5 to 1, ends once passing or failing is this sure */
   double pass_mark;  /* 0, on the factor. A skill is passed by its mastery. */
   size_t dimension; /* 0: the factor or skill that is passed; for unrestricted classes, the class */
+
+  /* Rules for each scale of a factor model, [n_dimensions] or NULL. An item is of the factor on
+     which it loads most. A scale that has ended gets no more, and the test ends with the last. */
+  const double *scale_precisions; /* in place of `precision` */
+  const size_t *scale_min_items;
+  const size_t *scale_max_items;
+  double least_change; /* 0: a scale ends once an answer to it has changed its standard deviation
+                          by less. It needs a usp_session with codes and no belief. */
 } usp_rules;
 
 /* The most informative item that has not been asked, until there is none. */
@@ -156,7 +164,8 @@ typedef enum usp_ending {
   USP_FAILED = 2,
   USP_PRECISE = 3,
   USP_LONG_ENOUGH = 4,
-  USP_NO_ITEM_LEFT = 5
+  USP_NO_ITEM_LEFT = 5,
+  USP_STALLED = 6 /* by least_change */
 } usp_ending;
 
 /* One word for a usp_ending, such as "precise"; or NULL past the last. */
@@ -178,3 +187,42 @@ USP_API size_t usp_choice_size(const usp_model *model, const usp_rules *rules);
 USP_API usp_status usp_choose(const usp_model *model, const double *belief, const uint32_t *asked,
                               size_t n_asked, const usp_rules *rules, void *work, usp_rng *rng,
                               usp_choice *choice, usp_error *error);
+
+/* One person's test so far, in arrays that are yours. Start from usp_session_init. To look ahead or
+   take an answer back, change n_asked. */
+typedef struct usp_session {
+  size_t size;
+  const uint32_t *asked; /* their items, in order */
+  size_t n_asked;
+  const int *codes; /* [n_asked], or NULL. USP_MISSING is a skip, which adds to no length. */
+
+  /* NULL takes the posterior from the codes, exactly as usp_score does; new items then do not count
+     in it. Give a belief for a player whose history is longer, or whose items return. */
+  const double *belief;
+
+  /* Optional outputs, [n_dimensions]: the score by which the rules went, and each scale's ending.
+   */
+  double *mean;
+  double *sd;
+  usp_ending *endings;
+} usp_session;
+
+/* A test that has not begun, in a struct of `size` bytes. */
+USP_API void usp_session_init(usp_session *s, size_t size);
+
+/* The bytes of `work` that usp_propose needs, at any alignment. */
+USP_API size_t usp_session_size(const usp_model *model, const usp_rules *rules);
+
+/* As usp_choose, but it counts nothing. So it may be called any number of times. */
+USP_API usp_status usp_propose(const usp_model *model, const usp_session *session,
+                               const usp_rules *rules, void *work, usp_rng *rng, usp_choice *choice,
+                               usp_error *error);
+
+/* Counts the session's last item as given, and with their first item the candidate. If others have
+   meanwhile taken the item's last use, it counts nothing and *recorded is false: propose again. */
+USP_API usp_status usp_record(const usp_model *model, const usp_session *session,
+                              const usp_rules *rules, bool *recorded, usp_error *error);
+
+/* Undoes usp_record. */
+USP_API usp_status usp_retract(const usp_model *model, const usp_session *session,
+                               const usp_rules *rules, usp_error *error);

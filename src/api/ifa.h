@@ -255,7 +255,8 @@ typedef struct usp_ifa_spec { /* NOLINT(clang-analyzer-optin.performance.Padding
   bool shrink; /* false; true learns a prior from the items, for each parameter that `priors` does
                   not name. It does not go with a penalty. */
 
-  /* These, and data with a background, go with neither choose_l1, shrink nor the paper's methods.
+  /* These, and data with a background, go with neither choose_l1 nor the paper's methods. With
+     shrink they need an anchor, and no find_bias.
    */
   const bool *biased;    /* [n_items]: the items whose eta shifts from group to group */
   bool free_population;  /* false; true estimates the persons' mean and covariance on the anchor's

@@ -167,6 +167,21 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
 USP_API size_t usp_model_save(const usp_model *model, const char *note, void *buffer,
                               size_t capacity);
 
+/* How a factor model's scores are shown: as origin + unit x, with unit times its error. T scores
+   are {50, 10}. Every other call takes and gives x. */
+typedef struct usp_reporting_scale {
+  double origin;
+  double unit;
+} usp_reporting_scale;
+
+/* {0, 1} unless the model was saved with another. */
+USP_API usp_reporting_scale usp_reporting_scale_of(const usp_model *model);
+
+/* As usp_model_save, which keeps the model's scale, but with this one. It returns 0 unless the unit
+   is above 0 and the model has factors. */
+USP_API size_t usp_model_save_scaled(const usp_model *model, const char *note,
+                                     usp_reporting_scale scale, void *buffer, size_t capacity);
+
 /* Builds a model from saved bytes, which it does not keep. */
 USP_API usp_status usp_model_load(const void *buffer, size_t size, usp_memory *memory,
                                   usp_model **model, usp_error *error);

@@ -223,6 +223,12 @@ USP_COLD bool usp_word_edge_warning(const usp_fit *fit, usp_note note, char *tex
   usp_label label;
   switch (note.kind) {
   case USP_WARN_ON_BOUND: usp_word_bound(fit, note, text, size); return true;
+  case USP_WARN_ADAPTIVE_DATA:
+    usp_format(text, size,
+               "the answers look adaptive, and the loadings of %zu items have run away or turned "
+               "round; do not use this fit, but update the bank with usp_recalibrate",
+               note.index);
+    return true;
   case USP_WARN_SEPARATION:
     usp_format(text, size,
                "covariate %s all but %s some persons, so its coefficient may have no finite "

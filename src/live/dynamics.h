@@ -63,8 +63,21 @@ USP_COLD usp_status usp_open_replay(usp_replay *r, usp_error *error) {
                 r->order[i]);
     r->span += usp_time_before(r, i) / (double)n_seen;
   }
-  USP_REQUIRE(r->span >= 1 / USP_LARGEST_RATE, error, USP_ERROR_DATA,
-              "no time passes between any person's answers");
+  return USP_OK;
+}
+
+USP_LOCAL bool usp_time_passes(const usp_replay *r) { return r->span >= 1 / USP_LARGEST_RATE; }
+
+USP_COLD usp_status usp_adopt_log(usp_replay *r, const usp_model *model, const usp_log *log,
+                                  usp_error *error) {
+  memset(r, 0, sizeof *r);
+  r->model = model;
+  r->log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
+  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
+  USP_TRY(usp_check_has_beliefs(model, error));
+  USP_TRY(usp_adopt(&r->log, sizeof r->log, log, "log", error));
+  USP_REQUIRE(r->log.persons && r->log.items && r->log.codes, error, USP_ERROR_ARGUMENT,
+              "log.persons, log.items or log.codes is NULL");
   return USP_OK;
 }
 
@@ -129,19 +142,14 @@ USP_API usp_status usp_estimate_dynamics(const usp_model *model, const usp_log *
   usp_replay r;
   usp_allocation allocation;
   usp_arena arena = usp_arena_on(NULL);
-  memset(&r, 0, sizeof r);
-  r.model = model;
-  r.log = usp_log_defaults(NULL, NULL, NULL, 0, 0);
-  USP_REQUIRE(model, error, USP_ERROR_ARGUMENT, "model is NULL");
-  USP_TRY(usp_check_has_beliefs(model, error));
-  USP_TRY(usp_adopt(&r.log, sizeof r.log, log, "log", error));
+  USP_TRY(usp_adopt_log(&r, model, log, error));
   USP_TRY(usp_adopt_dynamics(&r.dynamics, dynamics, error));
-  USP_REQUIRE(r.log.persons && r.log.items && r.log.codes, error, USP_ERROR_ARGUMENT,
-              "log.persons, log.items or log.codes is NULL");
   usp_replay_layout(&r, &arena);
   USP_TRY(usp_allocate(&arena, memory, &allocation, error));
   usp_replay_layout(&r, &arena);
-  const usp_status status = usp_open_replay(&r, error);
+  usp_status status = usp_open_replay(&r, error);
+  if (status == USP_OK && !usp_time_passes(&r))
+    status = USP_FAIL(error, USP_ERROR_DATA, "no time passes between any person's answers");
   if (status == USP_OK) usp_search_rates(&r);
   usp_release(allocation);
   r.dynamics.size = dynamics->size;

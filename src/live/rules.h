@@ -1,4 +1,4 @@
-/* A test's rules: their defaults and checks, the counts that candidates share, and when it ends. */
+/* A test's rules: their defaults and checks. */
 #pragma once
 #include "belief.h"
 #ifdef USP_IFA
@@ -18,14 +18,18 @@ USP_API usp_rules usp_rules_defaults(void) {
 USP_INITIALISER(usp_rules, usp_rules_defaults())
 
 USP_API const char *usp_ending_name(size_t ending) {
-  static const char *const names[] = {"running", "passed", "failed",
-                                      "precise", "length", "exhausted"};
+  static const char *const names[] = {"running", "passed",    "failed", "precise",
+                                      "length",  "exhausted", "stalled"};
   return ending < sizeof names / sizeof *names ? names[ending] : NULL;
 }
 
 /* The items that the rules speak of. */
 USP_LOCAL size_t usp_pool_size(const usp_model *model, const usp_rules *r) {
   return model->codebook.n_items + r->n_new_items;
+}
+
+USP_LOCAL bool usp_has_scale_rules(const usp_rules *r) {
+  return r->scale_precisions || r->scale_min_items || r->scale_max_items || r->least_change > 0;
 }
 
 /* The first field that is out of range, with its range; NULL if there is none. */
@@ -49,6 +53,10 @@ USP_LOCAL const char *usp_bad_rule(const usp_model *model, const usp_rules *r) {
     return "n_new_items and n_topics must be at most 1000000";
   if (r->n_new_items && (!r->new_items || shape->n_classes))
     return "new_items is NULL, or the model has no factors";
+  if (!usp_within(r->least_change, 0, 1e6)) return "least_change must be from 0 to 1e6";
+  if (r->scale_precisions && r->precision > 0) return "scale_precisions does not go with precision";
+  if (usp_has_scale_rules(r) && shape->n_classes)
+    return "least_change and the rules for each scale need a factor model";
   return NULL;
 }
 
@@ -61,6 +69,12 @@ USP_LOCAL const char *usp_bad_rule_entry(const usp_model *model, const usp_rules
     if (r->topics[j] >= r->n_topics) return "topics has one that is not below n_topics";
   for (size_t t = 0; t < r->n_topics && r->topics; t++)
     if (!usp_within(r->quotas[t], 0, 1e100)) return "quotas must be finite and not negative";
+  for (size_t k = 0; k < model->shape.n_dimensions; k++) {
+    if (r->scale_precisions && !usp_within(r->scale_precisions[k], 0, 1e6))
+      return "scale_precisions must be from 0 to 1e6";
+    if (r->scale_min_items && r->scale_max_items && r->scale_min_items[k] > r->scale_max_items[k])
+      return "scale_min_items must not be above scale_max_items";
+  }
 #ifdef USP_IFA
   for (size_t i = 0; i < r->n_new_items; i++)
     if (usp_bad_new_item(model, r->new_items + i))
@@ -77,36 +91,4 @@ USP_LOCAL usp_status usp_adopt_rules(const usp_model *model, usp_rules *r, const
   const char *bad = usp_bad_rule(model, r);
   USP_REQUIRE(!bad, error, USP_ERROR_ARGUMENT, "rules.%s", bad);
   return USP_OK;
-}
-
-/* C99 has no atomics. A count needs no order among other memory, only to lose no update. */
-#if defined(__GCC_ATOMIC_INT_LOCK_FREE) && __GCC_ATOMIC_INT_LOCK_FREE == 2
-#define USP_ATOMIC_COUNTS true
-#define USP_READ_COUNT(count) __atomic_load_n(count, __ATOMIC_RELAXED)
-#define USP_SWAP_COUNT(count, seen, next) \
-  __atomic_compare_exchange_n(count, &(seen), next, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED)
-#else
-#define USP_ATOMIC_COUNTS false
-#define USP_READ_COUNT(count) (*(count))
-#define USP_SWAP_COUNT(count, seen, next) (*(count) = (next), true)
-#endif
-
-USP_API bool usp_counts_are_atomic(void) { return USP_ATOMIC_COUNTS; }
-
-/* Adds one to a count unless it has reached the limit, and says whether it did. */
-/* NOLINTNEXTLINE(readability-non-const-parameter): the builtin writes to it */
-USP_LOCAL bool usp_count_up_to(uint32_t *count, double limit) {
-  for (uint32_t seen = USP_READ_COUNT(count); seen < limit && seen < UINT32_MAX;)
-    if (USP_SWAP_COUNT(count, seen, seen + 1)) return true;
-  return false;
-}
-
-USP_LOCAL usp_ending usp_ending_of(const usp_model *model, const double *belief, const usp_rules *r,
-                                   size_t n_asked, double passing) {
-  if (n_asked < r->min_items) return USP_GOES_ON;
-  if (r->confidence > 0 && passing >= r->confidence) return USP_PASSED;
-  if (r->confidence > 0 && 1 - passing >= r->confidence) return USP_FAILED;
-  if (r->precision > 0 && usp_beliefs_of(model)->spread(model, belief) <= r->precision)
-    return USP_PRECISE;
-  return n_asked >= r->max_items ? USP_LONG_ENOUGH : USP_GOES_ON;
 }

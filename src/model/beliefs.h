@@ -5,6 +5,14 @@
 #include "../base/linalg.h"
 #include "codes.h"
 
+#define USP_BARRED (-1.0) /* in place of a merit, which is never negative */
+
+USP_LOCAL double usp_mean_share(const double *chances, size_t n) {
+  double share = 0;
+  for (size_t c = 1; c < n; c++) share += chances[c] * (double)c / (double)(n - 1);
+  return share;
+}
+
 typedef struct usp_belief_methods {
   /* What is wrong with its numbers, which are finite; or NULL. */
   const char *(*vet)(const usp_model *model, const double *belief);
@@ -16,8 +24,11 @@ typedef struct usp_belief_methods {
                double elapsed);
   void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);
   void (*predict)(const usp_model *model, const double *belief, size_t item, double *chances);
-  /* The information that an answer is expected to give, in nats. */
-  double (*gain)(const usp_model *model, const double *belief, size_t item);
+  /* For each item that is not USP_BARRED, the information that its answer is expected to give, in
+     nats. If `only_best`, those that cannot be the best may be left as they are. */
+  void (*gains)(const usp_model *model, const double *belief, bool only_best, double *merits);
+  /* Likewise its expected category, as a share of the highest. A continuous item is barred. */
+  void (*shares)(const usp_model *model, const double *belief, double *merits);
   /* The largest standard deviation. */
   double (*spread)(const usp_model *model, const double *belief);
   double (*passing)(const usp_model *model, const double *belief, size_t dimension, double mark);

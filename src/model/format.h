@@ -1,6 +1,6 @@
 /* The part of a saved model that the plugins share. docs/format.md describes the bytes. */
 #pragma once
-#include "model.h"
+#include "reporting.h"
 
 #define USP_MODEL_VERSION 2
 
@@ -12,25 +12,30 @@ USP_LOCAL usp_envelope usp_model_envelope(uint32_t version) {
 typedef struct usp_noted_model {
   const usp_model *model;
   const char *note;
+  usp_reporting_scale scale;
 } usp_noted_model;
 
 USP_LOCAL void usp_write_model_head(usp_writer *w, const usp_noted_model *noted) {
   const usp_model *m = noted->model;
   const size_t old_note = strlen(m->text) + 1, new_note = strlen(noted->note) + 1;
+  const usp_reporting_scale had = usp_reporting_scale_of(m);
+  const bool keeps = had.origin == noted->scale.origin && had.unit == noted->scale.unit;
+  const size_t names = (keeps ? m->text_size : usp_named_text_size(m)) - old_note;
   const size_t head[] = {(size_t)m->shape.family,
                          m->codebook.n_items,
                          m->codebook.max_categories,
                          m->shape.n_dimensions,
                          m->shape.n_classes,
                          m->parts,
-                         m->text_size - old_note + new_note,
+                         new_note + names + (keeps ? 0 : usp_scale_size(noted->scale)),
                          m->background.n_groups,
                          m->background.reference,
                          m->background.n_covariates};
   const size_t n_head = sizeof head / sizeof *head - (m->shape.background ? 0 : 3);
   for (size_t i = 0; i < n_head; i++) usp_write_integer(w, head[i], 4);
   usp_write_bytes(w, noted->note, new_note);
-  usp_write_bytes(w, m->text + old_note, m->text_size - old_note);
+  usp_write_bytes(w, m->text + old_note, names);
+  if (!keeps) usp_write_scale(w, noted->scale);
   for (size_t j = 0; j < m->codebook.n_items; j++) {
     usp_write_integer(w, m->n_categories[j], 4);
     for (size_t c = 0; c < m->codebook.max_categories; c++)

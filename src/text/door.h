@@ -6,6 +6,7 @@
 #include "commands/fit.h"
 #include "commands/link.h"
 #include "commands/profiles.h"
+#include "commands/recalibrate.h"
 #include "commands/sem.h"
 #include "commands/simulate.h"
 #include "request/usage.h"
@@ -70,6 +71,8 @@ USP_COLD usp_status usp_run_score(usp_call *call, const usp_args *a) {
   if (a->files.n == 1) return usp_score_sum_table(call, a);
   const usp_source saved = usp_read_input(call, a->files.at[0]);
   USP_TRY(call->status);
+  if (usp_is_saved_structure(&saved) && a->values[USP_FLAG_SCORE_SCALE])
+    return USP_MISUSE(call, "--score-scale is for the models of usp ifa");
   if (usp_has_mark(&saved, USP_PROFILES_MARK)) return usp_score_with_profiles(call, a, &saved);
   if (usp_is_saved_structure(&saved)) return usp_score_with_structure(call, a, &saved);
   usp_model *model = usp_model_in(call, saved);
@@ -88,8 +91,10 @@ USP_COLD usp_status usp_carry_out(usp_call *call) {
   if (usp_asks_for_profiles(&a)) return usp_run_profiles_command(call, &a);
   switch (a.command) {
   case USP_DO_SCORE: return usp_run_score(call, &a);
-  case USP_DO_SIMULATE: return usp_run_simulate(call, &a);
+  case USP_DO_SIMULATE:
+    return (usp_asks_for_a_trial(&a) ? usp_run_adapt : usp_run_simulate)(call, &a);
   case USP_DO_ADAPT: return usp_run_adapt(call, &a);
+  case USP_DO_RECALIBRATE: return usp_run_recalibrate(call, &a);
   case USP_DO_COMPARE: return usp_run_compare(call, &a);
   case USP_DO_LINK: return usp_run_link(call, &a);
   case USP_DO_SEM: return usp_run_sem(call, &a);

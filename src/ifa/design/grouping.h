@@ -17,9 +17,10 @@ USP_COLD usp_status usp_check_groups(const usp_design *d, usp_error *error) {
               "spec.find_bias does not go with spec.biased");
   USP_REQUIRE(!s->find_bias || (!d->rotated && !usp_is_penalised(s)), error, USP_ERROR_MODEL,
               "the search for bias needs one factor or a Q matrix, and no penalty");
-  USP_REQUIRE(!d->grouped || (!s->choose_l1 && !s->shrink), error, USP_ERROR_MODEL,
-              "groups, covariates and a free population go with neither a chosen penalty nor "
-              "spec.shrink");
+  USP_REQUIRE(!d->grouped || (!s->choose_l1 && (!s->shrink || (d->has_anchor && !s->find_bias))),
+              error, USP_ERROR_MODEL,
+              "groups, covariates and a free population do not go with a chosen penalty; "
+              "spec.shrink then needs an anchor, and no search for bias");
   USP_REQUIRE(!d->grouped || (d->may_hand_over && s->estep != USP_ESTEP_GIBBS), error,
               USP_ERROR_MODEL,
               "groups, covariates and a free population do not go with the paper's methods or "

@@ -238,7 +238,7 @@ USP_LOCAL double usp_restore_population(usp_shrinker *k, double *beta) {
 
 /* Whether the population alone sets the factors' means and scales. */
 USP_LOCAL bool usp_population_sets_scale(const usp_design *d) {
-  return !d->constrained && d->spec.n_priors == 0;
+  return !d->constrained && !d->has_anchor && d->spec.n_priors == 0;
 }
 
 USP_LOCAL void usp_teach_families(usp_shrinker *k, const double *beta, size_t n_rounds) {

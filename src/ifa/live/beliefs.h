@@ -1,6 +1,6 @@
 /* A factor model's usp_belief_methods. */
 #pragma once
-#include "normal.h"
+#include "gains_lanes.h"
 
 #define USP_WIDEST_BELIEF 3     /* the standard deviation at which drift stops */
 #define USP_FURTHEST_BELIEF 1e6 /* a mean or variance past this is a mistake */
@@ -81,9 +81,20 @@ USP_LOCAL void usp_predict_normal(const usp_model *model, const double *belief, 
   usp_predict_along(&o, chances);
 }
 
-USP_LOCAL double usp_gain_normal(const usp_model *model, const double *belief, size_t item) {
-  const usp_outlook o = usp_bank_outlook(model, belief, item);
-  return usp_gain_along(&o, 0);
+USP_LOCAL void usp_gains_normal(const usp_model *model, const double *belief, bool only_best,
+                                double *merits) {
+  (*USP_FOR_KERNEL(usp_kernel_of_model(model), find_gains))(model, belief, only_best, merits);
+}
+
+USP_LOCAL void usp_shares_normal(const usp_model *model, const double *belief, double *merits) {
+  usp_lane_nodes nodes;
+  usp_open_lane_nodes(&nodes);
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    if (usp_is_continuous(&model->codebook, j)) merits[j] = USP_BARRED;
+    if (merits[j] < 0) continue;
+    const usp_outlook o = usp_bank_outlook(model, belief, j);
+    merits[j] = (*USP_FOR_KERNEL(usp_kernel_of_model(model), expect_share))(&o, &nodes);
+  }
 }
 
 USP_LOCAL double usp_spread_normal(const usp_model *model, const double *belief) {
@@ -101,4 +112,4 @@ USP_LOCAL double usp_passing_normal(const usp_model *model, const double *belief
 
 USP_LOCAL const usp_belief_methods usp_normal_beliefs = {
     usp_vet_normal,     usp_start_normal, usp_answer_normal, usp_wait_normal,   usp_score_normal,
-    usp_predict_normal, usp_gain_normal,  usp_spread_normal, usp_passing_normal};
+    usp_predict_normal, usp_gains_normal, usp_shares_normal, usp_spread_normal, usp_passing_normal};

@@ -9,11 +9,11 @@
 #define USP_FADING 0.3
 #define USP_FADING_DELAY 20
 
-/* Keeps the mean within a fit's limits, and thresholds apart. */
-USP_LOCAL void usp_restrain_new_item(const usp_item *item, usp_new_item *x) {
-  double *own = x->mean + x->n_loadings;
-  for (size_t i = 0; i < x->n_loadings; i++)
-    x->mean[i] = usp_clamp(x->mean[i], -USP_NEW_MAX_LOADING, USP_NEW_MAX_LOADING);
+/* Keeps an item's numbers within a fit's limits, and thresholds apart. */
+USP_LOCAL void usp_restrain_numbers(const usp_item *item, double *numbers) {
+  double *own = numbers + item->n_loadings;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    numbers[i] = usp_clamp(numbers[i], -USP_NEW_MAX_LOADING, USP_NEW_MAX_LOADING);
   for (size_t c = 0; c < item->n_own; c++) {
     const usp_extra *extra = usp_extra_at(item, c);
     const double limit = usp_intercept_limit(item, c) - 1;
@@ -45,7 +45,7 @@ USP_API usp_status usp_new_item_answer(const usp_model *model, usp_new_item *ite
   for (size_t i = 0; i < item->n_parameters; i++)
     item->mean[i] += usp_dot(item->covariance[i], at.slopes[code], item->n_parameters) /
                      usp_most(at.chances[code], 1e-9);
-  usp_restrain_new_item(&s.item, item);
+  usp_restrain_numbers(&s.item, item->mean);
   item->n_answers++;
   return USP_OK;
 }

@@ -15,9 +15,15 @@
 #define USP_BELIEF_ETA_SPACING 1.2
 #define USP_MOST_BELIEF_NODES 60 /* on each side */
 
+/* The instruction set that the model's items were opened for. */
+USP_LOCAL usp_kernel usp_kernel_of_model(const usp_model *model) {
+  const size_t lanes = usp_as_ifa(model)->kernels->lanes;
+  return lanes == 16 ? USP_KERNEL_AVX512 : lanes == 8 ? USP_KERNEL_AVX2 : USP_KERNEL_BASELINE;
+}
+
 /* The covariance of factor k with the item's eta. */
-USP_LOCAL double usp_covariance_with_eta(const usp_item *item, const double *belief, size_t n,
-                                         size_t k) {
+static inline double usp_covariance_with_eta(const usp_item *item, const double *belief, size_t n,
+                                             size_t k) {
   double sum = 0;
   for (size_t i = 0; i < item->n_loadings; i++)
     sum += (double)item->loadings[i] * belief[n * (k + 1) + item->factors[i]];
@@ -25,8 +31,8 @@ USP_LOCAL double usp_covariance_with_eta(const usp_item *item, const double *bel
 }
 
 /* `noise` is the variance that the item's own uncertainty adds to eta. */
-USP_LOCAL usp_outlook usp_outlook_on(const usp_model *model, const usp_item *item,
-                                     const double *belief, double noise) {
+static inline usp_outlook usp_outlook_on(const usp_model *model, const usp_item *item,
+                                         const double *belief, double noise) {
   usp_outlook o = {usp_as_ifa(model)->kernels, item, 0, noise};
   for (size_t i = 0; i < item->n_loadings; i++) {
     o.mean += (double)item->loadings[i] * belief[item->factors[i]];
@@ -36,6 +42,14 @@ USP_LOCAL usp_outlook usp_outlook_on(const usp_model *model, const usp_item *ite
   }
   o.variance = usp_most(o.variance, 1e-20);
   return o;
+}
+
+/* A bound on the information about eta: that of seeing a logistic response itself, or its sign; or
+   the largest variance of the category. */
+static inline double usp_most_information(const usp_item *item) {
+  const usp_item_type kind = item->type->kind;
+  if (kind == USP_GRADED || kind == USP_3PL) return item->n_categories > 2 ? 1.0 / 3 : 0.25;
+  return kind == USP_GPCM ? usp_square((double)item->n_categories - 1) / 4 : HUGE_VAL;
 }
 
 /* Nodes t = i spacing, for i from -reach to reach. */
@@ -54,6 +68,22 @@ USP_LOCAL usp_eta_nodes usp_nodes_along(const usp_outlook *o) {
 
 USP_LOCAL double usp_node_weight(usp_eta_nodes nodes, double t) {
   return nodes.spacing * exp(-t * t / 2) / sqrt(2 * USP_PI);
+}
+
+/* The same rule for kernels, which give each lane a node. */
+#define USP_LANE_NODES 64
+
+typedef struct usp_lane_nodes {
+  float t[USP_LANE_NODES];
+  float weights[USP_LANE_NODES];
+} usp_lane_nodes;
+
+USP_LOCAL void usp_open_lane_nodes(usp_lane_nodes *nodes) {
+  const usp_eta_nodes rule = {0, 2 * USP_BELIEF_REACH / (USP_LANE_NODES - 1)};
+  for (size_t i = 0; i < USP_LANE_NODES; i++) {
+    nodes->t[i] = (float)((double)i * rule.spacing - USP_BELIEF_REACH);
+    nodes->weights[i] = (float)usp_node_weight(rule, (double)nodes->t[i]);
+  }
 }
 
 USP_LOCAL void usp_predict_along(const usp_outlook *o, double *chances) {

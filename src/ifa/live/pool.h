@@ -91,7 +91,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
       kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1, 0};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
-  usp_restrain_new_item(&shape, &x);
+  usp_restrain_numbers(&shape, x.mean);
   *item = x;
   return USP_OK;
 }
@@ -167,6 +167,8 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   USP_REQUIRE(!usp_has_bias(model), error, USP_ERROR_MODEL,
               "a model with item bias cannot be extended");
   if (model->shape.background) usp_model_plan_background(&plan.model, model->shape.background);
+  const usp_reporting_scale scale = usp_reporting_scale_of(model);
+  plan.model.text_size += usp_scale_size(scale);
   USP_TRY(
       usp_model_allocate(&plan.model, sizeof plan, usp_ifa_model_layout, memory, &built, error));
   usp_ifa_model *m = (usp_ifa_model *)(void *)built;
@@ -175,7 +177,10 @@ USP_API usp_status usp_ifa_model_extend(const usp_model *model, const usp_new_it
   if (model->item_names) text = usp_copy_names(built->item_names + n_old, text, names, n_items);
   usp_copy_names(built->dimension_names, text, model->dimension_names, n);
   usp_copy(m->numbers.correlation, usp_as_ifa(model)->numbers.correlation, n * n);
+  usp_writer tail = {(unsigned char *)built->text, built->text_size -= usp_scale_size(scale)};
   if (model->shape.background) usp_model_fill_background(built, *model->shape.background);
+  usp_write_scale(&tail, scale);
+  built->text_size = tail.size;
   if (model->shape.background) usp_copy_populations(m, usp_ifa_parameters_of(model));
   for (size_t j = 0; j < n_old; j++) usp_copy_bank_item(m, usp_as_ifa(model), j);
   for (size_t i = 0; i < n_items; i++) usp_enter_new_item(m, n_old + i, items + i);

@@ -5,6 +5,7 @@
 #include "../information/errors.h"
 #include "../model/model.h"
 #include "../rotation/convention.h"
+#include "adaptive.h"
 #include "groups.h"
 #include "kept.h"
 
@@ -142,6 +143,7 @@ USP_LOCAL void usp_ifa_warn(usp_fit *fit, const usp_ifa_report *r, const usp_des
                                                          : USP_TRY_SHRINKING;
   bool empty[USP_MAX_FACTORS];
   usp_warn_of_data(fit);
+  usp_warn_if_adaptive(fit, &s->bank);
   usp_warn_of_merged_factor(fit, &r->model);
   if (too_few_nodes) usp_warn(fit, USP_WARN_COARSE_GRID, too_few_nodes, 0);
   usp_find_empty_factors(s, fit->beta, empty);

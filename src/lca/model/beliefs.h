@@ -61,6 +61,22 @@ USP_LOCAL void usp_predict_classes(const usp_model *model, const double *belief,
                    model->n_categories[item]);
 }
 
+USP_LOCAL void usp_gains_classes(const usp_model *model, const double *belief, bool only_best,
+                                 double *merits) {
+  (void)only_best;
+  for (size_t j = 0; j < model->codebook.n_items; j++)
+    if (merits[j] >= 0) merits[j] = usp_most(usp_gain_classes(model, belief, j), 0);
+}
+
+USP_LOCAL void usp_shares_classes(const usp_model *model, const double *belief, double *merits) {
+  double chances[USP_MAX_CATEGORIES];
+  for (size_t j = 0; j < model->codebook.n_items; j++) {
+    if (merits[j] < 0) continue;
+    usp_predict_classes(model, belief, j, chances);
+    merits[j] = usp_mean_share(chances, model->n_categories[j]);
+  }
+}
+
 USP_LOCAL double usp_passing_classes(const usp_model *model, const double *belief, size_t k,
                                      double mark) {
   (void)mark;
@@ -80,6 +96,6 @@ USP_LOCAL double usp_class_spread(const usp_model *model, const double *belief) 
 }
 
 USP_LOCAL const usp_belief_methods usp_class_beliefs = {
-    usp_vet_classes,  usp_start_classes_at, usp_answer_classes,
-    usp_wait_classes, usp_score_classes,    usp_predict_classes,
-    usp_gain_classes, usp_class_spread,     usp_passing_classes};
+    usp_vet_classes,   usp_start_classes_at, usp_answer_classes, usp_wait_classes,
+    usp_score_classes, usp_predict_classes,  usp_gains_classes,  usp_shares_classes,
+    usp_class_spread,  usp_passing_classes};

@@ -64,7 +64,7 @@ USP_LOCAL usp_headway usp_draw_more(usp_newton *w, double shortfall) {
 }
 
 /* Hands the subproblem's result on to be vetted. */
-USP_LOCAL usp_headway usp_propose(usp_newton *w, bool closing) {
+USP_LOCAL usp_headway usp_propose_step(usp_newton *w, bool closing) {
   w->at->closing = closing;
   w->at->finding = usp_is_close(&w->at->certificate) && usp_is_noisy(&w->louis)
                        ? usp_noise_finding(w)
@@ -82,7 +82,7 @@ USP_LOCAL usp_headway usp_end_on_nan(usp_newton *w) {
 USP_LOCAL usp_headway usp_propose_stride(usp_newton *w, double damping) {
   if (!usp_stride_take(&w->stride, &w->local, &w->subproblem, w->louis.beta, damping))
     return usp_end_on_nan(w);
-  return usp_propose(w, false);
+  return usp_propose_step(w, false);
 }
 
 /* Steps, and sets the draws for the next point by how clear the signal was at this one. */
@@ -152,7 +152,7 @@ USP_LOCAL usp_headway usp_judge(usp_newton *w) {
   if (c.near) {
     const bool early = l->caller.options->burn_in != USP_AUTO &&
                        l->caller.at->iteration < l->caller.options->burn_in;
-    return c.shortfall <= 1 && !early ? usp_propose(w, true) : usp_draw_more(w, c.shortfall);
+    return c.shortfall <= 1 && !early ? usp_propose_step(w, true) : usp_draw_more(w, c.shortfall);
   }
   usp_stride_prepare(&w->stride, &w->local, &w->subproblem, &w->spectrum, l->at->all_pools,
                      c.resolved);

@@ -1,39 +1,9 @@
 /* usp adapt: simulated candidates take an adaptive test, one after another. */
 #pragma once
+#include "../display/trial.h"
 #include "../inputs/bank.h"
 #include "../inputs/models.h"
-
-enum { USP_N_ENDINGS = USP_NO_ITEM_LEFT + 1, USP_MOST_EXPOSED = 5 };
-
-typedef struct usp_adaptive_trial {
-  const usp_model *model;
-  const usp_shape *shape;
-  usp_list items;
-  usp_list topics;
-  usp_list dimensions;
-  usp_rules rules;
-  size_t n_persons;
-  usp_rng persons_rng; /* apart, so that other rules meet the same persons and answers */
-  usp_rng choice_rng;
-  void *work;
-  uint32_t *asked;
-  int *codes;
-  double *latent;
-  double *belief;
-  usp_scores scores;
-} usp_adaptive_trial;
-
-/* Means over the candidates. */
-typedef struct usp_trial_findings {
-  double length;
-  size_t shortest;
-  size_t longest;
-  double *squares; /* [dimensions]: of the errors */
-  double *sd;      /* [dimensions] */
-  double classified;
-  double decided; /* rightly, by the side of the pass mark that is likelier */
-  double endings[USP_N_ENDINGS];
-} usp_trial_findings;
+#include "../request/usage.h"
 
 USP_COLD usp_status usp_read_pass_mark(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
   usp_rules *r = &t->rules;
@@ -50,13 +20,55 @@ USP_COLD usp_status usp_read_pass_mark(usp_call *call, const usp_args *a, usp_ad
   return call->status;
 }
 
+/* Whether usp simulate is given any of a test's rules. */
+USP_LOCAL bool usp_asks_for_a_trial(const usp_args *a) {
+  for (int f = USP_FLAG_LENGTH; f <= USP_FLAG_QUOTAS; f++)
+    if (a->values[f]) return true;
+  return a->values[USP_FLAG_REPORT] != NULL;
+}
+
+/* The arguments, with a flag's list cut down to its entry for factor k. One entry serves all. */
+USP_COLD usp_args usp_args_for_factor(usp_call *call, const usp_args *a, usp_flag f, size_t k,
+                                      size_t n) {
+  const usp_list entries = usp_split(call, a->values[f], ',');
+  usp_args one = *a;
+  if (entries.n > 1 && entries.n != n)
+    USP_MISUSE(call, "--%s needs one entry, or one for each of the %zu factors", usp_flag_name(f),
+               n);
+  if (entries.n > 1) one.values[f] = usp_at(entries, k);
+  return one;
+}
+
+USP_COLD usp_status usp_read_scale_rules(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
+  usp_rules *r = &t->rules;
+  const size_t n = t->dimensions.n;
+  const bool listed = a->values[USP_FLAG_PRECISION] && strchr(a->values[USP_FLAG_PRECISION], ',');
+  double *precisions = USP_NEW(call, double, n);
+  size_t *fewest = USP_NEW(call, size_t, n), *most = USP_NEW(call, size_t, n);
+  r->least_change = usp_flag_number(call, a, USP_FLAG_LEAST_CHANGE, 1e-6, 10, 0);
+  if (!listed) r->precision = usp_flag_number(call, a, USP_FLAG_PRECISION, 1e-3, 10, 0);
+  if (t->shape->n_classes && (listed || r->least_change > 0 || a->values[USP_FLAG_EACH_LENGTH]))
+    return USP_MISUSE(call,
+                      "--each-length, --least-change and a list of precisions need a factor model");
+  for (size_t k = 0; k < n && !call->status; k++) {
+    const usp_args precision = usp_args_for_factor(call, a, USP_FLAG_PRECISION, k, n),
+                   length = usp_args_for_factor(call, a, USP_FLAG_EACH_LENGTH, k, n);
+    precisions[k] = usp_flag_number(call, &precision, USP_FLAG_PRECISION, 1e-3, 10, 0);
+    if (!usp_flag_range(call, &length, USP_FLAG_EACH_LENGTH, fewest + k, most + k))
+      most[k] = fewest[k];
+  }
+  if (listed) r->scale_precisions = precisions;
+  if (a->values[USP_FLAG_EACH_LENGTH]) r->scale_min_items = fewest, r->scale_max_items = most;
+  return call->status;
+}
+
 USP_COLD usp_status usp_read_rules(usp_call *call, const usp_args *a, usp_adaptive_trial *t) {
   usp_rules *r = &t->rules;
   *r = usp_rules_defaults();
   USP_TRY(usp_read_pass_mark(call, a, t));
-  r->precision = usp_flag_number(call, a, USP_FLAG_PRECISION, 1e-3, 10, 0);
+  USP_TRY(usp_read_scale_rules(call, a, t));
   r->max_items = usp_flag_count(call, a, USP_FLAG_LENGTH, 1, t->items.n, USP_ALL);
-  if (r->max_items == USP_ALL && r->precision == 0 && r->confidence == 0)
+  if (r->max_items == USP_ALL && r->precision == 0 && r->confidence == 0 && !usp_has_scale_rules(r))
     return USP_MISUSE(call,
                       "say when a test ends: --length, --precision, --pass-mark or --confidence");
   r->min_items =
@@ -87,11 +99,11 @@ USP_COLD usp_adaptive_trial usp_open_trial(usp_call *call, const usp_model *mode
   t.choice_rng = usp_seed(~seed);
   t.scores = usp_scores_defaults();
   if (usp_read_rules(call, a, &t)) return USP_EMPTY(usp_adaptive_trial);
-  t.work = USP_NEW(call, char, usp_work_size(model) + usp_choice_size(model, &t.rules));
+  t.work = USP_NEW(call, char, usp_work_size(model) + usp_session_size(model, &t.rules));
   t.asked = USP_NEW(call, uint32_t, t.items.n + 1);
   t.codes = USP_NEW(call, int, t.items.n);
   if (call->status) return USP_EMPTY(usp_adaptive_trial);
-  t.belief = USP_NEW(call, double, usp_belief_length(model));
+  t.given = USP_NEW(call, int, t.items.n + 1);
   t.latent = USP_NEW(call, double, t.dimensions.n + 1);
   t.scores.mean = USP_NEW(call, double, t.dimensions.n + 1);
   t.scores.sd = USP_NEW(call, double, t.dimensions.n + 1);
@@ -106,28 +118,38 @@ USP_LOCAL double usp_truth_of(const usp_adaptive_trial *t, size_t k) {
   return t->dimensions.n ? (double)(c >> k & 1) : (double)(c == k);
 }
 
+/* Leaves their scores, and *last says how the test ended. Returns its length. */
+USP_COLD size_t usp_sit_trial(usp_call *call, usp_adaptive_trial *t, usp_choice *last) {
+  const usp_answers none = {0, NULL, NULL};
+  usp_session s;
+  usp_error error;
+  bool recorded;
+  usp_session_init(&s, sizeof s);
+  s.asked = t->asked;
+  s.codes = t->given;
+  usp_status status = usp_draw(t->model, none, t->work, &t->persons_rng, t->latent, &error);
+  if (!status) status = usp_simulate(t->model, t->latent, &t->persons_rng, t->codes, &error);
+  while (!status &&
+         !(status = usp_propose(t->model, &s, &t->rules, t->work, &t->choice_rng, last, &error)) &&
+         last->ending == USP_GOES_ON) {
+    t->asked[s.n_asked] = (uint32_t)last->item;
+    t->given[s.n_asked++] = t->codes[last->item];
+    status = usp_record(t->model, &s, &t->rules, &recorded, &error);
+  }
+  if (status || usp_score(t->model, USP_VALUE(usp_answers){s.n_asked, t->given, t->asked}, t->work,
+                          &t->scores, &error))
+    USP_REFUSE(call, "%s", error.message);
+  if (s.n_asked == 0) t->rules.counts[t->items.n]++; /* or a bank that is used up would stay so */
+  return s.n_asked;
+}
+
 USP_COLD usp_status usp_test_candidate(usp_call *call, usp_adaptive_trial *t,
                                        usp_trial_findings *f) {
   const double share = 1 / (double)t->n_persons;
   const double mark = t->shape->n_classes ? 0.5 : t->rules.pass_mark;
-  usp_choice next;
-  size_t n = 0;
-  usp_error error;
-  const usp_answers none = {0, NULL, NULL};
-  if (usp_draw(t->model, none, t->work, &t->persons_rng, t->latent, &error) ||
-      usp_simulate(t->model, t->latent, &t->persons_rng, t->codes, &error) ||
-      usp_belief_start(t->model, NULL, NULL, t->belief, &error))
-    return USP_REFUSE(call, "%s", error.message);
-  for (;; t->asked[n++] = (uint32_t)next.item) {
-    if (usp_choose(t->model, t->belief, t->asked, n, &t->rules, t->work, &t->choice_rng, &next,
-                   &error))
-      return USP_REFUSE(call, "%s", error.message);
-    if (next.ending != USP_GOES_ON) break;
-    if (usp_belief_answer(t->model, t->belief, next.item, t->codes[next.item], &error))
-      return USP_REFUSE(call, "%s", error.message);
-  }
-  if (usp_belief_score(t->model, t->belief, &t->scores, &error))
-    return USP_REFUSE(call, "%s", error.message);
+  usp_choice next = {USP_GOES_ON, 0, 0};
+  const size_t n = usp_sit_trial(call, t, &next);
+  USP_TRY(call->status);
   f->length += share * (double)n;
   if (n < f->shortest) f->shortest = n;
   if (n > f->longest) f->longest = n;
@@ -135,99 +157,27 @@ USP_COLD usp_status usp_test_candidate(usp_call *call, usp_adaptive_trial *t,
   f->classified += share * (t->scores.mode[0] == t->latent[0]);
   f->decided += share * ((next.passing > 0.5) == (usp_truth_of(t, t->rules.dimension) > mark));
   for (size_t k = 0; k < t->dimensions.n; k++) {
-    f->squares[k] += share * pow(t->scores.mean[k] - usp_truth_of(t, k), 2);
+    const double truth = usp_truth_of(t, k), gap = t->scores.mean[k] - truth;
+    f->squares[k] += share * gap * gap;
+    f->bias[k] += share * gap;
     f->sd[k] += share * t->scores.sd[k];
+    if (!f->levels) continue;
+    usp_level_tally *l =
+        f->levels + k * USP_TRIAL_LEVELS +
+        (size_t)usp_clamp(2 * (truth - usp_trial_level(0)) + 0.5, 0, USP_TRIAL_LEVELS - 1);
+    l->n++;
+    l->length += (double)n;
+    l->bias += gap;
+    l->squares += gap * gap;
   }
   return call->status;
 }
 
-typedef struct usp_bank_usage {
-  double *exposures; /* [items] */
-  double *shares;    /* [topics]: of the items given */
-  double in_use;
-  double overlap; /* the share of a test that two candidates are expected to have in common */
-} usp_bank_usage;
-
-USP_COLD usp_bank_usage usp_usage_of(usp_call *call, const usp_adaptive_trial *t,
-                                     const usp_trial_findings *f) {
-  usp_bank_usage u = {USP_NEW(call, double, t->items.n), USP_NEW(call, double, t->topics.n), 0, 0};
-  if (call->status) return USP_EMPTY(usp_bank_usage);
-  for (size_t j = 0; j < t->items.n; j++) {
-    if (t->rules.counts[j] == 0) continue;
-    u.exposures[j] = t->rules.counts[j] / (double)t->n_persons;
-    u.in_use += 1 / (double)t->items.n;
-    u.overlap += u.exposures[j] * u.exposures[j] / f->length;
-    if (t->topics.n) u.shares[t->rules.topics[j]] += u.exposures[j] / f->length;
-  }
-  return u;
-}
-
-USP_COLD void usp_print_trial_json(usp_call *call, const usp_adaptive_trial *t,
-                                   const usp_trial_findings *f, const usp_bank_usage *u) {
-  double *errors = USP_NEW(call, double, t->dimensions.n);
-  if (call->status) return;
-  for (size_t k = 0; k < t->dimensions.n; k++) errors[k] = sqrt(f->squares[k]);
-  usp_print(call->out, "{\"persons\": %zu", t->n_persons);
-  usp_json_number(call->out, "length", f->length);
-  usp_json_number(call->out, "shortest", (double)f->shortest);
-  usp_json_number(call->out, "longest", (double)f->longest);
-  for (size_t e = 1; e < USP_N_ENDINGS; e++) {
-    usp_put(call->out, e == 1 ? ", \"endings\": {" : ", ");
-    usp_print(call->out, "\"%s\": ", usp_ending_name(e));
-    usp_put_real(call->out, f->endings[e]);
-  }
-  usp_put_byte(call->out, '}');
-  usp_json_strings(call->out, "dimensions", t->dimensions);
-  usp_json_array(call->out, "error", errors, t->dimensions.n);
-  usp_json_array(call->out, "sd", f->sd, t->dimensions.n);
-  if (t->shape->n_classes) usp_json_number(call->out, "classified", f->classified);
-  if (t->rules.confidence > 0) usp_json_number(call->out, "decided", f->decided);
-  usp_json_number(call->out, "in_use", u->in_use);
-  usp_json_number(call->out, "overlap", u->overlap);
-  usp_json_strings(call->out, "topics", t->topics);
-  usp_json_array(call->out, "shares", u->shares, t->topics.n);
-  usp_json_strings(call->out, "items", t->items);
-  usp_json_array(call->out, "exposure", u->exposures, t->items.n);
-  usp_put(call->out, "}\n");
-}
-
-/* Uses up the exposures. */
-USP_COLD void usp_print_trial(usp_call *call, const usp_adaptive_trial *t,
-                              const usp_trial_findings *f, const usp_bank_usage *u) {
-  usp_print(call->out, "%zu simulated candidates, and a bank of %zu items\n\n", t->n_persons,
-            t->items.n);
-  usp_print(call->out, "Length: %.1f on average, from %zu to %zu\nEndings:", f->length, f->shortest,
-            f->longest);
-  for (size_t e = 1; e < USP_N_ENDINGS; e++)
-    if (f->endings[e] > 0)
-      usp_print(call->out, "  %s %.1f%%", usp_ending_name(e), 100 * f->endings[e]);
-  usp_put_byte(call->out, '\n');
-  for (size_t k = 0; k < t->dimensions.n; k++)
-    usp_print(call->out,
-              "Error in %s: %.3f (root mean square), with a mean standard deviation of %.3f\n",
-              usp_printable(call, t->dimensions.at[k]), sqrt(f->squares[k]), f->sd[k]);
-  if (t->shape->n_classes)
-    usp_print(call->out, "In the right class: %.1f%%\n", 100 * f->classified);
-  if (t->rules.confidence > 0)
-    usp_print(call->out, "Rightly passed or failed: %.1f%%\n", 100 * f->decided);
-  for (size_t i = 0; i < t->topics.n; i++)
-    usp_print(call->out, "Topic %s: %.1f%% of the items given\n",
-              usp_printable(call, t->topics.at[i]), 100 * u->shares[i]);
-  usp_print(call->out,
-            "In use: %.1f%% of the bank; two candidates share %.1f%% of their items\nMost exposed:",
-            100 * u->in_use, 100 * u->overlap);
-  for (size_t rank = 0; rank < USP_MOST_EXPOSED && rank < t->items.n; rank++) {
-    size_t top = 0;
-    for (size_t j = 1; j < t->items.n; j++)
-      if (u->exposures[j] > u->exposures[top]) top = j;
-    usp_print(call->out, "  %s %.1f%%", usp_printable(call, t->items.at[top]),
-              100 * u->exposures[top]);
-    u->exposures[top] = -1;
-  }
-  usp_put_byte(call->out, '\n');
-}
-
 USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
+  static const usp_flag responses[] = {USP_FLAG_GROUP, USP_FLAG_FIRST_CODE, USP_FLAG_LATENT,
+                                       USP_FLAG_DRAWS, USP_FLAG_WIDE};
+  if (a->files.n > 1) return USP_MISUSE(call, "a test is simulated without DATA");
+  USP_TRY(usp_refuse_flags(call, a, responses, USP_COUNT(responses), "a test's rules"));
   usp_model *model = usp_load_model(call, a->files.at[0]);
   USP_TRY(call->status);
   usp_adaptive_trial t = usp_open_trial(call, usp_model_for_group(call, model, a), a);
@@ -235,6 +185,9 @@ USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
   f.shortest = USP_NONE;
   f.squares = USP_NEW(call, double, t.dimensions.n);
   f.sd = USP_NEW(call, double, t.dimensions.n);
+  f.bias = USP_NEW(call, double, t.dimensions.n);
+  if (usp_ifa_parameters_of(model))
+    f.levels = USP_NEW(call, usp_level_tally, t.dimensions.n * USP_TRIAL_LEVELS);
   USP_TRY(call->status);
   for (size_t i = 0; i < t.n_persons; i++) USP_TRY(usp_test_candidate(call, &t, &f));
   if (f.endings[USP_NO_ITEM_LEFT] > 0)
@@ -243,6 +196,10 @@ USP_COLD usp_status usp_run_adapt(usp_call *call, const usp_args *a) {
   const usp_bank_usage u = usp_usage_of(call, &t, &f);
   USP_TRY(call->status);
   (a->values[USP_FLAG_JSON] ? usp_print_trial_json : usp_print_trial)(call, &t, &f, &u);
+  if (a->values[USP_FLAG_REPORT] && usp_end_output(call, call->out) == USP_OK) {
+    usp_report_trial(call, usp_begin_output(call, a->values[USP_FLAG_REPORT]), &t, &f, &u);
+    usp_end_output(call, call->file);
+  }
   usp_model_destroy(model);
   return call->status;
 }

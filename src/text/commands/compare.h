@@ -1,6 +1,6 @@
 /* Fits of the same data, side by side: usp compare, and the table of a range. */
 #pragma once
-#include "../display/listing.h"
+#include "../display/report.h"
 #include "../display/shared_json.h"
 #include "../findings/summary.h"
 #include "../inputs/models.h"
@@ -195,8 +195,8 @@ USP_COLD void usp_print_comparison_json(usp_call *call, const usp_contender *all
   usp_put(call->out, "}\n");
 }
 
-USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
-                                        const usp_ratio_row *ratios, size_t n) {
+USP_COLD usp_listing usp_comparison_grid(usp_call *call, const usp_contender *all,
+                                         const usp_ratio_row *ratios, size_t n) {
   const bool overall = all->overall.df > 0, classes = all->entropy >= 0;
   usp_listing g = USP_EMPTY(usp_listing);
   g.title = "Fits of the same data; * marks the least AIC and BIC";
@@ -205,7 +205,6 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
       usp_compose(call, "model,log-likelihood,parameters,AIC,BIC%s%s,against,ratio,df,p",
                   classes ? ",adjusted,entropy,smallest" : "", overall ? ",CFI,RMSEA,SRMSR" : ""),
       ',');
-  bool edge = false;
   usp_end_header(&g);
   for (size_t i = 0; i < n; i++) {
     const usp_contender *c = all + i;
@@ -243,8 +242,16 @@ USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all
                    ratios[i].nesting == USP_NESTED ? usp_p_text(call, t.p)
                    : tested                        ? "edge"
                                                    : "");
-    edge = edge || (ratios[i].nesting == USP_ON_EDGE && c->bootstrap_p == 0);
   }
+  return g;
+}
+
+USP_COLD void usp_print_comparison_text(usp_call *call, const usp_contender *all,
+                                        const usp_ratio_row *ratios, size_t n) {
+  const usp_listing g = usp_comparison_grid(call, all, ratios, n);
+  bool edge = false;
+  for (size_t i = 0; i < n; i++)
+    edge = edge || (ratios[i].nesting == USP_ON_EDGE && all[i].bootstrap_p == 0);
   usp_print_grid(call, call->out, &g);
   if (all->n_effective > 0)
     usp_put(call->out, "\nThe ratios are scaled by their design effects.\n");
@@ -269,12 +276,24 @@ USP_COLD void usp_print_comparison(usp_call *call, const usp_contender *all,
   (json ? usp_print_comparison_json : usp_print_comparison_text)(call, all, ratios, n);
 }
 
-/* Fits with more and more factors or classes. */
-USP_COLD void usp_print_range(usp_call *call, const usp_contender *all, size_t n, bool json) {
+/* Prints fits with more and more factors or classes, from `first` on. Returns what a report needs.
+ */
+USP_COLD usp_shown_range usp_print_range(usp_call *call, const usp_args *a,
+                                         const usp_contender *all, size_t first, size_t n) {
   usp_ratio_row *ratios = USP_NEW(call, usp_ratio_row, n);
-  if (call->status) return;
+  usp_shown_range r = {USP_EMPTY(usp_listing),
+                       a->command == USP_DO_IFA ? "factors" : "classes",
+                       first,
+                       n,
+                       usp_best_by(usp_bic_of, all, n),
+                       USP_NEW(call, double, 2 * n)};
+  if (call->status) return r;
   for (size_t i = 1; i < n; i++) ratios[i] = USP_VALUE(usp_ratio_row){USP_ON_EDGE, i - 1};
-  usp_print_comparison(call, all, ratios, n, json);
+  for (size_t i = 0; i < 2 * n; i++) r.criteria[i] = (i % 2 ? usp_aic_of : usp_bic_of)(all + i / 2);
+  usp_print_comparison(call, all, ratios, n, a->values[USP_FLAG_JSON] != NULL);
+  r.table = usp_comparison_grid(call, all, ratios, n);
+  usp_end_output(call, call->out);
+  return r;
 }
 
 USP_COLD usp_saved_fit usp_read_saved(usp_call *call, const char *path) {

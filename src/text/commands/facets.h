@@ -152,15 +152,17 @@ USP_COLD usp_status usp_write_facets(usp_call *call, const usp_args *args, const
     USP_TRY(usp_end_output(call, call->file));
   }
   if (!usp_has_flag(args, USP_FLAG_REPORT)) return call->status;
-  usp_begin_report(call, usp_begin_output(call, args->values[USP_FLAG_REPORT]), a);
-  usp_end_report(call, call->file, a, grids, 1 + s->facets.n);
+  usp_page page =
+      usp_begin_report(call, usp_begin_output(call, args->values[USP_FLAG_REPORT]), a, NULL);
+  usp_end_report(&page, a, grids, 1 + s->facets.n);
   return usp_end_output(call, call->file);
 }
 
 USP_COLD usp_status usp_check_facet_flags(usp_call *call, const usp_args *a) {
-  static const usp_flag others[] = {USP_FLAG_REPEATS, USP_FLAG_ESTEP,      USP_FLAG_METHOD,
-                                    USP_FLAG_STARTS,  USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
-                                    USP_FLAG_RESUME,  USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES};
+  static const usp_flag others[] = {USP_FLAG_REPEATS,    USP_FLAG_ESTEP,      USP_FLAG_METHOD,
+                                    USP_FLAG_STARTS,     USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME,     USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
+                                    USP_FLAG_SCORE_SCALE};
   for (int f = 0; f <= USP_FLAG_POPULATION; f++) {
     const usp_flag flag = (usp_flag)f;
     if (f != USP_FLAG_MODEL && f != USP_FLAG_FACETS)
@@ -240,8 +242,8 @@ USP_COLD double *usp_recall_facets(usp_call *call, const usp_model *model, usp_r
 }
 
 USP_COLD usp_status usp_score_with_facets(usp_call *call, const usp_args *args, usp_model *model) {
-  static const usp_flag others[] = {USP_FLAG_GROUP, USP_FLAG_REFERENCE, USP_FLAG_DROP_INCOMPLETE,
-                                    USP_FLAG_REPEATS, USP_FLAG_FIRST_CODE};
+  static const usp_flag others[] = {USP_FLAG_GROUP,   USP_FLAG_REFERENCE,  USP_FLAG_DROP_INCOMPLETE,
+                                    USP_FLAG_REPEATS, USP_FLAG_FIRST_CODE, USP_FLAG_SCORE_SCALE};
   const usp_shape *shape = usp_shape_of(model);
   const usp_args a = usp_args_with_note(call, args, shape->note);
   const usp_options options = usp_options_of(call, &a);

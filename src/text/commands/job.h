@@ -18,6 +18,7 @@ typedef struct usp_job {
   usp_kernel kernel;
   size_t count; /* of factors or classes, unless a file gives them */
   bool without_errors;
+  usp_reporting_scale scale;
 } usp_job;
 
 USP_LOCAL bool usp_job_has(const usp_job *j, usp_flag f) { return j->args->values[f] != NULL; }
@@ -76,6 +77,7 @@ USP_COLD const char *usp_in_own_words(usp_call *call, const char *message) {
   static const char *const swaps[][2] = {
       {"USP_ESTEP_GIBBS", "usp ifa --estep gibbs"},
       {"USP_ESTEP_EXACT", "--estep exact"},
+      {"usp_recalibrate", "usp recalibrate"},
       {"spec.sequential", "--sequential"},
       {"spec.shrink", "--shrink"},
       {"spec.free_population", "--population free"},

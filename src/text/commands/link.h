@@ -206,7 +206,9 @@ USP_COLD usp_status usp_run_link(usp_call *call, const usp_args *a) {
                           : NULL;
   USP_TRY(call->status);
   if (a->values[USP_FLAG_SAVE])
-    USP_TRY(usp_output_model(call, a->values[USP_FLAG_SAVE], linked, usp_shape_of(from)->note));
+    USP_TRY(usp_output_scaled(call, a->values[USP_FLAG_SAVE], linked,
+                              usp_note_without(call, usp_shape_of(from)->note, USP_KNOWLEDGE_LINES),
+                              usp_reporting_scale_of(to)));
   if (a->values[USP_FLAG_PARAMETERS])
     USP_TRY(usp_write_published(call, a->values[USP_FLAG_PARAMETERS], linked));
   usp_model_destroy(linked);

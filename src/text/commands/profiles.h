@@ -159,24 +159,26 @@ USP_COLD void usp_write_profiles(usp_call *call, usp_sink *out, const usp_profil
 }
 
 USP_COLD usp_status usp_write_profile_outputs(usp_call *call, const usp_profiles_job *j,
-                                              usp_profiles *fit) {
+                                              usp_profiles *fit, const usp_shown_range *range) {
   static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_REPORT};
   const usp_analysis *a = &j->analysis;
   const usp_shown_profiles shown = {a, fit, j->spec.indicators, a->checks.residuals != NULL};
   usp_listing grids[USP_MAX_LISTINGS];
   const size_t n = usp_tabulate_profiles(call, &shown, grids);
-  if (usp_has_flag(j->args, USP_FLAG_JSON)) usp_print_profiles_json(call, call->out, &shown);
-  else usp_print_listings(call, call->out, a, grids, n);
-  USP_TRY(usp_end_output(call, call->out));
+  if (!range) {
+    if (usp_has_flag(j->args, USP_FLAG_JSON)) usp_print_profiles_json(call, call->out, &shown);
+    else usp_print_listings(call, call->out, a, grids, n);
+    USP_TRY(usp_end_output(call, call->out));
+  }
   for (const usp_flag *f = outputs; f < outputs + USP_COUNT(outputs); f++) {
     if (!usp_has_flag(j->args, *f)) continue;
     usp_sink *out = usp_begin_output(call, j->args->values[*f]);
     if (*f == USP_FLAG_SAVE) usp_write_profiles(call, out, j, fit);
     if (*f == USP_FLAG_SCORES) usp_write_profile_scores(call, out, false, &a->survey, fit);
     if (*f == USP_FLAG_REPORT) {
-      usp_begin_report(call, out, a);
-      usp_draw_profile_means(call, out, &shown);
-      usp_end_report(call, out, a, grids, n);
+      usp_page page = usp_begin_report(call, out, a, range);
+      usp_draw_profile_means(&page, &shown);
+      usp_end_report(&page, a, grids, n);
     }
     USP_TRY(usp_end_output(call, out));
   }
@@ -200,69 +202,13 @@ USP_COLD void usp_warn_of_profiles(usp_call *call, const usp_profiles *fit, cons
                 fit->shares[fit->n_classes - 1] * s->n_persons);
 }
 
-USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, size_t last) {
-  static const usp_flag single[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_REPORT,
-                                    USP_FLAG_CHECKS, USP_FLAG_OUTCOMES};
-  const size_t n_replicates = usp_flag_count(call, j->args, USP_FLAG_BOOTSTRAP, 1, 100000, 0);
-  usp_contender *all = USP_NEW(call, usp_contender, USP_MAX_PROFILES);
-  usp_profiles *before = NULL, *fit;
-  usp_error error;
-  size_t n = 0;
-  USP_TRY(usp_refuse_flags(call, j->args, single, USP_COUNT(single),
-                           "a range, which only prints a table"));
-  for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
-    const char *name =
-        usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
-    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
-      if (n == 0) return USP_REFUSE(call, "%s", error.message);
-      usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
-      break;
-    }
-    USP_TRY(usp_note_outcome(call, fit->summary->outcome));
-    usp_warn_of_profiles(call, fit, usp_compose(call, "%s: ", name));
-    all[n] = usp_contender_from(call, fit->summary, name);
-    all[n].entropy = fit->entropy;
-    all[n].smallest = fit->shares[fit->n_classes - 1];
-    if (before && n_replicates &&
-        usp_profiles_bootstrap(before, fit, n_replicates, &all[n].bootstrap_p, &error))
-      return USP_REFUSE(call, "%s", error.message);
-    usp_profiles_destroy(before);
-    before = fit;
-  }
-  usp_print_range(call, all, n, usp_has_flag(j->args, USP_FLAG_JSON));
-  return call->status;
-}
-
-USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *args) {
-  static const usp_flag others[] = {
-      USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
-      USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
-      USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
-      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
-  usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
+/* One that a range has chosen is only reported. */
+USP_COLD usp_status usp_fit_one_profile_model(usp_call *call, usp_profiles_job *j,
+                                              const usp_shown_range *range) {
+  const usp_args *args = j->args;
+  usp_analysis *a = &j->analysis;
   usp_profiles *fit;
   usp_error error;
-  size_t last;
-  USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),
-                           "continuous items, counts or outcomes"));
-  if (!usp_has_flag(args, USP_FLAG_CLASSES))
-    return USP_MISUSE(call, "continuous items, counts and outcomes need --classes C");
-  usp_analysis *a = &j->analysis;
-  j->args = args;
-  j->options = usp_options_of(call, args);
-  usp_profiles_spec_init(&j->spec, sizeof j->spec);
-  j->spec.variances =
-      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
-  j->spec.covariances =
-      (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
-  j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
-  j->spec.standard_errors = !usp_has_flag(args, USP_FLAG_NO_SE);
-  const bool range = usp_flag_range(call, args, USP_FLAG_CLASSES, &j->spec.n_classes, &last);
-  if (!range && usp_has_flag(args, USP_FLAG_BOOTSTRAP))
-    return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
-  usp_watch_progress(call, &j->options, NULL);
-  USP_TRY(usp_read_for_profiles(call, j));
-  if (range) return usp_fit_profile_range(call, j, last);
   if (usp_fit_profiles(a->survey.data, &j->spec, &j->options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, fit->summary->outcome));
@@ -287,7 +233,7 @@ USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *arg
     usp_caution(
         call, "only one start reached the best value, so there may be a better; try more --starts");
   if (fit->summary->se_status != USP_SE_SINGULAR) usp_warn_of_outcome(call, fit->summary, false);
-  return usp_write_profile_outputs(call, j, fit);
+  return usp_write_profile_outputs(call, j, fit, range);
 }
 
 /* Sets the spec's shape and numbers and the job's types, and returns the indicators. */
@@ -364,4 +310,70 @@ USP_COLD usp_status usp_score_with_profiles(usp_call *call, const usp_args *args
   usp_write_profile_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &j->analysis.survey,
                            fit);
   return call->status;
+}
+
+USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, size_t last) {
+  static const usp_flag single[] = {USP_FLAG_SAVE, USP_FLAG_SCORES, USP_FLAG_CHECKS,
+                                    USP_FLAG_OUTCOMES};
+  const size_t n_replicates = usp_flag_count(call, j->args, USP_FLAG_BOOTSTRAP, 1, 100000, 0);
+  usp_contender *all = USP_NEW(call, usp_contender, USP_MAX_PROFILES);
+  usp_profiles *before = NULL, *fit;
+  usp_error error;
+  size_t n = 0;
+  USP_TRY(usp_refuse_flags(call, j->args, single, USP_COUNT(single),
+                           "a range, which only prints a table or a report"));
+  for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
+    const char *name =
+        usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
+    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
+      if (n == 0) return USP_REFUSE(call, "%s", error.message);
+      usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
+      break;
+    }
+    USP_TRY(usp_note_outcome(call, fit->summary->outcome));
+    usp_warn_of_profiles(call, fit, usp_compose(call, "%s: ", name));
+    all[n] = usp_contender_from(call, fit->summary, name);
+    all[n].entropy = fit->entropy;
+    all[n].smallest = fit->shares[fit->n_classes - 1];
+    if (before && n_replicates &&
+        usp_profiles_bootstrap(before, fit, n_replicates, &all[n].bootstrap_p, &error))
+      return USP_REFUSE(call, "%s", error.message);
+    usp_profiles_destroy(before);
+    before = fit;
+  }
+  const usp_shown_range range = usp_print_range(call, j->args, all, j->spec.n_classes - n, n);
+  j->spec.n_classes = range.first + range.chosen;
+  return call->status || !usp_has_flag(j->args, USP_FLAG_REPORT)
+             ? call->status
+             : usp_fit_one_profile_model(call, j, &range);
+}
+
+USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *args) {
+  static const usp_flag others[] = {
+      USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
+      USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
+      USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
+      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
+  usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
+  size_t last;
+  USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),
+                           "continuous items, counts or outcomes"));
+  if (!usp_has_flag(args, USP_FLAG_CLASSES))
+    return USP_MISUSE(call, "continuous items, counts and outcomes need --classes C");
+  j->args = args;
+  j->options = usp_options_of(call, args);
+  usp_profiles_spec_init(&j->spec, sizeof j->spec);
+  j->spec.variances =
+      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
+  j->spec.covariances =
+      (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
+  j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
+  j->spec.standard_errors = !usp_has_flag(args, USP_FLAG_NO_SE);
+  const bool range = usp_flag_range(call, args, USP_FLAG_CLASSES, &j->spec.n_classes, &last);
+  if (!range && usp_has_flag(args, USP_FLAG_BOOTSTRAP))
+    return USP_MISUSE(call, "--bootstrap needs a range, such as --classes 2..4");
+  usp_watch_progress(call, &j->options, NULL);
+  USP_TRY(usp_read_for_profiles(call, j));
+  if (range) return usp_fit_profile_range(call, j, last);
+  return usp_fit_one_profile_model(call, j, NULL);
 }

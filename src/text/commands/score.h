@@ -9,13 +9,16 @@ typedef struct usp_scored_persons {
   const usp_survey *survey;
   usp_scores scores;
   usp_weighted weighted; /* for a factor model */
+  usp_reporting_scale scale;
 } usp_scored_persons;
 
 #define USP_MOST_POSTERIORS 4096 /* classes; with more, only the likeliest is written */
 
 USP_COLD usp_scored_persons usp_score_persons(usp_call *call, const usp_model *model,
-                                              const usp_survey *v, const usp_options *options) {
-  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults()};
+                                              const usp_survey *v, const usp_options *options,
+                                              usp_reporting_scale scale) {
+  usp_scored_persons p = {usp_shape_of(model), v, usp_scores_defaults(), usp_weighted_defaults(),
+                          scale};
   const size_t n = p.shape->n_dimensions, n_classes = p.shape->n_classes;
   usp_error error;
   p.scores.nearest = true;
@@ -58,6 +61,24 @@ USP_LOCAL void usp_put_values(usp_sink *out, bool json, const char *key, const d
   }
 }
 
+/* The columns of a reporting scale, if there is one. */
+USP_COLD void usp_put_scaled_header(usp_call *call, usp_sink *out, usp_reporting_scale s,
+                                    usp_list names) {
+  if (usp_is_own_scale(s)) return;
+  usp_put_header(call, out, "score_", names);
+  usp_put_header(call, out, "score_sd_", names);
+}
+
+USP_LOCAL void usp_put_scaled(usp_sink *out, bool json, usp_reporting_scale s, const double *mean,
+                              const double *sd, size_t n) {
+  double scaled[USP_MAX_FACTORS];
+  if (usp_is_own_scale(s)) return;
+  for (size_t k = 0; k < n; k++) scaled[k] = s.origin + s.unit * mean[k];
+  usp_put_values(out, json, "score", scaled, 0, n);
+  for (size_t k = 0; k < n; k++) scaled[k] = s.unit * sd[k];
+  usp_put_values(out, json, "score_sd", scaled, 0, n);
+}
+
 /* The start of a CSV header and of person i's row, and the end of a JSON list of persons. */
 USP_COLD void usp_put_person_header(usp_call *call, usp_sink *out, const usp_survey *v) {
   usp_put(out, v->ids ? "id" : "row");
@@ -74,6 +95,7 @@ USP_COLD void usp_put_csv_header(usp_call *call, usp_sink *out, const usp_scored
     usp_put_header(call, out, "wle_", dimensions);
     usp_put_header(call, out, "wle_se_", dimensions);
     usp_put(out, ",lz");
+    usp_put_scaled_header(call, out, p->scale, dimensions);
   } else {
     if (p->shape->n_classes) usp_put(out, ",class");
     if (dimensions.n) usp_put(out, ",profile");
@@ -161,6 +183,7 @@ USP_LOCAL void usp_write_scores(usp_call *call, usp_sink *out, bool json,
       usp_put_values(out, json, "wle_se", p->weighted.se, i, n);
       if (json) usp_json_number(out, "lz", p->weighted.lz[i]);
       else usp_put_values(out, json, "lz", p->weighted.lz, i, 1);
+      usp_put_scaled(out, json, p->scale, p->scores.mean + i * n, p->scores.sd + i * n, n);
     }
     usp_put_byte(out, json ? '}' : '\n');
   }
@@ -173,6 +196,7 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
   USP_TRY(call->status);
   const usp_model *model = usp_model_for_group(call, whole, a);
   USP_TRY(call->status);
+  const usp_reporting_scale scale = usp_scale_asked(call, a, whole);
   const usp_list dimensions = usp_dimension_names(call, usp_shape_of(model));
   usp_error error;
   const usp_background *b = usp_shape_of(whole)->background;
@@ -193,17 +217,22 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
   if (a->values[USP_FLAG_JSON]) {
     usp_put_byte(call->out, '{');
     usp_json_sums(call->out, &t, dimensions.n);
+    if (!usp_is_own_scale(scale)) usp_json_number(call->out, "score_origin", scale.origin);
+    if (!usp_is_own_scale(scale)) usp_json_number(call->out, "score_unit", scale.unit);
     usp_put(call->out, "}\n");
   } else {
     usp_put(call->out, "sum,share");
     usp_put_header(call, call->out, usp_shape_of(model)->n_classes ? "mastery_" : "eap_",
                    dimensions);
     usp_put_header(call, call->out, "sd_", dimensions);
+    usp_put_scaled_header(call, call->out, scale, dimensions);
     for (size_t s = 0; s < t.n; s++) {
       usp_print(call->out, "\n%zu", s);
       usp_put_values(call->out, false, "", t.shares, s, 1);
       usp_put_values(call->out, false, "", t.mean, s, dimensions.n);
       usp_put_values(call->out, false, "", t.sd, s, dimensions.n);
+      usp_put_scaled(call->out, false, scale, t.mean + s * dimensions.n, t.sd + s * dimensions.n,
+                     dimensions.n);
     }
     usp_put_byte(call->out, '\n');
   }
@@ -213,10 +242,11 @@ USP_COLD usp_status usp_score_sum_table(usp_call *call, const usp_args *a) {
 
 USP_COLD usp_status usp_score_with_model(usp_call *call, const usp_args *a, usp_model *loaded) {
   const usp_options options = usp_options_of(call, a);
+  const usp_reporting_scale scale = usp_scale_asked(call, a, loaded);
   usp_model *model = loaded;
   const usp_survey v = usp_read_for_model(call, &model, a, &options);
   USP_TRY(call->status);
-  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options);
+  const usp_scored_persons scored = usp_score_persons(call, model, &v, &options, scale);
   USP_TRY(call->status);
   usp_write_scores(call, call->out, a->values[USP_FLAG_JSON], &scored);
   usp_data_destroy(v.data);

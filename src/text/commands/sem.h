@@ -208,17 +208,17 @@ USP_COLD void usp_report_structure(usp_call *call, usp_sink *out, const usp_anal
                                    const usp_sem *fit) {
   size_t n;
   const usp_listing *grids = usp_tabulate_structure(call, a, fit, &n);
-  usp_begin_report(call, out, a);
+  usp_page page = usp_begin_report(call, out, a, NULL);
   for (size_t g = 0; g < usp_min(usp_count_groups(a), USP_MOST_DIAGRAMS); g++) {
-    usp_put_section(out,
+    usp_put_section(&page,
                     a->survey.traits.group
                         ? usp_compose(call, "Paths in %s", a->survey.background->group_names[g])
                         : "Paths",
-                    "Standardised estimates. Factors are round, regressions are blue, and "
+                    "Standardised estimates. Factors are round, regressions are thick, and "
                     "correlations are dashed.");
     usp_draw_path_diagram(call, out, fit, g);
   }
-  usp_end_report(call, out, a, grids, n);
+  usp_end_report(&page, a, grids, n);
 }
 
 USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_job *j,
@@ -269,6 +269,7 @@ USP_COLD usp_status usp_run_sem(usp_call *call, const usp_args *args) {
   const usp_sem_result *r = usp_sem_result_of(fit);
   a->summary = r->summary;
   a->plan = r->plan;
+  if (r->overall) a->overall = *r->overall;
   a->model_name = "sem";
   a->is_restricted = true;
   a->bias_was_found = j->spec.choose_l1;

@@ -14,7 +14,7 @@ USP_COLD usp_listing usp_overall_grid(usp_call *call, const usp_analysis *a) {
       {"SRMSR", usp_estimate_text(call, o->srmsr, 0)},
       {o->is_ratio ? "Chi-square" : "M2",
        o->df ? usp_compose(call, "%.2f on %zu df", o->chi_square, o->df) : "no degrees of freedom"},
-      {"p", usp_estimate_text(call, o->p, 0)},
+      {"p", usp_p_text(call, o->p)},
       {"RMSEA (90% interval)",
        usp_compose(call, "%.3f (%.3f to %.3f)", o->rmsea, o->rmsea_lower, o->rmsea_upper)},
       {"its robust interval", usp_compose(call, "%.3f to %.3f", o->robust_lower, o->robust_upper)},
@@ -31,17 +31,16 @@ USP_COLD usp_listing usp_overall_grid(usp_call *call, const usp_analysis *a) {
 
 USP_COLD usp_listing usp_item_fit_grid(usp_call *call, const usp_analysis *a) {
   usp_listing g = {"Item fit: infit and outfit are 1 and misfit near 0 if the item fits", 8,
-                   usp_split(call, "item,infit,outfit,misfit,p,S-X2,df,p", ',')};
+                   usp_split(call, "item,infit,outfit,misfit,misfit p,S-X2,df,S-X2 p", ',')};
   for (size_t j = 0; j < a->survey.items.n; j++) {
     usp_add_cell(call, &g, a->survey.items.at[j]);
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.infit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.outfit[j], 0));
     usp_add_cell(call, &g, usp_estimate_text(call, a->checks.misfit[j], 0));
-    usp_add_cell(call, &g,
-                 usp_has_design(a) ? "" : usp_estimate_text(call, a->checks.misfit_p[j], 0));
+    usp_add_cell(call, &g, usp_has_design(a) ? "" : usp_p_text(call, a->checks.misfit_p[j]));
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%.2f", a->s_x2[j]) : "");
     usp_add_cell(call, &g, a->s_x2_df[j] ? usp_compose(call, "%zu", a->s_x2_df[j]) : "");
-    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_estimate_text(call, a->s_x2_p[j], 0) : "");
+    usp_add_cell(call, &g, a->s_x2_df[j] ? usp_p_text(call, a->s_x2_p[j]) : "");
   }
   return g;
 }
@@ -87,6 +86,40 @@ USP_COLD usp_listing usp_sums_grid(usp_call *call, const usp_analysis *a) {
   return g;
 }
 
+USP_COLD const char *usp_figure_text(usp_call *call, double x) {
+  return usp_is_nan(x) ? "" : usp_estimate_text(call, x, 0);
+}
+
+USP_COLD usp_listing usp_subscales_grid(usp_call *call, const usp_classical *c) {
+  usp_listing g = {
+      "Alpha and omega, once items that run against the rest are turned round", 7,
+      usp_split(call, "scale,items,turned,alpha,alpha as coded,omega total,omega hierarchical",
+                ',')};
+  for (const usp_subscale *s = c->scales; s < c->scales + c->n_scales; s++) {
+    const double figures[] = {s->alpha, s->alpha_as_coded, s->omega, s->omega_hierarchical};
+    usp_add_cell(call, &g, s->name);
+    usp_add_cell(call, &g, usp_compose(call, "%zu", s->n_items));
+    usp_add_cell(call, &g, usp_compose(call, "%zu", s->n_turned));
+    for (size_t i = 0; i < USP_COUNT(figures); i++)
+      usp_add_cell(call, &g, usp_figure_text(call, figures[i]));
+  }
+  return g;
+}
+
+USP_COLD usp_listing usp_classical_grid(usp_call *call, const usp_analysis *a) {
+  usp_listing g = {"Items: the mean answer, and its correlation with the rest of its scale", 4,
+                   usp_split(call, "item,answered,mean,item-rest", ',')};
+  for (size_t j = 0; j < a->survey.items.n; j++) {
+    usp_add_cell(call, &g, a->survey.items.at[j]);
+    usp_add_cell(
+        call, &g,
+        usp_compose(call, "%.0f%%", 100 * usp_weight_answering(a, j) / a->survey.data->weight));
+    usp_add_cell(call, &g, usp_figure_text(call, a->classical.means[j]));
+    usp_add_cell(call, &g, usp_figure_text(call, a->classical.item_rest[j]));
+  }
+  return g;
+}
+
 /* And those of run_checks. */
 USP_COLD size_t usp_tabulate_checks(usp_call *call, const usp_analysis *a, usp_listing *grids) {
   const usp_shape *shape = a->shape;
@@ -97,12 +130,11 @@ USP_COLD size_t usp_tabulate_checks(usp_call *call, const usp_analysis *a, usp_l
                              a->reliability, shape->n_dimensions ? NULL : "classified rightly");
   grids[1] = usp_overall_grid(call, a);
   grids[2] = usp_item_fit_grid(call, a);
-  grids[3] = USP_VALUE(usp_listing){"Local dependence: the largest residual correlations", 2,
-                                    usp_split(call, "items,correlation", ',')};
+  grids[3] = USP_VALUE(usp_listing){"Local dependence: the largest residual correlations", 3,
+                                    usp_split(call, "item,other item,correlation", ',')};
   for (size_t i = 0; i < n_pairs; i++) {
-    usp_add_cell(call, grids + 3,
-                 usp_compose(call, "%s and %s", a->survey.items.at[pairs[i].first],
-                             a->survey.items.at[pairs[i].second]));
+    usp_add_cell(call, grids + 3, a->survey.items.at[pairs[i].first]);
+    usp_add_cell(call, grids + 3, a->survey.items.at[pairs[i].second]);
     usp_add_cell(call, grids + 3, usp_compose(call, "%.2f", pairs[i].correlation));
   }
   n -= n_pairs == 0;

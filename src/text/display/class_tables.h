@@ -155,7 +155,7 @@ USP_COLD usp_listing usp_rule_tests_grid(usp_call *call, const usp_analysis *a) 
     usp_add_cell(call, &g, a->survey.items.at[j]);
     for (size_t i = 0; i < USP_COUNT(tested); i++) {
       const size_t at = j * USP_N_RULES + tested[i];
-      usp_add_cell(call, &g, t->df[at] ? usp_estimate_text(call, t->p[at], 0) : "");
+      usp_add_cell(call, &g, t->df[at] ? usp_p_text(call, t->p[at]) : "");
     }
     usp_add_cell(call, &g, usp_lca_rule_info(t->chosen[j])->title);
   }

@@ -1,10 +1,14 @@
 /* A fit as JSON. */
 #pragma once
 #include "../findings/checks.h"
-#include "../findings/summary.h"
+#include "../findings/verdicts.h"
 #include "class_json.h"
 #include "estimates.h"
 #include "logits.h"
+
+USP_LOCAL void usp_json_if_number(usp_sink *out, const char *key, double x) {
+  usp_json_optional(out, key, !usp_is_nan(x), x);
+}
 
 USP_LOCAL void usp_print_factor_item(usp_sink *out, const usp_analysis *a, size_t j) {
   const usp_ifa_result *r = a->ifa;
@@ -149,6 +153,8 @@ USP_COLD void usp_print_items(usp_call *call, usp_sink *out, const usp_analysis 
     if (a->checks.rmsd) usp_print_by_group(out, a, "rmsd", a->checks.rmsd, j);
     if (a->checks.rmsd) usp_print_by_group(out, a, "deviation", a->checks.deviation, j);
     if (a->reliability) {
+      usp_json_if_number(out, "mean", a->classical.means[j]);
+      usp_json_if_number(out, "item_rest", a->classical.item_rest[j]);
       usp_json_number(out, "infit", a->checks.infit[j]);
       usp_json_number(out, "outfit", a->checks.outfit[j]);
       usp_json_optional(out, "infit_t", !usp_has_design(a), a->checks.infit_t[j]);
@@ -209,6 +215,34 @@ USP_COLD void usp_print_sampling(usp_sink *out, const usp_summary *s) {
   usp_put(out, "}");
 }
 
+USP_COLD void usp_json_findings(usp_call *call, usp_sink *out, const usp_analysis *a) {
+  const usp_findings all = usp_findings_of(call, a);
+  usp_put(out, ",\n \"findings\": [");
+  for (size_t i = 0; i < all.n; i++) {
+    usp_print(out, "%s\n  {\"kind\": \"%s\"", i ? "," : "", usp_remark_name(all.at[i].kind));
+    if (all.at[i].item != USP_NONE)
+      usp_json_string(out, "item", a->survey.items.at[all.at[i].item]);
+    usp_json_string(out, "text", usp_word_remark(call, a, all.at + i));
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n ]");
+}
+
+USP_COLD void usp_json_subscales(usp_sink *out, const usp_classical *c) {
+  usp_put(out, ",\n \"scales\": [");
+  for (const usp_subscale *s = c->scales; s < c->scales + c->n_scales; s++) {
+    usp_print(out, "%s\n  {\"items\": %zu, \"turned\": %zu", s > c->scales ? "," : "", s->n_items,
+              s->n_turned);
+    usp_json_string(out, "name", s->name);
+    usp_json_if_number(out, "alpha", s->alpha);
+    usp_json_if_number(out, "alpha_as_coded", s->alpha_as_coded);
+    usp_json_if_number(out, "omega", s->omega);
+    usp_json_if_number(out, "omega_hierarchical", s->omega_hierarchical);
+    usp_put_byte(out, '}');
+  }
+  usp_put(out, "\n ]");
+}
+
 /* Opens the object, with the keys that every fit has. */
 USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
   static const char *const se_statuses[] = {"ok",       "skipped",   "singular",
@@ -245,6 +279,7 @@ USP_COLD void usp_begin_fit_json(usp_call *call, usp_sink *out, const usp_analys
   usp_json_strings(out, "unused", v->left_out);
   usp_put(out, "}");
   usp_json_strings(out, "warnings", call->warnings);
+  usp_json_findings(call, out, a);
 }
 
 USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *a) {
@@ -256,6 +291,7 @@ USP_COLD void usp_print_json(usp_call *call, usp_sink *out, const usp_analysis *
   else usp_print_classes(call, out, a);
   usp_json_estimates(call, out, a);
   usp_json_rating(out, a, 0);
+  if (a->classical.n_scales) usp_json_subscales(out, &a->classical);
   if (a->why_no_overall) usp_json_string(out, "no_fit", a->why_no_overall);
   else if (a->reliability) usp_json_overall(out, &a->overall);
   if (a->sums.n) {

@@ -77,7 +77,7 @@ USP_COLD void usp_put_bias(usp_call *call, usp_listing *g, const usp_analysis *a
   const size_t n = a->shape->n_dimensions;
   const double shift = r->estimate->intercept_bias[at], error = r->se->intercept_bias[at];
   usp_add_cell(call, g, usp_estimate_text(call, shift, error));
-  usp_add_cell(call, g, error > 0 ? usp_estimate_text(call, usp_p_of(a, shift, error), 0) : "");
+  usp_add_cell(call, g, error > 0 ? usp_p_text(call, usp_p_of(a, shift, error)) : "");
   for (size_t i = at * n; i < (at + 1) * n && r->estimate->loading_bias; i++)
     usp_add_cell(call, g,
                  r->estimate->loading_bias[i] != 0
@@ -109,8 +109,8 @@ USP_COLD usp_listing usp_bias_grid(usp_call *call, const usp_analysis *a) {
       usp_add_cell(call, &g,
                    n_rows++ || !r->bias_df[j]
                        ? ""
-                       : usp_compose(call, "%.1f on %zu df, p %.3f", r->bias_chi_square[j],
-                                     r->bias_df[j], r->bias_p[j]));
+                       : usp_compose(call, "%.1f on %zu df, p %s", r->bias_chi_square[j],
+                                     r->bias_df[j], usp_p_text(call, r->bias_p[j])));
     }
   if (g.cells.n == g.n_columns)
     g = USP_VALUE(usp_listing){"Item bias", 1, usp_split(call, "none was found", ',')};

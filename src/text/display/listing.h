@@ -14,7 +14,7 @@ USP_COLD void usp_add_cell(usp_call *call, usp_listing *g, const char *text) {
 
 USP_LOCAL void usp_end_header(usp_listing *g) { g->n_columns = g->cells.n; }
 
-#define USP_MAX_LISTINGS 24
+#define USP_MAX_LISTINGS 26
 
 /* With its standard error in brackets, unless that is 0. */
 USP_COLD const char *usp_estimate_text(usp_call *call, double value, double error) {

@@ -5,6 +5,25 @@
 #include "../words/names.h"
 #include "plot.h"
 
+#define USP_LONGEST_NAME 26
+
+/* The pixels that the longest of the names takes. */
+USP_LOCAL double usp_room_for(usp_list names) {
+  size_t longest = 0;
+  for (size_t i = 0; i < names.n; i++)
+    if (strlen(names.at[i]) > longest) longest = strlen(names.at[i]);
+  return 14 + 7.2 * fmin((double)longest, USP_LONGEST_NAME);
+}
+
+/* A long name loses its middle, since names that look alike mostly differ at one end. */
+USP_COLD const char *usp_shortened(usp_call *call, const char *name) {
+  size_t head = USP_LONGEST_NAME / 2, tail = strlen(name) - (USP_LONGEST_NAME / 2 - 1);
+  if (strlen(name) <= USP_LONGEST_NAME) return name;
+  while (head > 0 && (name[head] & 0xc0) == 0x80) head--;
+  while ((name[tail] & 0xc0) == 0x80) tail++;
+  return usp_compose(call, "%.*s\xe2\x80\xa6%s", (int)head, name, name + tail);
+}
+
 #define USP_MOST_NODES_DRAWN 150
 #define USP_NODE_HEIGHT 24.0
 #define USP_ROW_HEIGHT 32.0
@@ -145,7 +164,8 @@ USP_COLD void usp_draw_path_diagram(usp_call *call, usp_sink *out, const usp_sem
   const double width =
       2 * USP_ARC_ROOM + (double)d.n_columns * (d.node_width + USP_ARROW_ROOM) - USP_ARROW_ROOM;
   usp_print(out,
-            "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\" "
+            "<div class=\"scroll\" tabindex=\"0\" role=\"group\" aria-label=\"Path diagram\"><svg "
+            "width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\" "
             "aria-label=\"Path diagram; the tables have its numbers\">"
             "<marker id=\"head\" viewBox=\"0 0 8 8\" refX=\"8\" refY=\"4\" markerWidth=\"8\" "
             "markerHeight=\"8\" markerUnits=\"userSpaceOnUse\" "
@@ -158,10 +178,12 @@ USP_COLD void usp_draw_path_diagram(usp_call *call, usp_sink *out, const usp_sem
         "<rect class=\"node\" x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" rx=\"%.0f\"/>",
         usp_node_left(&d, i), d.nodes[i].y - USP_NODE_HEIGHT / 2, d.node_width, USP_NODE_HEIGHT,
         d.nodes[i].is_factor ? d.node_width / 2 : 0);
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"axis\" x=\"%.0f\" y=\"%.0f\"",
-                             usp_node_left(&d, i) + d.node_width / 2, d.nodes[i].y + 4),
-                 d.names.at[i], USP_LONGEST_NAME);
+    usp_print(out, "<text class=\"axis\" x=\"%.0f\" y=\"%.0f\"><title>",
+              usp_node_left(&d, i) + d.node_width / 2, d.nodes[i].y + 4);
+    usp_put_html(out, d.names.at[i]);
+    usp_put(out, "</title>");
+    usp_put_html(out, usp_shortened(call, d.names.at[i]));
+    usp_put(out, "</text>");
   }
-  usp_end_chart(out);
+  usp_put(out, "</svg></div>\n");
 }

@@ -1,31 +1,53 @@
-/* Line charts and heat maps as inline SVG. */
+/* Line charts as inline SVG. Names stay outside the drawing, where they can break and are never
+ * cut. */
 #pragma once
-#include "../words/escaping.h"
+#include "page.h"
+
+typedef enum usp_figure_size { USP_SMALL_FIGURE, USP_LARGE_FIGURE } usp_figure_size;
 
 typedef struct usp_figure {
-  double width; /* pixels */
+  double width; /* pixels, on a phone */
   double height;
   double x_min;
   double x_max;
   double y_min;
   double y_max;
-  const char *title; /* may be NULL, like the labels */
   const char *x_label;
   const char *y_label;
-  bool bare_x; /* no numbers on the x axis */
+  bool counts; /* x takes whole numbers */
 } usp_figure;
 
-#define USP_MARGIN_LEFT(c) ((c)->y_label ? 62.0 : 34.0)
-#define USP_MARGIN_TOP(c) ((c)->title ? 24.0 : 10.0)
-#define USP_MARGIN_BOTTOM(c) ((c)->bare_x ? 70.0 : (c)->x_label ? 42.0 : 22.0)
+#define USP_MARGIN_LEFT(c) ((c)->width > 200 ? 62.0 : 44.0)
+#define USP_MARGIN_TOP 8.0
+#define USP_MARGIN_BOTTOM 36.0
 #define USP_MARGIN_RIGHT 12.0
-#define USP_LONGEST_NAME 26
+#define USP_MOST_SERIES 24 /* that can be told apart */
 
-/* Okabe and Ito's colours, which stay apart under colour blindness, and two more. */
-USP_LOCAL const char *usp_colour_of(size_t i) {
+/* Its y range holds only 0. */
+USP_LOCAL usp_figure usp_figure_of(usp_figure_size size, const char *x_label, double x_min,
+                                   double x_max, const char *y_label) {
+  const bool large = size == USP_LARGE_FIGURE;
+  const usp_figure c = {
+      large ? 340.0 : 168.0, large ? 220.0 : 130.0, x_min, x_max, 0, 0, x_label, y_label, false};
+  return c;
+}
+
+/* Okabe and Ito's colours, which stay apart under colour blindness; and then darker hues. */
+USP_COLD void usp_put_colour(usp_sink *out, size_t series) {
   static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
                                         "#e69f00", "#56b4e9", "#555555", "#7b3294"};
-  return colours[i % USP_COUNT(colours)];
+  if (series < USP_COUNT(colours)) usp_put(out, colours[series]);
+  else usp_print(out, "hsl(%zu,75%%,30%%)", series * 137 % 360);
+}
+
+/* Each series has its own dashes too, for a reader or a printer without colour. */
+USP_COLD void usp_put_stroke(usp_sink *out, size_t series) {
+  static const int dashes[] = {2, 7, 14, 4, 22};
+  usp_put(out, " stroke=\"");
+  usp_put_colour(out, series);
+  if (series) usp_print(out, "\" stroke-dasharray=\"%d 3", dashes[series % USP_COUNT(dashes)]);
+  for (size_t i = 0; series && i < (series - 1) / USP_COUNT(dashes) % 5; i++) usp_put(out, " 1 2");
+  usp_put_byte(out, '"');
 }
 
 USP_LOCAL double usp_x_of(const usp_figure *c, double x) {
@@ -34,23 +56,11 @@ USP_LOCAL double usp_x_of(const usp_figure *c, double x) {
 }
 
 USP_LOCAL double usp_y_of(const usp_figure *c, double y) {
-  return c->height - USP_MARGIN_BOTTOM(c) -
-         (y - c->y_min) / (c->y_max - c->y_min) *
-             (c->height - USP_MARGIN_BOTTOM(c) - USP_MARGIN_TOP(c));
+  return c->height - USP_MARGIN_BOTTOM -
+         (y - c->y_min) / (c->y_max - c->y_min) * (c->height - USP_MARGIN_BOTTOM - USP_MARGIN_TOP);
 }
 
-/* Cut to `most` characters. */
-USP_COLD void usp_put_text(usp_call *call, usp_sink *out, const char *attributes, const char *text,
-                           size_t most) {
-  size_t end = 0;
-  for (size_t n = 0; text[end] && n < most; n++)
-    end += usp_utf8_length(text + end) + !usp_utf8_length(text + end);
-  usp_print(out, "<text %s>", attributes);
-  usp_put_html(out, usp_compose(call, "%.*s%s", (int)end, text, text[end] ? "\xe2\x80\xa6" : ""));
-  usp_put(out, "</text>");
-}
-
-/* Widens the y range to hold the values. Start from an empty one: y_min above y_max. */
+/* Widens the y range to hold the values. */
 USP_LOCAL void usp_cover_values(usp_figure *c, const double *y, size_t n, size_t stride) {
   for (size_t i = 0; i < n; i++) {
     c->y_min = fmin(c->y_min, y[i * stride]);
@@ -64,140 +74,92 @@ USP_LOCAL double usp_tick_step(double range, double pixels, double apart) {
   return power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : rough > power ? 2 : 1);
 }
 
-/* Opens the figure and draws its axes. */
-USP_COLD void usp_begin_chart(usp_call *call, usp_sink *out, usp_figure *c) {
+/* Opens the figure and draws its axes. It carries the marks of `item`, unless that is USP_NONE. */
+USP_COLD void usp_begin_chart(usp_page *page, usp_figure *c, const char *title, size_t item) {
+  usp_sink *out = page->out;
   if (c->x_max <= c->x_min) c->x_max = c->x_min + 1;
   if (c->y_max <= c->y_min + 1e-9 * (1 + fabs(c->y_min))) c->y_max = c->y_min + 1;
-  const double y_step = usp_tick_step(c->y_max - c->y_min, c->height, 34),
-               x_step = usp_tick_step(c->x_max - c->x_min, c->width, 45);
+  const double y_step = usp_tick_step(c->y_max - c->y_min, c->height, 36),
+               x_step = fmax(usp_tick_step(c->x_max - c->x_min, c->width, 40), c->counts);
   c->y_min = floor(c->y_min / y_step + 1e-6) * y_step;
   c->y_max = ceil(c->y_max / y_step - 1e-6) * y_step;
-  usp_print(out, "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\">",
-            c->width, c->height, c->width, c->height);
+  usp_print(out, "<figure%s><figcaption>", c->width > 200 ? " class=\"large\"" : "");
+  usp_put_html(out, title);
+  usp_put_marks(page, item);
+  usp_print(out,
+            "</figcaption><svg viewBox=\"0 0 %.0f %.0f\" role=\"img\" aria-label=\"A chart of %s "
+            "by %s\">",
+            c->width, c->height, c->y_label, c->x_label);
   for (long i = lround(c->y_min / y_step); i <= lround(c->y_max / y_step); i++) {
     const double y = usp_y_of(c, (double)i * y_step);
     usp_print(out,
               "<path class=\"grid\" d=\"M%.0f %.1fH%.0f\"/><text x=\"%.0f\" y=\"%.1f\" "
               "text-anchor=\"end\">%g</text>",
-              USP_MARGIN_LEFT(c), y, c->width - USP_MARGIN_RIGHT, USP_MARGIN_LEFT(c) - 5, y + 4,
+              USP_MARGIN_LEFT(c), y, c->width - USP_MARGIN_RIGHT, USP_MARGIN_LEFT(c) - 4, y + 4,
               (double)i * y_step);
   }
-  for (long i = lround(ceil(c->x_min / x_step)); !c->bare_x && (double)i * x_step <= c->x_max; i++)
-    usp_print(out, "<text x=\"%.1f\" y=\"%.0f\" text-anchor=\"middle\">%g</text>",
-              usp_x_of(c, (double)i * x_step), c->height - USP_MARGIN_BOTTOM(c) + 15,
+  for (long i = lround(ceil(c->x_min / x_step)); (double)i * x_step <= c->x_max; i++)
+    usp_print(out, "<text class=\"axis\" x=\"%.1f\" y=\"%.0f\">%g</text>",
+              usp_x_of(c, (double)i * x_step), c->height - USP_MARGIN_BOTTOM + 16,
               (double)i * x_step);
-  if (c->title)
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"name\" x=\"%.0f\" y=\"14\"", USP_MARGIN_LEFT(c)),
-                 c->title, (size_t)(c->width - USP_MARGIN_LEFT(c)) / 8);
-  if (c->x_label)
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"axis\" x=\"%.0f\" y=\"%.0f\"",
-                             (USP_MARGIN_LEFT(c) + c->width) / 2, c->height - 6),
-                 c->x_label, USP_NONE);
-  if (c->y_label)
-    usp_put_text(call, out,
-                 usp_compose(call, "class=\"axis\" transform=\"translate(13 %.0f) rotate(-90)\"",
-                             (c->height - USP_MARGIN_BOTTOM(c) + USP_MARGIN_TOP(c)) / 2),
-                 c->y_label, USP_NONE);
-}
-
-USP_LOCAL void usp_draw_line(usp_sink *out, const usp_figure *c, const double *x, const double *y,
-                             size_t n, size_t stride, size_t colour) {
-  usp_print(out, "<polyline stroke=\"%s\" points=\"", usp_colour_of(colour));
-  for (size_t i = 0; i < n; i++)
-    usp_print(out, "%.1f,%.1f ", usp_x_of(c, x[i]), usp_y_of(c, y[i * stride]));
-  usp_put(out, "\"/>");
-}
-
-USP_LOCAL void usp_draw_dot(usp_sink *out, const usp_figure *c, double x, double y, size_t colour) {
-  usp_print(out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"3\" fill=\"%s\"/>", usp_x_of(c, x),
-            usp_y_of(c, y), usp_colour_of(colour));
-}
-
-USP_COLD void usp_draw_marker(usp_call *call, usp_sink *out, const usp_figure *c, double x,
-                              const char *label) {
-  const bool late = x > (c->x_min + c->x_max) / 2;
-  usp_print(out, "<path class=\"marker\" d=\"M%.1f %.0fV%.0f\"/>", usp_x_of(c, x),
-            USP_MARGIN_TOP(c), c->height - USP_MARGIN_BOTTOM(c));
-  usp_put_text(call, out,
-               usp_compose(call, "x=\"%.1f\" y=\"%.0f\" text-anchor=\"%s\"",
-                           usp_x_of(c, x) + (late ? -5 : 5), USP_MARGIN_TOP(c) + 12,
-                           late ? "end" : "start"),
-               label, USP_NONE);
-}
-
-USP_COLD void usp_draw_x_names(usp_call *call, usp_sink *out, const usp_figure *c, usp_list names) {
-  for (size_t i = 0; i < names.n; i += 1 + names.n / 70)
-    usp_put_text(call, out,
-                 usp_compose(call,
-                             "text-anchor=\"end\" transform=\"translate(%.1f %.0f) rotate(-50)\"",
-                             usp_x_of(c, (double)i) + 3, c->height - USP_MARGIN_BOTTOM(c) + 12),
-                 names.at[i], 12);
-}
-
-USP_LOCAL void usp_end_chart(usp_sink *out) { usp_put(out, "</svg>\n"); }
-
-USP_LOCAL void usp_draw_legend(usp_sink *out, usp_list names) {
-  usp_put(out, "<p class=\"legend\">");
-  for (size_t i = 0; i < names.n; i++) {
-    usp_print(out, "<span><i style=\"background:%s\"></i>", usp_colour_of(i));
-    usp_put_html(out, names.at[i]);
-    usp_put(out, "</span> ");
-  }
-  usp_put(out, "</p>\n");
-}
-
-/* The pixels that the longest of the names takes. */
-USP_LOCAL double usp_room_for(usp_list names) {
-  size_t longest = 0;
-  for (size_t i = 0; i < names.n; i++)
-    if (strlen(names.at[i]) > longest) longest = strlen(names.at[i]);
-  return 14 + 6.6 * fmin((double)longest, USP_LONGEST_NAME);
-}
-
-USP_COLD void usp_draw_cell(usp_call *call, usp_sink *out, double x, double y, double width,
-                            double height, double value) {
-  const double strength = fmin(fabs(value), 1);
   usp_print(out,
-            "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"%s\" "
-            "fill-opacity=\"%.2f\"/>",
-            x, y, width - 1, height - 1, value > 0 ? "#1b62a8" : "#c43c1c", strength);
-  const char *digits = usp_compose(call, "%.2f", fabs(value));
-  usp_print(out, "<text class=\"%s\" x=\"%.0f\" y=\"%.0f\">%s%s</text>",
-            strength > 0.6 ? "cell dark" : "cell", x + width / 2, y + height - 5,
-            value <= -0.005 ? "\xe2\x88\x92" : "", digits + (digits[0] == '0'));
+            "<text class=\"axis\" x=\"%.0f\" y=\"%.0f\">%s</text><text class=\"axis\" "
+            "transform=\"translate(12 %.0f) rotate(-90)\">%s</text>",
+            usp_x_of(c, (c->x_min + c->x_max) / 2), c->height - 5, c->x_label,
+            usp_y_of(c, (c->y_min + c->y_max) / 2), c->y_label);
 }
 
-/* Blue for positive and red for negative, full at 1. Zeros are left blank. */
-USP_COLD void usp_draw_heat_map(usp_call *call, usp_sink *out, usp_list rows, usp_list columns,
-                                const double *values) {
-  const double width = columns.n > 12 ? 28 : 46, height = 18, left = usp_room_for(rows);
-  const bool slanted = usp_room_for(columns) > width + 8;
-  const double top = slanted ? 0.8 * usp_room_for(columns) : 20,
-               right = slanted ? 0.6 * usp_room_for(columns) : 4;
-  const double all_width = left + width * (double)columns.n + right,
-               all_height = top + height * (double)rows.n + 2;
-  usp_print(out, "<svg width=\"%.0f\" height=\"%.0f\" viewBox=\"0 0 %.0f %.0f\" role=\"img\">",
-            all_width, all_height, all_width, all_height);
-  for (size_t k = 0; k < columns.n; k++)
-    usp_put_text(call, out,
-                 usp_compose(call, "transform=\"translate(%.0f %.0f)%s",
-                             left + width * ((double)k + 0.5), top - 6,
-                             slanted ? " rotate(-50)\"" : "\" text-anchor=\"middle\""),
-                 columns.at[k], USP_LONGEST_NAME);
-  for (size_t j = 0; j < rows.n; j++) {
-    const double y = top + height * (double)j;
-    usp_print(out, "<rect x=\"%.0f\" y=\"%.0f\" width=\"%.0f\" height=\"%.0f\" fill=\"#f5f6f8\"/>",
-              left, y, width * (double)columns.n - 1, height - 1);
-    usp_put_text(
-        call, out,
-        usp_compose(call, "x=\"%.0f\" y=\"%.0f\" text-anchor=\"end\"", left - 6, y + height - 5),
-        rows.at[j], USP_LONGEST_NAME);
-    for (size_t k = 0; k < columns.n; k++)
-      if (values[j * columns.n + k] != 0)
-        usp_draw_cell(call, out, left + width * (double)k, y, width, height,
-                      values[j * columns.n + k]);
+USP_LOCAL void usp_end_chart(usp_page *page) { usp_put(page->out, "</svg></figure>"); }
+
+USP_COLD void usp_draw_line(usp_page *page, const usp_figure *c, const double *x, const double *y,
+                            size_t n, size_t stride, size_t series) {
+  usp_put(page->out, "<polyline");
+  usp_put_stroke(page->out, series);
+  usp_put(page->out, " points=\"");
+  for (size_t i = 0; i < n; i++)
+    usp_print(page->out, "%.1f,%.1f ", usp_x_of(c, x[i]), usp_y_of(c, y[i * stride]));
+  usp_put(page->out, "\"/>");
+}
+
+USP_COLD void usp_draw_dot(usp_page *page, const usp_figure *c, double x, double y, size_t series) {
+  usp_print(page->out, "<circle cx=\"%.1f\" cy=\"%.1f\" r=\"2.5\" fill=\"", usp_x_of(c, x),
+            usp_y_of(c, y));
+  usp_put_colour(page->out, series);
+  usp_put(page->out, "\"/>");
+}
+
+/* An upright line. The label is not a user's text. */
+USP_COLD void usp_draw_marker(usp_page *page, const usp_figure *c, double x, const char *label) {
+  const bool late = x > (c->x_min + c->x_max) / 2;
+  usp_print(page->out,
+            "<path class=\"marker\" d=\"M%.1f %.0fV%.0f\"/><text x=\"%.1f\" y=\"%.0f\" "
+            "text-anchor=\"%s\">%s</text>",
+            usp_x_of(c, x), USP_MARGIN_TOP, c->height - USP_MARGIN_BOTTOM,
+            usp_x_of(c, x) + (late ? -4 : 4), USP_MARGIN_TOP + 12, late ? "end" : "start", label);
+}
+
+/* The names are of the series from 0 on. */
+USP_COLD void usp_draw_legend(usp_page *page, const char *lead, usp_list names) {
+  usp_print(page->out, "<p class=\"legend\">%s ", lead);
+  for (size_t i = 0; i < names.n; i++) {
+    usp_put(page->out,
+            "<span><svg width=\"44\" height=\"10\" aria-hidden=\"true\"><path d=\"M0 5H44\"");
+    usp_put_stroke(page->out, i);
+    usp_put(page->out, "/></svg>");
+    usp_put_html(page->out, names.at[i]);
+    usp_put(page->out, "</span> ");
   }
-  usp_end_chart(out);
+  usp_put(page->out, "</p>\n");
+}
+
+/* The key to an axis on which items go by their numbers, from 1. */
+USP_COLD void usp_put_numbered_items(usp_page *page, usp_list names) {
+  usp_put(page->out, "<p class=\"legend\">Items: ");
+  for (size_t j = 0; j < names.n; j++) {
+    usp_print(page->out, "<span><b>%zu</b> ", j + 1);
+    usp_put_html(page->out, names.at[j]);
+    usp_put_marks(page, j);
+    usp_put(page->out, "</span> ");
+  }
+  usp_put(page->out, "</p>\n");
 }

@@ -232,13 +232,14 @@ USP_COLD void usp_standardise_profile(const usp_shown_profiles *p, size_t j, siz
   usp_scale(errors, 1 / sqrt(variance + 1e-300), n);
 }
 
-USP_COLD void usp_draw_profile_means(usp_call *call, usp_sink *out, const usp_shown_profiles *p) {
+USP_COLD void usp_draw_profile_means(usp_page *page, const usp_shown_profiles *p) {
+  usp_call *call = page->call;
   const usp_survey *v = &p->analysis->survey;
   const size_t n = p->fit->n_classes;
   double *x = USP_NEW(call, double, v->items.n), *means = USP_NEW(call, double, v->items.n *n),
          *errors = USP_NEW(call, double, v->items.n *n);
   usp_list names = {NULL, 0}, classes = {NULL, 0};
-  usp_figure f = {900, 380, -0.5, 0, 1, -1, NULL, NULL, "standard deviations from the mean", true};
+  usp_figure f = usp_figure_of(USP_LARGE_FIGURE, "item", 0.5, 0, "standardised mean");
   for (size_t j = 0, normal = 0; j < v->items.n && !call->status;
        normal += usp_is_normal_indicator(p, j++)) {
     if (p->indicators[j] == USP_OUTCOME || v->codebook->n_categories[j] < 2) continue;
@@ -250,23 +251,24 @@ USP_COLD void usp_draw_profile_means(usp_call *call, usp_sink *out, const usp_sh
     const double end = means[i / 2] + (i % 2 ? 1.96 : -1.96) * fmin(errors[i / 2], 3);
     usp_cover_values(&f, &end, 1, 1);
   }
-  f.x_max = (double)names.n - 0.5;
-  usp_put_section(out, "Profiles",
+  f.x_max = (double)names.n + 0.5;
+  f.counts = true;
+  usp_put_section(page, "Profiles",
                   "Each class's mean on each indicator, with its 95% interval. A categorical one "
                   "is shown by its last category.");
-  usp_begin_chart(call, out, &f);
+  usp_begin_chart(page, &f, "The classes' profiles", USP_NONE);
   for (size_t c = 0; c < n; c++) {
     for (size_t j = 0; j < names.n; j++) {
       const double reach = 1.96 * fmin(errors[j * n + c], 3),
-                   at = x[j] = (double)j + 0.2 * (((double)c + 0.5) / (double)n - 0.5);
+                   at = x[j] = (double)(j + 1) + 0.2 * (((double)c + 0.5) / (double)n - 0.5);
       const double both[] = {at, at}, ends[] = {means[j * n + c] - reach, means[j * n + c] + reach};
-      usp_draw_line(out, &f, both, ends, 2, 1, c);
-      usp_draw_dot(out, &f, at, means[j * n + c], c);
+      usp_draw_line(page, &f, both, ends, 2, 1, c);
+      usp_draw_dot(page, &f, at, means[j * n + c], c);
     }
-    usp_draw_line(out, &f, x, means + c, names.n, n, c);
+    usp_draw_line(page, &f, x, means + c, names.n, n, c);
     usp_append(call, &classes, usp_compose(call, "class %zu (%.0f%%)", c, 100 * p->fit->shares[c]));
   }
-  usp_draw_x_names(call, out, &f, names);
-  usp_end_chart(out);
-  usp_draw_legend(out, classes);
+  usp_end_chart(page);
+  usp_draw_legend(page, "Class:", classes);
+  usp_put_numbered_items(page, names);
 }

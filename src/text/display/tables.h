@@ -126,7 +126,7 @@ USP_COLD usp_listing usp_correlations_grid(usp_call *call, const usp_analysis *a
 
 USP_COLD usp_listing usp_path_grid(usp_call *call, const usp_ifa_result *r) {
   usp_listing g = {"Penalty path: each pattern of zeros, refitted", 5,
-                   usp_split(call, "lambda,loadings,log-likelihood,BIC,", ',')};
+                   usp_split(call, "lambda,loadings,log-likelihood,BIC,note", ',')};
   for (size_t i = 0; i < r->n_path; i++) {
     usp_add_cell(call, &g, usp_compose(call, "%.4f", r->path_l1[i]));
     usp_add_cell(call, &g, usp_compose(call, "%zu", r->path_loadings[i]));
@@ -158,7 +158,7 @@ USP_COLD size_t usp_tabulate_factors(usp_call *call, const usp_analysis *a, usp_
 
 USP_COLD usp_listing usp_choices_grid(usp_call *call, const usp_survey *v) {
   usp_listing g = {"Options: their share, and their takers' mean score on the other items", 5,
-                   usp_split(call, "item,option,share,mean score,", ',')};
+                   usp_split(call, "item,option,share,mean score,note", ',')};
   for (size_t j = 0; j < v->n_keyed; j++) {
     const usp_item_options *all = v->choices + j;
     for (const usp_option *c = all->at; c < all->at + all->n; c++) {
@@ -173,10 +173,17 @@ USP_COLD usp_listing usp_choices_grid(usp_call *call, const usp_survey *v) {
   return g;
 }
 
-/* Returns how many there are. */
-USP_COLD size_t usp_tabulate(usp_call *call, const usp_analysis *a,
-                             usp_listing grids[USP_MAX_LISTINGS]) {
-  size_t n = a->ifa ? usp_tabulate_factors(call, a, grids) : usp_tabulate_classes(call, a, grids);
+/* Each of these returns how many tables there are. */
+USP_COLD size_t usp_tabulate_classical(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  size_t n = 0;
+  if (a->reliability) grids[n++] = usp_subscales_grid(call, &a->classical);
+  if (a->reliability) grids[n++] = usp_classical_grid(call, a);
   if (a->survey.n_keyed) grids[n++] = usp_choices_grid(call, &a->survey);
+  return n;
+}
+
+USP_COLD size_t usp_tabulate_model(usp_call *call, const usp_analysis *a, usp_listing *grids) {
+  const size_t n =
+      a->ifa ? usp_tabulate_factors(call, a, grids) : usp_tabulate_classes(call, a, grids);
   return n + (a->reliability ? usp_tabulate_checks(call, a, grids + n) : 0);
 }

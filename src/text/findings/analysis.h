@@ -1,6 +1,7 @@
 /* A finished fit, with all that is shown of it. */
 #pragma once
 #include "../../base/tails.h"
+#include "../../data/data.h"
 #include "../base/running.h"
 #include "../screening/survey.h"
 
@@ -34,6 +35,24 @@ typedef struct usp_logits {
   usp_measure *effects;
 } usp_logits;
 
+/* The classical figures of a factor's items, or of all. Each is NaN where there is none. */
+typedef struct usp_subscale {
+  const char *name;
+  size_t n_items;
+  size_t n_turned; /* that run against the rest, and are turned round for all but the next */
+  double alpha_as_coded;
+  double alpha;
+  double omega;
+  double omega_hierarchical;
+} usp_subscale;
+
+typedef struct usp_classical {
+  usp_subscale *scales; /* the last is of all items */
+  size_t n_scales;      /* 0 unless the checks were run */
+  double *means;        /* [n_items] */
+  double *item_rest;    /* [n_items], within its factor's items */
+} usp_classical;
+
 typedef struct usp_analysis {
   usp_survey survey;
   const char *model_name; /* as --model spells it, or "classes" */
@@ -42,6 +61,7 @@ typedef struct usp_analysis {
   bool probit;
   bool exploratory;
   bool is_anchored;
+  bool is_ruined; /* by adaptive data */
   bool has_sampling_weights;
   bool is_restricted;     /* by more than its types and Q */
   const unsigned char *q; /* or NULL */
@@ -70,6 +90,8 @@ typedef struct usp_analysis {
   usp_rule_tests rule_tests;
   usp_q_advice q_advice;
   usp_logits logits;
+  usp_classical classical;
+  double *levels; /* for the report: [n_factors][USP_LEVELS], the persons' shares */
   usp_trail trace;
 } usp_analysis;
 
@@ -229,4 +251,43 @@ USP_LOCAL bool usp_is_biased(const usp_analysis *a, size_t group, size_t item) {
 /* Two-sided: by t under a sampling design, and otherwise normal. */
 USP_LOCAL double usp_p_of(const usp_analysis *a, double estimate, double error) {
   return usp_wald_tail(usp_square(estimate / error), 1, a->summary->sampling.df);
+}
+
+USP_LOCAL size_t usp_main_factor_of(const usp_analysis *a, size_t item) {
+  const double *loadings = a->ifa->standardised + item * a->shape->n_dimensions;
+  size_t best = 0;
+  for (size_t k = 1; k < a->shape->n_dimensions; k++)
+    if (fabs(loadings[k]) > fabs(loadings[best])) best = k;
+  return best;
+}
+
+/* An item's mean category, as a share of its range. */
+USP_LOCAL double usp_expected_share(const usp_model *model, size_t item, const double *latent) {
+  const size_t n = usp_shape_of(model)->codebook->n_categories[item];
+  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
+  usp_probabilities(model, item, latent, chances, NULL);
+  for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
+  return share;
+}
+
+USP_LOCAL double usp_main_loading_of(const usp_analysis *a, size_t item) {
+  return a->ifa->standardised[item * a->shape->n_dimensions + usp_main_factor_of(a, item)];
+}
+
+/* The weight of those who answered the item. */
+USP_LOCAL double usp_weight_answering(const usp_analysis *a, size_t item) {
+  return usp_item_counts(a->survey.data, item)[0];
+}
+
+/* Whether a higher answer means more of something. */
+USP_LOCAL bool usp_has_order(const usp_analysis *a, size_t item) {
+  const size_t n = a->survey.codebook->n_categories[item];
+  return n == 2 ||
+         (n > 2 && !(a->ifa && usp_item_type_info(a->ifa->estimate->types[item])->has_slopes));
+}
+
+#define USP_LEVELS 17 /* of the person-item map: half a unit apart around 0, with open ends */
+
+USP_LOCAL size_t usp_level_near(double x) {
+  return (size_t)usp_clamp(2 * x + USP_LEVELS / 2.0, 0, USP_LEVELS - 1);
 }

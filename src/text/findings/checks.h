@@ -1,6 +1,6 @@
 /* What --checks adds to an analysis. */
 #pragma once
-#include "analysis.h"
+#include "classical.h"
 
 #define USP_MOST_ITEMS_CORRELATED 1000
 #define USP_MOST_GROUPS_SUMMED 100
@@ -144,5 +144,6 @@ USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fi
     return USP_REFUSE(call, "%s", error.message);
   if (accuracy) usp_allow_for_optimism(call, a, fit, accuracy);
   *(a->shape->n_dimensions ? &a->accuracy : &a->reliability) = accuracy;
+  USP_TRY(usp_find_classical(call, a));
   return usp_run_tests(call, a, fit);
 }

@@ -9,13 +9,32 @@
 #include "saved_structure.h"
 
 /* Writes a model with a note, or with its own. */
-USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
-                                     const char *note) {
-  const size_t size = usp_model_save(model, note, NULL, 0);
+USP_COLD usp_status usp_output_scaled(usp_call *call, const char *path, const usp_model *model,
+                                      const char *note, usp_reporting_scale scale) {
+  const size_t size = usp_model_save_scaled(model, note, scale, NULL, 0);
   void *bytes = USP_NEW(call, char, size);
   USP_TRY(call->status);
-  usp_model_save(model, note, bytes, size);
+  usp_model_save_scaled(model, note, scale, bytes, size);
   return usp_write_output(call, path, bytes, size);
+}
+
+USP_COLD usp_status usp_output_model(usp_call *call, const char *path, const usp_model *model,
+                                     const char *note) {
+  return usp_output_scaled(call, path, model, note, usp_reporting_scale_of(model));
+}
+
+/* That of --score-scale, or else the model's, which may be NULL. */
+USP_COLD usp_reporting_scale usp_scale_asked(usp_call *call, const usp_args *a,
+                                             const usp_model *model) {
+  const char *given = a->values[USP_FLAG_SCORE_SCALE];
+  usp_reporting_scale s = {50, 10};
+  if (!given) return usp_reporting_scale_of(model);
+  if (!usp_same_word(given, "T")) usp_flag_pair(call, a, USP_FLAG_SCORE_SCALE, &s.origin, &s.unit);
+  if (!usp_is_sound_scale(s))
+    USP_MISUSE(call, "--score-scale needs T, or an origin and a unit above 0");
+  if (model && !usp_ifa_parameters_of(model))
+    USP_MISUSE(call, "--score-scale needs a factor model");
+  return s;
 }
 
 /* The model for the group that --reference names, if any. */

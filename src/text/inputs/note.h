@@ -69,6 +69,22 @@ USP_COLD usp_list usp_values_in(usp_call *call, const char *note, const char *pr
   return values;
 }
 
+/* What is known of the items' numbers, and holds only for those. */
+#define USP_KNOWLEDGE_LINES "se=,precision=,taken="
+
+/* Less the lines that start with any of these prefixes, which commas separate. */
+USP_COLD const char *usp_note_without(usp_call *call, const char *note, const char *prefixes) {
+  const usp_list lines = usp_split(call, note, '\n'), unwanted = usp_split(call, prefixes, ',');
+  usp_list kept = {NULL, 0};
+  for (size_t i = 0; i < lines.n; i++) {
+    size_t k = 0;
+    while (k < unwanted.n && strncmp(lines.at[i], unwanted.at[k], strlen(unwanted.at[k])) != 0) k++;
+    if (k == unwanted.n && *lines.at[i]) usp_append(call, &kept, lines.at[i]);
+  }
+  usp_append(call, &kept, "");
+  return usp_glue(call, kept, '\n');
+}
+
 /* The arguments, with the note's in place of any that were not given. */
 USP_COLD usp_args usp_args_with_note(usp_call *call, const usp_args *a, const char *note) {
   usp_args both = *a;

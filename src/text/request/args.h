@@ -48,9 +48,10 @@ USP_COLD usp_args usp_parse_args(usp_call *call, usp_list words) {
          strcmp(usp_at(words, 0), usp_command_table[which].name) != 0)
     which++;
   if (usp_asks_for_help(words)) {
-    const int wanted = which < USP_COUNT(usp_command_table)
-                           ? 1 << which
-                           : USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE;
+    const int wanted =
+        which < USP_COUNT(usp_command_table)
+            ? 1 << which
+            : USP_ANY_WITH_PERSONS | USP_DO_LINK | USP_DO_COMPARE | USP_DO_RECALIBRATE;
     if (usp_find_word("--json", words.at, words.n) == USP_NONE) usp_print_help(call, wanted);
     else usp_print_flags(call, wanted);
     return a;

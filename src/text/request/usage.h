@@ -57,7 +57,7 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
 
 USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
   const char *count = a->values[a->command == USP_DO_IFA ? USP_FLAG_FACTORS : USP_FLAG_CLASSES];
-  const bool range = count && strstr(count, "..");
+  const bool range = count && strstr(count, "..") && !usp_has_flag(a, USP_FLAG_REPORT);
   const bool one_factor = !usp_has_flag(a, USP_FLAG_Q) && !usp_has_flag(a, USP_FLAG_TARGET) &&
                           (!count || strcmp(count, "1") == 0);
   switch (f) {
@@ -87,6 +87,10 @@ USP_LOCAL const char *usp_why_idle_in_fit(const usp_args *a, usp_flag f) {
   case USP_FLAG_FAY:
     return usp_same_word(a->values[USP_FLAG_REPLICATE_METHOD], "fay") ? NULL
                                                                       : "with another method";
+  case USP_FLAG_SCORE_SCALE:
+    return usp_has_flag(a, USP_FLAG_SCORES) || usp_has_flag(a, USP_FLAG_SAVE)
+               ? NULL
+               : "without --scores or --save";
   case USP_FLAG_FIRST_CODE: return usp_has_flag(a, USP_FLAG_ANCHOR) ? NULL : "without --anchor";
   case USP_FLAG_ACCURACY:
     return usp_asks_for_a_method(a) ? "on when the paper's methods stop, which is by their own rule"
@@ -113,6 +117,7 @@ USP_LOCAL const char *usp_why_idle(const usp_args *a, usp_flag f) {
     return "without --scores";
   if (a->command & USP_ANY_MODEL) return usp_why_idle_in_fit(a, f);
   if (a->command & (USP_DO_SCORE | USP_DO_SIMULATE)) return usp_why_idle_with_model(a, f);
+  if (f == USP_FLAG_SCORE_SCALE) return usp_has_flag(a, USP_FLAG_SAVE) ? NULL : "without --save";
   return f == USP_FLAG_BY && !usp_has_flag(a, USP_FLAG_SAVE) &&
                  !usp_has_flag(a, USP_FLAG_PARAMETERS)
              ? "without --save or --parameters"

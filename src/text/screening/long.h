@@ -144,7 +144,8 @@ USP_COLD usp_status usp_read_long(usp_call *call, usp_sheet_reader *r) {
   USP_TRY(call->status);
   if (rule == USP_ROWS_ARE_PERSONS)
     return USP_MISUSE(call, "--repeats separate is for files with a row for each person");
-  if (r->order_column != USP_NONE && rule != USP_FIRST_COUNTS && rule != USP_LAST_COUNTS)
+  if (r->order_column != USP_NONE && !r->selection->wants_rows && rule != USP_FIRST_COUNTS &&
+      rule != USP_LAST_COUNTS)
     usp_caution(call, "the order in '%.60s' is not used without --repeats first or last",
                 s->names[r->order_column]);
   usp_triples t = {r,

@@ -123,6 +123,7 @@ USP_COLD usp_sheet_reader usp_take_responses(usp_call *call, usp_source t, const
   r.dialect = d;
   r.key = wanted->key;
   r.survey.path = t.path;
+  r.survey.labels = d->labels;
   if (call->status) return USP_EMPTY(usp_sheet_reader);
   usp_survey *v = &r.survey;
   if (usp_find_named_columns(call, &r)) return USP_EMPTY(usp_sheet_reader);

@@ -33,6 +33,7 @@ typedef struct usp_survey {
   size_t *rows; /* [n_persons]: each one's place before any was dropped; or NULL if none was */
   size_t *group_sizes; /* under sampling weights, each group's persons with an answer; else NULL */
   usp_coding coding;
+  usp_list labels;           /* of the codes from 1, if the user gave them */
   usp_item_options *choices; /* of the first n_keyed items, which are none if there is no key */
   size_t n_keyed;
   unsigned *lines;       /* [n_persons]: where each first appears */
@@ -97,6 +98,15 @@ typedef struct usp_selection {
 
 USP_LOCAL bool usp_holds_values(const usp_codebook *book, size_t item) {
   return book->continuous && book->continuous[item];
+}
+
+/* An item's category as the file has it. */
+USP_COLD const char *usp_category_text(usp_call *call, const usp_survey *v, size_t item,
+                                       size_t category) {
+  const int code = v->codebook->codes[item * v->codebook->max_categories + category];
+  const bool is_label = usp_is_plain(&v->coding) && code > 0 && (size_t)code <= v->labels.n &&
+                        v->codebook->codes[item * v->codebook->max_categories] > 0;
+  return is_label ? v->labels.at[code - 1] : usp_answer_text(call, &v->coding, code);
 }
 
 /* An item's choices, or NULL if it has no key. */
