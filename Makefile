@@ -4,7 +4,7 @@
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, starve, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
-# make bench, own, live, groups, classes, inference, scale, paper, parts    measurements
+# make bench, own, live, findings, groups, classes, inference, scale, paper, parts    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -37,7 +37,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web mpi cross cross-command bench own live groups classes inference scale paper parts install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web mpi cross cross-command bench own live findings groups classes inference scale paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp build/mixed
@@ -85,7 +85,7 @@ lint: usp.h
 	sh .ci/drop-in
 
 format:
-	clang-format -i usp_test.c $$(find src examples -name '*.[ch]')
+	clang-format -i usp_test.c $$(find src examples -type f -name '*.[ch]')
 
 # The library poisons gaps between its arrays under gcc's define, which clang 14 lacks.
 SANITIZE = clang $(STRICT) -Werror -gline-tables-only -D__SANITIZE_ADDRESS__ \
@@ -282,6 +282,9 @@ own: build/own
 
 live: build/live build/month
 	@build/live && build/month
+
+findings: build/usp
+	@Rscript examples/bench/findings.R
 
 groups: build/groups
 	@build/groups

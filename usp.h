@@ -60408,6 +60408,7 @@ typedef struct usp_call {
   usp_memory memory; /* the same heap, for the library's handles */
   const usp_request *request;
   usp_options host;  /* as given, but for --threads */
+  size_t iterations; /* as the host was last told */
   size_t least_part; /* nanoseconds of work that deserve a part of their own */
   usp_outcome outcome;
   usp_list warnings;
@@ -65058,8 +65059,9 @@ USP_COLD void usp_attach_traits(usp_call *call, usp_sheet_reader *r) {
    With v the items' mean variance and c their mean covariance, alpha is n c / (v + (n - 1) c).
    Where answers are missing, v and c are pooled over the answers and pairs that there are, and an
    item's rest is the mean of the others answered, each about its own mean. Omega (McDonald, 1999)
-   is from the standardised loadings, and so is of the latent responses where answers are
-   categories. */
+   is that of the plain sum: it takes each answer's linear regression on the factors, as the model
+   implies it. */
+
 /* A finished fit, with all that is shown of it. */
 
 /* Running a fit for a host: its options, progress and checkpoints. */
@@ -65105,6 +65107,7 @@ USP_LOCAL void usp_extend_trail(usp_trail *t, const usp_result *result) {
 USP_LOCAL bool usp_observe_run(void *context, const usp_result *result) {
   usp_watcher *w = (usp_watcher *)context;
   const usp_options *host = &w->call->host;
+  w->call->iterations = result->iterations;
   if (w->longest) usp_extend_trail(&w->current, result);
   if (w->longest && w->current.n * w->current.stride >= w->longest->n * w->longest->stride)
     *w->longest = w->current;
@@ -65159,17 +65162,30 @@ USP_COLD usp_status usp_output_checkpoint(usp_call *call, const usp_fit *fit, co
   return call->status;
 }
 
+/* Lets the host cancel while the standard errors are found, which takes no iterations. */
+USP_COLD void usp_repeat_progress(usp_call *call) {
+  usp_result last = USP_EMPTY(usp_result);
+  last.iterations = call->iterations;
+  last.error = -1;
+  if (!call->host.progress(call->host.progress_context, &last))
+    usp_note_outcome(call, USP_CANCELLED);
+}
+
 /* Runs a fit to its end, from and with the checkpoints that are named; either may be NULL. */
 USP_COLD usp_outcome usp_run_to_end(usp_call *call, usp_fit *fit, const char *resume,
                                     const char *checkpoint) {
   const usp_request *r = call->request;
   const bool asks = checkpoint && r->checkpoint;
+  const bool polls = call->host.progress && !call->host.run_tasks; /* so slices cost nothing */
   usp_outcome outcome = USP_RUNNING;
   if (resume) usp_resume_fit(call, fit, resume);
   while (outcome == USP_RUNNING && !call->status) {
     const usp_due due = asks ? r->checkpoint(r->context, true) : USP_NOT_DUE;
+    const size_t before = usp_fit_summary(fit)->iterations;
     if (due != USP_DUE_AND_CANCEL)
-      outcome = usp_fit_step(fit, asks ? USP_CHECKPOINT_SLICE : USP_ALL);
+      outcome = usp_fit_step(fit, asks || polls ? USP_CHECKPOINT_SLICE : USP_ALL);
+    if (polls && outcome == USP_RUNNING && usp_fit_summary(fit)->iterations == before)
+      usp_repeat_progress(call);
     if (checkpoint && (due != USP_NOT_DUE || outcome != USP_RUNNING))
       usp_output_checkpoint(call, fit, checkpoint);
     if (due == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;
@@ -65553,15 +65569,43 @@ USP_COLD bool usp_find_general_factor(const usp_analysis *a, double *general) {
   return largest >= 1e-9;
 }
 
+/* Adds `sign` times the answer's regression on the standard factors, and returns the variance that
+   this leaves. */
+USP_COLD double usp_regress_answer(const usp_analysis *a, size_t j, double sign, double *sums) {
+  const usp_ifa_model *m = usp_as_ifa(a->model);
+  const usp_item *item = m->bank.items + j;
+  const usp_eta_nodes rule = {40, 0.125};
+  const size_t n = m->bank.n_factors;
+  double loadings[USP_MAX_FACTORS] = {0}, chances[USP_MAX_CATEGORIES], mean = 0, squares = 0,
+         slope = 0;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    loadings[item->factors[i]] = (double)item->loadings[i];
+  const usp_outlook o = {m->kernels, item, 0,
+                         usp_most(usp_quadratic(m->numbers.correlation, loadings, n), 1e-20)};
+  if (item->type->continuous) {
+    usp_add_scaled(sums, sign * (double)item->unit, loadings, n);
+    return usp_square((double)item->unit * usp_error_scale(item));
+  }
+  for (int i = -rule.reach; i <= rule.reach; i++) {
+    usp_chances_at(&o, i * rule.spacing, chances);
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const double y = usp_answer_value(&a->survey.coding, usp_code_of(a->survey.codebook, j, c)) -
+                       a->classical.means[j];
+      const double weighted = usp_node_weight(rule, i * rule.spacing) * chances[c] * y;
+      mean += weighted, squares += weighted * y, slope += weighted * i * rule.spacing;
+    }
+  }
+  usp_add_scaled(sums, sign * slope / sqrt(o.variance), loadings, n);
+  return squares - mean * mean - slope * slope;
+}
+
 /* `general` may be NULL. */
 USP_COLD void usp_find_omegas(const usp_analysis *a, const double *signs, const double *general,
                               usp_subscale *s) {
   const size_t n = a->shape->n_dimensions;
   double sums[USP_MAX_FACTORS] = {0}, unique = 0;
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    usp_add_scaled(sums, signs[j], a->ifa->standardised + j * n, n);
-    unique += fabs(signs[j]) * (1 - a->ifa->communalities[j]);
-  }
+  for (size_t j = 0; j < a->survey.items.n; j++)
+    if (signs[j] != 0) unique += usp_regress_answer(a, j, signs[j], sums);
   const double common = usp_quadratic(a->ifa->estimate->correlation, sums, n);
   s->omega = common / (common + unique);
   if (general) s->omega_hierarchical = usp_square(usp_dot(sums, general, n)) / (common + unique);
@@ -65972,8 +66016,7 @@ USP_COLD void usp_print_grid(usp_call *call, usp_sink *out, const usp_listing *g
 static const char *const usp_report_style[] = {
     "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:1.5em "
     "auto;padding:0 10px;overflow-wrap:anywhere}",
-    "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}nav "
-    "a{margin-right:1em;display:inline-block}",
+    "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}",
     "h2{font-size:1.2em;margin:1.8em 0 .4em;border-bottom:1px solid "
     "#9aa4b2}h2,caption{break-after:avoid}",
     "p{margin:.3em 0 .8em;color:#4a5565}li{margin:.3em 0}ul{padding-left:1.4em}:target{outline:2px "
@@ -66010,7 +66053,7 @@ static const char *const usp_report_style[] = {
     "caption{display:block}",
     USP_CARD_RULES(".wide") "}",
     "@media screen and (min-width:1000px){figure{width:200px}figure.large{width:440px}}",
-    "@media print{body{margin:0;font-size:13px}table{font-size:11px}nav{display:none}.scroll "
+    "@media print{body{margin:0;font-size:13px}table{font-size:11px}.scroll "
     "svg{max-width:100%;height:auto}}"};
 
 /* In characters: what fits on a phone, and on paper. */
@@ -66106,13 +66149,30 @@ USP_COLD size_t usp_width_of_table(const usp_listing *g) {
   return total;
 }
 
+/* Under a heading such as "item = code", the name is followed by more. */
+USP_COLD size_t usp_item_in_cell(usp_page *page, const char *text, const char *heading) {
+  if (page->items.n == 0 || !*text || (heading[4] == '-' || heading[4] == 's')) return USP_NONE;
+  size_t item = usp_look_up(page->call, &page->directory, text);
+  for (size_t end = strlen(text); item == USP_NONE && end-- > 0;)
+    if (strchr(" ,", text[end]))
+      item = usp_look_up(page->call, &page->directory,
+                         usp_compose(page->call, "%.*s", (int)end, text));
+  return item;
+}
+
+USP_LOCAL bool usp_column_is_blank(const usp_listing *g, size_t column) {
+  size_t i = g->n_columns + column;
+  while (i < g->cells.n && !*g->cells.at[i]) i += g->n_columns;
+  return column > 0 && i >= g->cells.n;
+}
+
 USP_COLD void usp_put_cell(usp_page *page, const usp_listing *g, size_t i, bool is_labelled,
                            double shade) {
   const size_t column = i % g->n_columns;
   const char *text = g->cells.at[i], *heading = g->cells.at[column];
-  const bool names_item = page->items.n && *text &&
-                          (strcmp(heading, "item") == 0 || strcmp(heading, "other item") == 0);
-  const size_t item = names_item ? usp_look_up(page->call, &page->directory, text) : USP_NONE;
+  const size_t item = strncmp(heading, "item", 4) == 0 || strcmp(heading, "other item") == 0
+                          ? usp_item_in_cell(page, text, heading)
+                          : USP_NONE;
   usp_sink *out = page->out;
   usp_put(out, column ? "<td" : "<tr><th scope=\"row\"");
   if (usp_is_marked(page, item) && !page->is_anchored[item])
@@ -66131,6 +66191,7 @@ USP_COLD void usp_put_cell(usp_page *page, const usp_listing *g, size_t i, bool 
 
 /* `shades` has a number from -1 to 1 for each cell that is no heading; or is NULL. */
 USP_COLD void usp_put_shaded_table(usp_page *page, const usp_listing *g, const double *shades) {
+  bool *blank = USP_NEW(page->call, bool, g->n_columns);
   if (page->call->status || g->cells.n <= g->n_columns) return;
   const size_t width = usp_width_of_table(g), n = g->n_columns;
   usp_print(page->out, "<table%s>",
@@ -66140,13 +66201,15 @@ USP_COLD void usp_put_shaded_table(usp_page *page, const usp_listing *g, const d
   usp_put_element(page, "caption", g->title);
   usp_put(page->out, "<thead><tr>");
   for (size_t i = 0; i < n; i++) {
+    if ((blank[i] = usp_column_is_blank(g, i))) continue;
     usp_put(page->out, *g->cells.at[i] ? "<th scope=\"col\">" : "<td>");
     usp_put_html(page->out, g->cells.at[i]);
   }
   usp_put(page->out, "</thead><tbody>\n");
   for (size_t i = n; i < g->cells.n; i++)
-    usp_put_cell(page, g, i, width > USP_NARROW_TABLE,
-                 shades && i % n ? shades[(i / n - 1) * (n - 1) + i % n - 1] : 0);
+    if (!blank[i % n])
+      usp_put_cell(page, g, i, width > USP_NARROW_TABLE,
+                   shades && i % n ? shades[(i / n - 1) * (n - 1) + i % n - 1] : 0);
   usp_put(page->out, "</tbody></table>\n");
 }
 
@@ -66625,6 +66688,7 @@ typedef enum usp_flag {
   USP_FLAG_SAVE,
   USP_FLAG_PARAMETERS,
   USP_FLAG_ESTIMATES,
+  USP_FLAG_VCOV,
   USP_FLAG_SCORES,
   USP_FLAG_REPORT,
   USP_FLAG_SCORE_SCALE,
@@ -66794,6 +66858,8 @@ static const struct {
      "write the items' parameters as CSV"},
     {NULL, "estimates", "FILE", USP_ANY_MODEL,
      "write a row for each parameter, with its error, as CSV"},
+    {NULL, "vcov", "FILE", USP_ANY_MODEL,
+     "write those rows' covariance matrix as CSV, with no header"},
     {NULL, "scores", "FILE", USP_ANY_MODEL, "write each person's scores or classes as CSV"},
     {NULL, "report", "FILE.html", USP_ANY_MODEL | USP_ANY_TEST,
      "write a page with findings and figures"},
@@ -70966,6 +71032,7 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
                                         {USP_FLAG_REPLICATES, USP_FLAG_STRATA},
                                         {USP_FLAG_REPLICATES, USP_FLAG_WEIGHTS},
                                         {USP_FLAG_FAY, USP_FLAG_MULTIPLIER},
+                                        {USP_FLAG_VCOV, USP_FLAG_NO_SE},
                                         {USP_FLAG_WIDE, USP_FLAG_JSON}};
   static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
                                       {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
@@ -71960,6 +72027,25 @@ USP_COLD void usp_write_estimates(usp_call *call, usp_sink *out, const usp_analy
   }
 }
 
+/* Cell i of an n by n matrix, as CSV. */
+USP_LOCAL void usp_put_matrix_cell(usp_sink *out, double x, size_t i, size_t n) {
+  usp_put_real(out, x);
+  usp_put_byte(out, (i + 1) % n ? ',' : '\n');
+}
+
+USP_COLD usp_status usp_output_covariance(usp_call *call, const char *path, usp_fit *fit) {
+  const size_t n = usp_fit_estimates_covariance(fit, NULL);
+  double *matrix = USP_NEW(call, double, usp_times(n, n));
+  USP_TRY(call->status);
+  if (n == 0)
+    return USP_REFUSE(call, "there is no covariance matrix: %s",
+                      usp_se_status_text(usp_fit_summary(fit)->se_status));
+  usp_fit_estimates_covariance(fit, matrix);
+  usp_sink *out = usp_begin_output(call, path);
+  for (size_t i = 0; i < n * n; i++) usp_put_matrix_cell(out, matrix[i], i, n);
+  return usp_end_output(call, out);
+}
+
 /* Measures in logits, as JSON and as tables. */
 /* A Rasch model in logits: the items' measures, separation, and a design's effects. */
 /* An item design, as in Fischer's (1973) linear logistic test model: item j's intercepts are
@@ -72644,7 +72730,8 @@ USP_COLD usp_listing usp_measures_grid(usp_call *call, const char *title, const 
                                        usp_list names, const usp_measure *all, bool with_fit) {
   usp_listing g = {
       title, with_fit ? 6U : 2U,
-      usp_split(call, usp_compose(call, "%s%s", heads, with_fit ? ",infit,its t,outfit,its t" : ""),
+      usp_split(call,
+                usp_compose(call, "%s%s", heads, with_fit ? ",infit,infit t,outfit,outfit t" : ""),
                 ',')};
   for (size_t i = 0; i < names.n; i++) {
     usp_add_cell(call, &g, names.at[i]);
@@ -73183,25 +73270,31 @@ USP_COLD void usp_draw_precision(usp_page *page, const usp_analysis *a) {
   }
 }
 
-/* The level at which the expected answer is nearest to the middle of its range; USP_NONE if the
-   item has no range or order. */
-USP_COLD size_t usp_level_of_item(const usp_analysis *a, size_t j) {
-  double latent[USP_MAX_FACTORS] = {0}, least = 1, best = 0;
-  if (!usp_has_order(a, j) || usp_holds_values(a->shape->codebook, j)) return USP_NONE;
-  for (int i = -32; i <= 32; i++) {
-    latent[usp_main_factor_of(a, j)] = (i + 0.5) / 8;
-    const double gap = fabs(usp_expected_share(a->model, j, latent) - 0.5);
-    if (gap < least) least = gap, best = (i + 0.5) / 8;
+/* Where each of the item's steps is taken: the level at which the expected category is nearest to
+   halfway. Returns how many there are: none if the item has no categories in an order. */
+USP_COLD size_t usp_place_steps(const usp_analysis *a, size_t j, size_t *places) {
+  const size_t n = a->shape->codebook->n_categories[j] - 1, k = usp_main_factor_of(a, j);
+  double latent[USP_MAX_FACTORS] = {0}, least[USP_MAX_CATEGORIES];
+  if (!usp_has_order(a, j) || usp_holds_values(a->shape->codebook, j)) return 0;
+  usp_fill(least, HUGE_VAL, n);
+  for (int i = -32; i < 32; i++) {
+    latent[k] = (i + 0.5) / 8;
+    const double expected = (double)n * usp_expected_share(a->model, j, latent);
+    for (size_t c = 0; c < n; c++) {
+      if (fabs(expected - (double)c - 0.5) >= least[c]) continue;
+      least[c] = fabs(expected - (double)c - 0.5);
+      places[c] = k * USP_LEVELS + usp_level_near(latent[k]);
+    }
   }
-  return usp_level_near(best);
+  return n;
 }
 
-/* `places` has each item's factor times USP_LEVELS, plus its level. */
+/* `places` is [items][steps]: the factor times USP_LEVELS, plus the level. */
 USP_COLD void usp_draw_map_row(usp_page *page, const usp_analysis *a, const size_t *places,
                                size_t place, double most) {
-  const size_t level = place % USP_LEVELS;
+  const size_t level = place % USP_LEVELS, width = a->shape->codebook->max_categories - 1;
   size_t n = 0, n_named = 0;
-  for (size_t j = 0; j < a->survey.items.n; j++) n += places[j] == place;
+  for (size_t i = 0; i < a->survey.items.n * width; i++) n += places[i] == place;
   if (n == 0 && a->levels[place] == 0 && (level < 4 || level + 4 >= USP_LEVELS)) return;
   usp_print(page->out,
             "<tr><th scope=\"row\">%.1f%s<td style=\"white-space:nowrap\"><span class=\"bar\" "
@@ -73211,26 +73304,31 @@ USP_COLD void usp_draw_map_row(usp_page *page, const usp_analysis *a, const size
             : level + 1 == USP_LEVELS ? " or more"
                                       : "",
             60 * a->levels[place] / most, 100 * a->levels[place]);
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    if (places[j] != place || (n_named >= USP_MOST_ITEMS_AT_LEVEL && !usp_is_marked(page, j)))
+  for (size_t i = 0; i < a->survey.items.n * width; i++) {
+    const size_t j = i / width;
+    if (places[i] != place || (n_named >= USP_MOST_ITEMS_AT_LEVEL && !usp_is_marked(page, j)))
       continue;
     if (n_named++) usp_put(page->out, ", ");
-    usp_put_html(page->out, a->survey.items.at[j]);
+    usp_put_html(page->out,
+                 a->shape->codebook->n_categories[j] == 2
+                     ? a->survey.items.at[j]
+                     : usp_compose(page->call, "%s (%s)", a->survey.items.at[j],
+                                   usp_category_text(page->call, &a->survey, j, i % width + 1)));
     usp_put_marks(page, j);
   }
   if (n > n_named) usp_print(page->out, " and %zu more", n - n_named);
 }
 
 USP_COLD void usp_draw_maps(usp_page *page, const usp_analysis *a) {
-  size_t *places = USP_NEW(page->call, size_t, a->survey.items.n), n_placed = 0;
+  const size_t width = a->shape->codebook->max_categories - 1;
+  size_t *places = USP_NEW_INDICES(page->call, a->survey.items.n * width), n_placed = 0;
   if (page->call->status) return;
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    places[j] = usp_level_of_item(a, j);
-    if (places[j] != USP_NONE) places[j] += USP_LEVELS * usp_main_factor_of(a, j), n_placed++;
-  }
+  for (size_t j = 0; j < a->survey.items.n; j++)
+    n_placed += usp_place_steps(a, j, places + j * width);
   if (n_placed == 0) return;
   usp_put_section(page, "Person-item map",
-                  "An item stands at the level where its expected answer is halfway. Levels with "
+                  "An item stands at each level where its expected answer is halfway up to the "
+                  "next one, which is in brackets if there are several. Levels with "
                   "many persons and no items need more items.");
   for (size_t k = 0; k < a->shape->n_dimensions; k++) {
     double most = 1e-9;
@@ -73820,7 +73918,7 @@ USP_COLD usp_listing usp_advice_grid(usp_call *call, const usp_analysis *a,
                                      const usp_item_step *steps, size_t n) {
   const usp_q_advice *advice = &a->q_advice;
   usp_listing g = {"Suggested changes to Q, with the share of variance accounted for", 5,
-                   usp_split(call, "item,given,share,suggested,share", ',')};
+                   usp_split(call, "item,given,its share,suggested,share with it", ',')};
   for (const usp_item_step *s = steps; s < steps + n; s++) {
     if (advice->skills[s->index] == s->skills) continue;
     usp_add_cell(call, &g, usp_step_name(call, a, s));
@@ -74116,6 +74214,8 @@ USP_COLD void usp_draw_range(usp_page *page, const usp_shown_range *r) {
   for (size_t i = 0; i < 2 * r->n; i++) usp_draw_dot(page, &c, x[i / 2], y[i], i % 2);
   usp_end_chart(page);
   usp_put_table(page, &r->table);
+  usp_put_element(page, "p",
+                  "Where p reads \"edge\", the ratio has no chi-square test; go by BIC.");
 }
 
 USP_COLD void usp_draw_trace(usp_page *page, const usp_trail *t) {
@@ -75225,10 +75325,10 @@ USP_COLD usp_status usp_write_facets(usp_call *call, const usp_args *args, const
 }
 
 USP_COLD usp_status usp_check_facet_flags(usp_call *call, const usp_args *a) {
-  static const usp_flag others[] = {USP_FLAG_REPEATS,    USP_FLAG_ESTEP,      USP_FLAG_METHOD,
-                                    USP_FLAG_STARTS,     USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
-                                    USP_FLAG_RESUME,     USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
-                                    USP_FLAG_SCORE_SCALE};
+  static const usp_flag others[] = {USP_FLAG_REPEATS, USP_FLAG_ESTEP,      USP_FLAG_METHOD,
+                                    USP_FLAG_STARTS,  USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME,  USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
+                                    USP_FLAG_VCOV,    USP_FLAG_SCORE_SCALE};
   for (int f = 0; f <= USP_FLAG_POPULATION; f++) {
     const usp_flag flag = (usp_flag)f;
     if (f != USP_FLAG_MODEL && f != USP_FLAG_FACETS)
@@ -76339,8 +76439,8 @@ USP_COLD usp_status usp_report_chosen(usp_call *call, usp_job *j, const usp_show
    cannot identify. */
 USP_COLD usp_status usp_fit_range(usp_call *call, usp_job *j, size_t last) {
   static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
-                                    USP_FLAG_SCORES, USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
-                                    USP_FLAG_ANCHOR, USP_FLAG_CONSTRAINTS};
+                                    USP_FLAG_VCOV,   USP_FLAG_SCORES,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME, USP_FLAG_ANCHOR,     USP_FLAG_CONSTRAINTS};
   const bool factors = j->args->command == USP_DO_IFA;
   usp_contender *all = USP_NEW(call, usp_contender, last - j->count + 1);
   USP_TRY(call->status);
@@ -76405,6 +76505,8 @@ USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
   usp_fit *fit;
   USP_TRY(usp_fit_one(call, j, &fit));
   USP_TRY(usp_write_outputs(call, j));
+  if (usp_job_has(j, USP_FLAG_VCOV))
+    USP_TRY(usp_output_covariance(call, a->values[USP_FLAG_VCOV], fit));
   usp_fit_destroy(fit);
   usp_data_destroy(j->analysis.survey.data);
   return call->status;
@@ -77244,7 +77346,7 @@ USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *arg
       USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
       USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
       USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
-      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
+      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES,     USP_FLAG_VCOV};
   usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
   size_t last;
   USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),
@@ -77773,6 +77875,12 @@ USP_COLD void usp_write_structure_csv(usp_sink *out, const usp_analysis *a, cons
   }
 }
 
+USP_COLD void usp_write_structure_covariance(usp_sink *out, const usp_sem *fit) {
+  const size_t n = usp_sem_result_of(fit)->n_rows;
+  for (size_t i = 0; i < n * n; i++)
+    usp_put_matrix_cell(out, usp_sem_covariance(fit, i / n, i % n), i, n);
+}
+
 USP_COLD const char *usp_row_name(usp_call *call, const usp_sem_row *row) {
   if (row->group == USP_ALL) return row->lhs;
   return usp_compose(call, "%s %s%s%s%s%s%s", row->lhs, row->op, *row->rhs ? " " : "", row->rhs,
@@ -77983,8 +78091,9 @@ USP_COLD usp_sem *usp_fit_structure(usp_call *call, const usp_sem_job *j, const 
 
 /* Each step makes more equal. The table goes from the most restricted model to the freest. */
 USP_COLD usp_status usp_climb_ladder(usp_call *call, usp_sem_job *j) {
-  static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_ESTIMATES, USP_FLAG_SCORES,
-                                    USP_FLAG_REPORT, USP_FLAG_CHECKS,    USP_FLAG_L1};
+  static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_ESTIMATES, USP_FLAG_VCOV,
+                                    USP_FLAG_SCORES, USP_FLAG_REPORT,    USP_FLAG_CHECKS,
+                                    USP_FLAG_L1};
   static const char *const names[] = {"configural", "metric", "scalar", "strict"};
   const usp_codebook *book = j->analysis.survey.codebook;
   usp_contender all[USP_COUNT(names)];
@@ -78076,8 +78185,8 @@ USP_COLD void usp_report_structure(usp_call *call, usp_sink *out, const usp_anal
 
 USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_job *j,
                                                 usp_sem *fit) {
-  static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_ESTIMATES, USP_FLAG_SCORES,
-                                     USP_FLAG_REPORT};
+  static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_ESTIMATES, USP_FLAG_VCOV,
+                                     USP_FLAG_SCORES, USP_FLAG_REPORT};
   const usp_analysis *a = &j->analysis;
   size_t n = 0;
   const usp_listing *grids =
@@ -78093,6 +78202,7 @@ USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_jo
                           usp_compose(call, "%s%s", usp_write_note(call, j->args, &a->survey),
                                       usp_note_of_fit(call, a)));
     else if (*f == USP_FLAG_ESTIMATES) usp_write_structure_csv(out, a, fit);
+    else if (*f == USP_FLAG_VCOV) usp_write_structure_covariance(out, fit);
     else if (*f == USP_FLAG_SCORES) usp_write_structure_scores(call, out, false, &a->survey, fit);
     else usp_report_structure(call, out, a, fit);
     USP_TRY(usp_end_output(call, out));

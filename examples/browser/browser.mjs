@@ -5,7 +5,11 @@ const { chromium } = createRequire(`${process.cwd()}/build/browser/`)("playwrigh
 
 export const PHONE = { width: 360, height: 740 }, DESKTOP = { width: 1280, height: 900 };
 
-export const launch = () => chromium.launch({ executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium" });
+export const launch = () => chromium.launch({
+  executablePath: process.env.CHROMIUM ?? "/usr/bin/chromium",
+  chromiumSandbox: process.getuid() !== 0, // as root it does not start with one
+  args: ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"],
+});
 
 /** A page whose `errors` gather its console's errors, and any request that leaves `home`. */
 export async function open(browser, url, viewport, home = url) {

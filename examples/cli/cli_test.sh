@@ -375,8 +375,8 @@ survey 1200 | awk -F, 'NR == 1 { print "id,item,resp,day"; next }
 head -n 2401 log.csv >early.csv
 recalibrates() { words=$1 && shift && prints "$words" recalibrate "$@" --long id,item,resp,day; }
 check "recalibrate" recalibrates '"drifted": true, "name": "a"' bank.usp early.csv --save night.usp --score-scale T --json
-check "recalibrate, a growing log" recalibrates "2400 new answers, after 2400" night.usp log.csv --save night.usp --parameters night.csv
-check "recalibrate, the same log" ends 1 "no answer that the bank has not" recalibrate night.usp log.csv --long id,item,resp,day
+check "recalibrate, a growing log" recalibrates "2400 new answers, after 2400" night.usp log.csv --save later.usp --parameters night.csv
+check "recalibrate, the same log" ends 1 "no answer that the bank has not" recalibrate later.usp log.csv --long id,item,resp,day
 check "recalibrate, a wide file" ends 1 "a row for each answer" recalibrate bank.usp data.csv
 check "recalibrate, no errors" ends 2 "--known-from" recalibrate night.csv log.csv
 check "recalibrate, published items" recalibrates "6 of 6 items" night.csv log.csv --known-from 500

@@ -127,7 +127,8 @@ static void stock_surveys(pantry *p) {
 }
 
 static const char *const requests[] = {
-    "ifa wide --repeats first --json --checks --save one --parameters p --estimates e --scores s "
+    "ifa wide --repeats first --json --checks --save one --parameters p --estimates e --vcov v "
+    "--scores s "
     "--report r --keep w --checkpoint c",
     "ifa wide --repeats first --model pcm --categories 0..2 --missing 9 --keep w --save two "
     "--max-iterations "

@@ -38,6 +38,7 @@ typedef struct usp_call {
   usp_memory memory; /* the same heap, for the library's handles */
   const usp_request *request;
   usp_options host;  /* as given, but for --threads */
+  size_t iterations; /* as the host was last told */
   size_t least_part; /* nanoseconds of work that deserve a part of their own */
   usp_outcome outcome;
   usp_list warnings;

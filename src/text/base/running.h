@@ -45,6 +45,7 @@ USP_LOCAL void usp_extend_trail(usp_trail *t, const usp_result *result) {
 USP_LOCAL bool usp_observe_run(void *context, const usp_result *result) {
   usp_watcher *w = (usp_watcher *)context;
   const usp_options *host = &w->call->host;
+  w->call->iterations = result->iterations;
   if (w->longest) usp_extend_trail(&w->current, result);
   if (w->longest && w->current.n * w->current.stride >= w->longest->n * w->longest->stride)
     *w->longest = w->current;
@@ -99,17 +100,30 @@ USP_COLD usp_status usp_output_checkpoint(usp_call *call, const usp_fit *fit, co
   return call->status;
 }
 
+/* Lets the host cancel while the standard errors are found, which takes no iterations. */
+USP_COLD void usp_repeat_progress(usp_call *call) {
+  usp_result last = USP_EMPTY(usp_result);
+  last.iterations = call->iterations;
+  last.error = -1;
+  if (!call->host.progress(call->host.progress_context, &last))
+    usp_note_outcome(call, USP_CANCELLED);
+}
+
 /* Runs a fit to its end, from and with the checkpoints that are named; either may be NULL. */
 USP_COLD usp_outcome usp_run_to_end(usp_call *call, usp_fit *fit, const char *resume,
                                     const char *checkpoint) {
   const usp_request *r = call->request;
   const bool asks = checkpoint && r->checkpoint;
+  const bool polls = call->host.progress && !call->host.run_tasks; /* so slices cost nothing */
   usp_outcome outcome = USP_RUNNING;
   if (resume) usp_resume_fit(call, fit, resume);
   while (outcome == USP_RUNNING && !call->status) {
     const usp_due due = asks ? r->checkpoint(r->context, true) : USP_NOT_DUE;
+    const size_t before = usp_fit_summary(fit)->iterations;
     if (due != USP_DUE_AND_CANCEL)
-      outcome = usp_fit_step(fit, asks ? USP_CHECKPOINT_SLICE : USP_ALL);
+      outcome = usp_fit_step(fit, asks || polls ? USP_CHECKPOINT_SLICE : USP_ALL);
+    if (polls && outcome == USP_RUNNING && usp_fit_summary(fit)->iterations == before)
+      usp_repeat_progress(call);
     if (checkpoint && (due != USP_NOT_DUE || outcome != USP_RUNNING))
       usp_output_checkpoint(call, fit, checkpoint);
     if (due == USP_DUE_AND_CANCEL) outcome = USP_CANCELLED;

@@ -159,10 +159,10 @@ USP_COLD usp_status usp_write_facets(usp_call *call, const usp_args *args, const
 }
 
 USP_COLD usp_status usp_check_facet_flags(usp_call *call, const usp_args *a) {
-  static const usp_flag others[] = {USP_FLAG_REPEATS,    USP_FLAG_ESTEP,      USP_FLAG_METHOD,
-                                    USP_FLAG_STARTS,     USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
-                                    USP_FLAG_RESUME,     USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
-                                    USP_FLAG_SCORE_SCALE};
+  static const usp_flag others[] = {USP_FLAG_REPEATS, USP_FLAG_ESTEP,      USP_FLAG_METHOD,
+                                    USP_FLAG_STARTS,  USP_FLAG_KERNEL,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME,  USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
+                                    USP_FLAG_VCOV,    USP_FLAG_SCORE_SCALE};
   for (int f = 0; f <= USP_FLAG_POPULATION; f++) {
     const usp_flag flag = (usp_flag)f;
     if (f != USP_FLAG_MODEL && f != USP_FLAG_FACETS)

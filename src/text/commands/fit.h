@@ -154,8 +154,8 @@ USP_COLD usp_status usp_report_chosen(usp_call *call, usp_job *j, const usp_show
    cannot identify. */
 USP_COLD usp_status usp_fit_range(usp_call *call, usp_job *j, size_t last) {
   static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_PARAMETERS, USP_FLAG_ESTIMATES,
-                                    USP_FLAG_SCORES, USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
-                                    USP_FLAG_ANCHOR, USP_FLAG_CONSTRAINTS};
+                                    USP_FLAG_VCOV,   USP_FLAG_SCORES,     USP_FLAG_CHECKPOINT,
+                                    USP_FLAG_RESUME, USP_FLAG_ANCHOR,     USP_FLAG_CONSTRAINTS};
   const bool factors = j->args->command == USP_DO_IFA;
   usp_contender *all = USP_NEW(call, usp_contender, last - j->count + 1);
   USP_TRY(call->status);
@@ -220,6 +220,8 @@ USP_COLD usp_status usp_run_fit(usp_call *call, const usp_args *a) {
   usp_fit *fit;
   USP_TRY(usp_fit_one(call, j, &fit));
   USP_TRY(usp_write_outputs(call, j));
+  if (usp_job_has(j, USP_FLAG_VCOV))
+    USP_TRY(usp_output_covariance(call, a->values[USP_FLAG_VCOV], fit));
   usp_fit_destroy(fit);
   usp_data_destroy(j->analysis.survey.data);
   return call->status;

@@ -353,7 +353,7 @@ USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *arg
       USP_FLAG_Q,          USP_FLAG_MONOTONE,      USP_FLAG_RULES,      USP_FLAG_SEQUENTIAL,
       USP_FLAG_SKILLS,     USP_FLAG_PREREQUISITES, USP_FLAG_PRIOR,      USP_FLAG_ESTEP,
       USP_FLAG_METHOD,     USP_FLAG_KERNEL,        USP_FLAG_CHECKPOINT, USP_FLAG_RESUME,
-      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES};
+      USP_FLAG_VALIDATE_Q, USP_FLAG_ESTIMATES,     USP_FLAG_VCOV};
   usp_profiles_job *j = USP_NEW(call, usp_profiles_job, 1);
   size_t last;
   USP_TRY(usp_refuse_flags(call, args, others, USP_COUNT(others),

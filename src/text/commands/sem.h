@@ -130,8 +130,9 @@ USP_COLD usp_sem *usp_fit_structure(usp_call *call, const usp_sem_job *j, const 
 
 /* Each step makes more equal. The table goes from the most restricted model to the freest. */
 USP_COLD usp_status usp_climb_ladder(usp_call *call, usp_sem_job *j) {
-  static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_ESTIMATES, USP_FLAG_SCORES,
-                                    USP_FLAG_REPORT, USP_FLAG_CHECKS,    USP_FLAG_L1};
+  static const usp_flag single[] = {USP_FLAG_SAVE,   USP_FLAG_ESTIMATES, USP_FLAG_VCOV,
+                                    USP_FLAG_SCORES, USP_FLAG_REPORT,    USP_FLAG_CHECKS,
+                                    USP_FLAG_L1};
   static const char *const names[] = {"configural", "metric", "scalar", "strict"};
   const usp_codebook *book = j->analysis.survey.codebook;
   usp_contender all[USP_COUNT(names)];
@@ -223,8 +224,8 @@ USP_COLD void usp_report_structure(usp_call *call, usp_sink *out, const usp_anal
 
 USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_job *j,
                                                 usp_sem *fit) {
-  static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_ESTIMATES, USP_FLAG_SCORES,
-                                     USP_FLAG_REPORT};
+  static const usp_flag outputs[] = {USP_FLAG_SAVE, USP_FLAG_ESTIMATES, USP_FLAG_VCOV,
+                                     USP_FLAG_SCORES, USP_FLAG_REPORT};
   const usp_analysis *a = &j->analysis;
   size_t n = 0;
   const usp_listing *grids =
@@ -240,6 +241,7 @@ USP_COLD usp_status usp_write_structure_outputs(usp_call *call, const usp_sem_jo
                           usp_compose(call, "%s%s", usp_write_note(call, j->args, &a->survey),
                                       usp_note_of_fit(call, a)));
     else if (*f == USP_FLAG_ESTIMATES) usp_write_structure_csv(out, a, fit);
+    else if (*f == USP_FLAG_VCOV) usp_write_structure_covariance(out, fit);
     else if (*f == USP_FLAG_SCORES) usp_write_structure_scores(call, out, false, &a->survey, fit);
     else usp_report_structure(call, out, a, fit);
     USP_TRY(usp_end_output(call, out));

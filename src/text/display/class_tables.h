@@ -166,7 +166,7 @@ USP_COLD usp_listing usp_advice_grid(usp_call *call, const usp_analysis *a,
                                      const usp_item_step *steps, size_t n) {
   const usp_q_advice *advice = &a->q_advice;
   usp_listing g = {"Suggested changes to Q, with the share of variance accounted for", 5,
-                   usp_split(call, "item,given,share,suggested,share", ',')};
+                   usp_split(call, "item,given,its share,suggested,share with it", ',')};
   for (const usp_item_step *s = steps; s < steps + n; s++) {
     if (advice->skills[s->index] == s->skills) continue;
     usp_add_cell(call, &g, usp_step_name(call, a, s));

@@ -74,3 +74,22 @@ USP_COLD void usp_write_estimates(usp_call *call, usp_sink *out, const usp_analy
     usp_print(out, ",%s\n", usp_standings[row->standing]);
   }
 }
+
+/* Cell i of an n by n matrix, as CSV. */
+USP_LOCAL void usp_put_matrix_cell(usp_sink *out, double x, size_t i, size_t n) {
+  usp_put_real(out, x);
+  usp_put_byte(out, (i + 1) % n ? ',' : '\n');
+}
+
+USP_COLD usp_status usp_output_covariance(usp_call *call, const char *path, usp_fit *fit) {
+  const size_t n = usp_fit_estimates_covariance(fit, NULL);
+  double *matrix = USP_NEW(call, double, usp_times(n, n));
+  USP_TRY(call->status);
+  if (n == 0)
+    return USP_REFUSE(call, "there is no covariance matrix: %s",
+                      usp_se_status_text(usp_fit_summary(fit)->se_status));
+  usp_fit_estimates_covariance(fit, matrix);
+  usp_sink *out = usp_begin_output(call, path);
+  for (size_t i = 0; i < n * n; i++) usp_put_matrix_cell(out, matrix[i], i, n);
+  return usp_end_output(call, out);
+}

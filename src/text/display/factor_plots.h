@@ -124,25 +124,31 @@ USP_COLD void usp_draw_precision(usp_page *page, const usp_analysis *a) {
   }
 }
 
-/* The level at which the expected answer is nearest to the middle of its range; USP_NONE if the
-   item has no range or order. */
-USP_COLD size_t usp_level_of_item(const usp_analysis *a, size_t j) {
-  double latent[USP_MAX_FACTORS] = {0}, least = 1, best = 0;
-  if (!usp_has_order(a, j) || usp_holds_values(a->shape->codebook, j)) return USP_NONE;
-  for (int i = -32; i <= 32; i++) {
-    latent[usp_main_factor_of(a, j)] = (i + 0.5) / 8;
-    const double gap = fabs(usp_expected_share(a->model, j, latent) - 0.5);
-    if (gap < least) least = gap, best = (i + 0.5) / 8;
+/* Where each of the item's steps is taken: the level at which the expected category is nearest to
+   halfway. Returns how many there are: none if the item has no categories in an order. */
+USP_COLD size_t usp_place_steps(const usp_analysis *a, size_t j, size_t *places) {
+  const size_t n = a->shape->codebook->n_categories[j] - 1, k = usp_main_factor_of(a, j);
+  double latent[USP_MAX_FACTORS] = {0}, least[USP_MAX_CATEGORIES];
+  if (!usp_has_order(a, j) || usp_holds_values(a->shape->codebook, j)) return 0;
+  usp_fill(least, HUGE_VAL, n);
+  for (int i = -32; i < 32; i++) {
+    latent[k] = (i + 0.5) / 8;
+    const double expected = (double)n * usp_expected_share(a->model, j, latent);
+    for (size_t c = 0; c < n; c++) {
+      if (fabs(expected - (double)c - 0.5) >= least[c]) continue;
+      least[c] = fabs(expected - (double)c - 0.5);
+      places[c] = k * USP_LEVELS + usp_level_near(latent[k]);
+    }
   }
-  return usp_level_near(best);
+  return n;
 }
 
-/* `places` has each item's factor times USP_LEVELS, plus its level. */
+/* `places` is [items][steps]: the factor times USP_LEVELS, plus the level. */
 USP_COLD void usp_draw_map_row(usp_page *page, const usp_analysis *a, const size_t *places,
                                size_t place, double most) {
-  const size_t level = place % USP_LEVELS;
+  const size_t level = place % USP_LEVELS, width = a->shape->codebook->max_categories - 1;
   size_t n = 0, n_named = 0;
-  for (size_t j = 0; j < a->survey.items.n; j++) n += places[j] == place;
+  for (size_t i = 0; i < a->survey.items.n * width; i++) n += places[i] == place;
   if (n == 0 && a->levels[place] == 0 && (level < 4 || level + 4 >= USP_LEVELS)) return;
   usp_print(page->out,
             "<tr><th scope=\"row\">%.1f%s<td style=\"white-space:nowrap\"><span class=\"bar\" "
@@ -152,26 +158,31 @@ USP_COLD void usp_draw_map_row(usp_page *page, const usp_analysis *a, const size
             : level + 1 == USP_LEVELS ? " or more"
                                       : "",
             60 * a->levels[place] / most, 100 * a->levels[place]);
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    if (places[j] != place || (n_named >= USP_MOST_ITEMS_AT_LEVEL && !usp_is_marked(page, j)))
+  for (size_t i = 0; i < a->survey.items.n * width; i++) {
+    const size_t j = i / width;
+    if (places[i] != place || (n_named >= USP_MOST_ITEMS_AT_LEVEL && !usp_is_marked(page, j)))
       continue;
     if (n_named++) usp_put(page->out, ", ");
-    usp_put_html(page->out, a->survey.items.at[j]);
+    usp_put_html(page->out,
+                 a->shape->codebook->n_categories[j] == 2
+                     ? a->survey.items.at[j]
+                     : usp_compose(page->call, "%s (%s)", a->survey.items.at[j],
+                                   usp_category_text(page->call, &a->survey, j, i % width + 1)));
     usp_put_marks(page, j);
   }
   if (n > n_named) usp_print(page->out, " and %zu more", n - n_named);
 }
 
 USP_COLD void usp_draw_maps(usp_page *page, const usp_analysis *a) {
-  size_t *places = USP_NEW(page->call, size_t, a->survey.items.n), n_placed = 0;
+  const size_t width = a->shape->codebook->max_categories - 1;
+  size_t *places = USP_NEW_INDICES(page->call, a->survey.items.n * width), n_placed = 0;
   if (page->call->status) return;
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    places[j] = usp_level_of_item(a, j);
-    if (places[j] != USP_NONE) places[j] += USP_LEVELS * usp_main_factor_of(a, j), n_placed++;
-  }
+  for (size_t j = 0; j < a->survey.items.n; j++)
+    n_placed += usp_place_steps(a, j, places + j * width);
   if (n_placed == 0) return;
   usp_put_section(page, "Person-item map",
-                  "An item stands at the level where its expected answer is halfway. Levels with "
+                  "An item stands at each level where its expected answer is halfway up to the "
+                  "next one, which is in brackets if there are several. Levels with "
                   "many persons and no items need more items.");
   for (size_t k = 0; k < a->shape->n_dimensions; k++) {
     double most = 1e-9;

@@ -62,7 +62,8 @@ USP_COLD usp_listing usp_measures_grid(usp_call *call, const char *title, const 
                                        usp_list names, const usp_measure *all, bool with_fit) {
   usp_listing g = {
       title, with_fit ? 6U : 2U,
-      usp_split(call, usp_compose(call, "%s%s", heads, with_fit ? ",infit,its t,outfit,its t" : ""),
+      usp_split(call,
+                usp_compose(call, "%s%s", heads, with_fit ? ",infit,infit t,outfit,outfit t" : ""),
                 ',')};
   for (size_t i = 0; i < names.n; i++) {
     usp_add_cell(call, &g, names.at[i]);

@@ -99,13 +99,30 @@ USP_COLD size_t usp_width_of_table(const usp_listing *g) {
   return total;
 }
 
+/* Under a heading such as "item = code", the name is followed by more. */
+USP_COLD size_t usp_item_in_cell(usp_page *page, const char *text, const char *heading) {
+  if (page->items.n == 0 || !*text || (heading[4] == '-' || heading[4] == 's')) return USP_NONE;
+  size_t item = usp_look_up(page->call, &page->directory, text);
+  for (size_t end = strlen(text); item == USP_NONE && end-- > 0;)
+    if (strchr(" ,", text[end]))
+      item = usp_look_up(page->call, &page->directory,
+                         usp_compose(page->call, "%.*s", (int)end, text));
+  return item;
+}
+
+USP_LOCAL bool usp_column_is_blank(const usp_listing *g, size_t column) {
+  size_t i = g->n_columns + column;
+  while (i < g->cells.n && !*g->cells.at[i]) i += g->n_columns;
+  return column > 0 && i >= g->cells.n;
+}
+
 USP_COLD void usp_put_cell(usp_page *page, const usp_listing *g, size_t i, bool is_labelled,
                            double shade) {
   const size_t column = i % g->n_columns;
   const char *text = g->cells.at[i], *heading = g->cells.at[column];
-  const bool names_item = page->items.n && *text &&
-                          (strcmp(heading, "item") == 0 || strcmp(heading, "other item") == 0);
-  const size_t item = names_item ? usp_look_up(page->call, &page->directory, text) : USP_NONE;
+  const size_t item = strncmp(heading, "item", 4) == 0 || strcmp(heading, "other item") == 0
+                          ? usp_item_in_cell(page, text, heading)
+                          : USP_NONE;
   usp_sink *out = page->out;
   usp_put(out, column ? "<td" : "<tr><th scope=\"row\"");
   if (usp_is_marked(page, item) && !page->is_anchored[item])
@@ -124,6 +141,7 @@ USP_COLD void usp_put_cell(usp_page *page, const usp_listing *g, size_t i, bool 
 
 /* `shades` has a number from -1 to 1 for each cell that is no heading; or is NULL. */
 USP_COLD void usp_put_shaded_table(usp_page *page, const usp_listing *g, const double *shades) {
+  bool *blank = USP_NEW(page->call, bool, g->n_columns);
   if (page->call->status || g->cells.n <= g->n_columns) return;
   const size_t width = usp_width_of_table(g), n = g->n_columns;
   usp_print(page->out, "<table%s>",
@@ -133,13 +151,15 @@ USP_COLD void usp_put_shaded_table(usp_page *page, const usp_listing *g, const d
   usp_put_element(page, "caption", g->title);
   usp_put(page->out, "<thead><tr>");
   for (size_t i = 0; i < n; i++) {
+    if ((blank[i] = usp_column_is_blank(g, i))) continue;
     usp_put(page->out, *g->cells.at[i] ? "<th scope=\"col\">" : "<td>");
     usp_put_html(page->out, g->cells.at[i]);
   }
   usp_put(page->out, "</thead><tbody>\n");
   for (size_t i = n; i < g->cells.n; i++)
-    usp_put_cell(page, g, i, width > USP_NARROW_TABLE,
-                 shades && i % n ? shades[(i / n - 1) * (n - 1) + i % n - 1] : 0);
+    if (!blank[i % n])
+      usp_put_cell(page, g, i, width > USP_NARROW_TABLE,
+                   shades && i % n ? shades[(i / n - 1) * (n - 1) + i % n - 1] : 0);
   usp_put(page->out, "</tbody></table>\n");
 }
 

@@ -74,6 +74,8 @@ USP_COLD void usp_draw_range(usp_page *page, const usp_shown_range *r) {
   for (size_t i = 0; i < 2 * r->n; i++) usp_draw_dot(page, &c, x[i / 2], y[i], i % 2);
   usp_end_chart(page);
   usp_put_table(page, &r->table);
+  usp_put_element(page, "p",
+                  "Where p reads \"edge\", the ratio has no chi-square test; go by BIC.");
 }
 
 USP_COLD void usp_draw_trace(usp_page *page, const usp_trail *t) {

@@ -76,6 +76,12 @@ USP_COLD void usp_write_structure_csv(usp_sink *out, const usp_analysis *a, cons
   }
 }
 
+USP_COLD void usp_write_structure_covariance(usp_sink *out, const usp_sem *fit) {
+  const size_t n = usp_sem_result_of(fit)->n_rows;
+  for (size_t i = 0; i < n * n; i++)
+    usp_put_matrix_cell(out, usp_sem_covariance(fit, i / n, i % n), i, n);
+}
+
 USP_COLD const char *usp_row_name(usp_call *call, const usp_sem_row *row) {
   if (row->group == USP_ALL) return row->lhs;
   return usp_compose(call, "%s %s%s%s%s%s%s", row->lhs, row->op, *row->rhs ? " " : "", row->rhs,

@@ -15,8 +15,7 @@
 static const char *const usp_report_style[] = {
     "body{font:15px/1.5 system-ui,sans-serif;color:#1c2430;max-width:1000px;margin:1.5em "
     "auto;padding:0 10px;overflow-wrap:anywhere}",
-    "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}nav "
-    "a{margin-right:1em;display:inline-block}",
+    "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}",
     "h2{font-size:1.2em;margin:1.8em 0 .4em;border-bottom:1px solid "
     "#9aa4b2}h2,caption{break-after:avoid}",
     "p{margin:.3em 0 .8em;color:#4a5565}li{margin:.3em 0}ul{padding-left:1.4em}:target{outline:2px "
@@ -53,5 +52,5 @@ static const char *const usp_report_style[] = {
     "caption{display:block}",
     USP_CARD_RULES(".wide") "}",
     "@media screen and (min-width:1000px){figure{width:200px}figure.large{width:440px}}",
-    "@media print{body{margin:0;font-size:13px}table{font-size:11px}nav{display:none}.scroll "
+    "@media print{body{margin:0;font-size:13px}table{font-size:11px}.scroll "
     "svg{max-width:100%;height:auto}}"};

@@ -3,9 +3,10 @@
    With v the items' mean variance and c their mean covariance, alpha is n c / (v + (n - 1) c).
    Where answers are missing, v and c are pooled over the answers and pairs that there are, and an
    item's rest is the mean of the others answered, each about its own mean. Omega (McDonald, 1999)
-   is from the standardised loadings, and so is of the latent responses where answers are
-   categories. */
+   is that of the plain sum: it takes each answer's linear regression on the factors, as the model
+   implies it. */
 #pragma once
+#include "../../ifa/live/normal.h"
 #include "analysis.h"
 
 #define USP_CLEAR_LOADING 0.15 /* standardised; a smaller one has no sign to speak of */
@@ -95,15 +96,43 @@ USP_COLD bool usp_find_general_factor(const usp_analysis *a, double *general) {
   return largest >= 1e-9;
 }
 
+/* Adds `sign` times the answer's regression on the standard factors, and returns the variance that
+   this leaves. */
+USP_COLD double usp_regress_answer(const usp_analysis *a, size_t j, double sign, double *sums) {
+  const usp_ifa_model *m = usp_as_ifa(a->model);
+  const usp_item *item = m->bank.items + j;
+  const usp_eta_nodes rule = {40, 0.125};
+  const size_t n = m->bank.n_factors;
+  double loadings[USP_MAX_FACTORS] = {0}, chances[USP_MAX_CATEGORIES], mean = 0, squares = 0,
+         slope = 0;
+  for (size_t i = 0; i < item->n_loadings; i++)
+    loadings[item->factors[i]] = (double)item->loadings[i];
+  const usp_outlook o = {m->kernels, item, 0,
+                         usp_most(usp_quadratic(m->numbers.correlation, loadings, n), 1e-20)};
+  if (item->type->continuous) {
+    usp_add_scaled(sums, sign * (double)item->unit, loadings, n);
+    return usp_square((double)item->unit * usp_error_scale(item));
+  }
+  for (int i = -rule.reach; i <= rule.reach; i++) {
+    usp_chances_at(&o, i * rule.spacing, chances);
+    for (size_t c = 0; c < item->n_categories; c++) {
+      const double y = usp_answer_value(&a->survey.coding, usp_code_of(a->survey.codebook, j, c)) -
+                       a->classical.means[j];
+      const double weighted = usp_node_weight(rule, i * rule.spacing) * chances[c] * y;
+      mean += weighted, squares += weighted * y, slope += weighted * i * rule.spacing;
+    }
+  }
+  usp_add_scaled(sums, sign * slope / sqrt(o.variance), loadings, n);
+  return squares - mean * mean - slope * slope;
+}
+
 /* `general` may be NULL. */
 USP_COLD void usp_find_omegas(const usp_analysis *a, const double *signs, const double *general,
                               usp_subscale *s) {
   const size_t n = a->shape->n_dimensions;
   double sums[USP_MAX_FACTORS] = {0}, unique = 0;
-  for (size_t j = 0; j < a->survey.items.n; j++) {
-    usp_add_scaled(sums, signs[j], a->ifa->standardised + j * n, n);
-    unique += fabs(signs[j]) * (1 - a->ifa->communalities[j]);
-  }
+  for (size_t j = 0; j < a->survey.items.n; j++)
+    if (signs[j] != 0) unique += usp_regress_answer(a, j, signs[j], sums);
   const double common = usp_quadratic(a->ifa->estimate->correlation, sums, n);
   s->omega = common / (common + unique);
   if (general) s->omega_hierarchical = usp_square(usp_dot(sums, general, n)) / (common + unique);

@@ -31,6 +31,7 @@ USP_COLD usp_status usp_check_clashes(usp_call *call, const usp_args *a) {
                                         {USP_FLAG_REPLICATES, USP_FLAG_STRATA},
                                         {USP_FLAG_REPLICATES, USP_FLAG_WEIGHTS},
                                         {USP_FLAG_FAY, USP_FLAG_MULTIPLIER},
+                                        {USP_FLAG_VCOV, USP_FLAG_NO_SE},
                                         {USP_FLAG_WIDE, USP_FLAG_JSON}};
   static const usp_flag needs[][2] = {{USP_FLAG_BIAS, USP_FLAG_GROUP},
                                       {USP_FLAG_BIAS_LOADINGS, USP_FLAG_BIAS},
