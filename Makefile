@@ -3,11 +3,13 @@
 # make test       the library, the command and the examples; needs only a C compiler
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
-# make sanitize, starve, fuzz, firmware, web, mpi, cross    further tests; .ci/run lists their tools
+# make sanitize, starve, fuzz, firmware, web, packages, mpi, cross    further tests; .ci/run lists their tools
 # make bench, own, live, findings, groups, classes, inference, scale, paper, parts    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
+# For the examples alone; -DUSP_NO_WIDE halves their time to compile.
+EXAMPLE_FLAGS ?=
 PREFIX ?= /usr/local
 STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla
 COMPILE = $(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS)
@@ -37,7 +39,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web mpi cross cross-command bench own live findings groups classes inference scale paper parts install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web packages mpi cross cross-command bench own live findings groups classes inference scale paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp build/mixed
@@ -55,15 +57,15 @@ build/cli/%.o: examples/cli/%.c $(CLI_HEADERS) usp.h
 # With USP_STATIC the compiler skips all that an example does not call.
 $(EXAMPLES): build/%: examples/%.c $(wildcard examples/*.h examples/models/*.h) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
+	$(COMPILE) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
 
 build/mixed: examples/models/mixed.c usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
+	$(COMPILE) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
 
 build/adaptive: examples/adaptive/terminal.c usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) -DUSP_STATIC -o $@ $< -lm
+	$(COMPILE) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
 
 build/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
@@ -91,8 +93,8 @@ format:
 SANITIZE = clang $(STRICT) -Werror -gline-tables-only -D__SANITIZE_ADDRESS__ \
   -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-# Optimised, these builds take minutes. So the tests' has one kernel, and traps in place of reports; the
-# command's has all kernels, and is not optimised.
+# Optimised, these builds take minutes, and unoptimised they run for longer. So they have one kernel, and
+# traps in place of reports. One more has all kernels, unoptimised, for a few small fits.
 QUICKLY = -O1 -DUSP_NO_WIDE -fsanitize-trap=undefined,float-cast-overflow
 export ASAN_OPTIONS ?= handle_sigill=1
 
@@ -101,6 +103,10 @@ build/sanitized/usp_test: $(TESTS) usp.h
 	$(SANITIZE) $(QUICKLY) -o $@ $< -lm
 
 build/sanitized/usp: $(CLI) $(CLI_HEADERS) usp.h
+	@mkdir -p $(@D)
+	$(SANITIZE) $(QUICKLY) -o $@ $(CLI) -lm -pthread
+
+build/sanitized/usp_kernels: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
 	$(SANITIZE) -o $@ $(CLI) -lm -pthread
 
@@ -123,9 +129,10 @@ starve: usp.h
 sanitize-library: build/sanitized/usp_test
 	$< $(ONLY)
 
-sanitize-command: $(addprefix build/sanitized/,usp usp_threads candidates)
+sanitize-command: $(addprefix build/sanitized/,usp usp_kernels usp_threads candidates)
 	build/sanitized/candidates
 	sh examples/cli/cli_test.sh build/sanitized/usp
+	sh examples/cli/cli_test.sh build/sanitized/usp_kernels kernels
 	sh examples/cli/cli_test.sh build/sanitized/usp_threads threads
 
 FUZZ = clang -g -DUSP_NO_SIMD -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
@@ -207,9 +214,12 @@ web: js build/adaptive build/usp build/browser/node_modules
 	node examples/browser/adaptive_test.mjs
 	node examples/browser/report_test.mjs
 
+packages: build/usp build/lsat.usp js
+	sh .ci/packages
+
 build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
 	@mkdir -p $(@D)
-	mpicc $(STRICT) $(CFLAGS) -DUSP_STATIC -o $@ $< -lm
+	mpicc $(STRICT) $(CFLAGS) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
 
 MPIRUN = timeout 120 mpirun --oversubscribe --host localhost:3 --mca mpi_yield_when_idle 1 --mca btl self,vader --mca oob_tcp_if_include lo \
   $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
@@ -272,7 +282,7 @@ build/live build/month build/large build/groups build/classes: build/%: examples
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
-	$(BENCH) $(call if_links,-fopenmp) -o $@ $< $(LIBRARY) -lm
+	$(BENCH) $(EXAMPLE_FLAGS) $(call if_links,-fopenmp) -o $@ $< $(LIBRARY) -lm
 
 bench: build/bench
 	@build/bench

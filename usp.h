@@ -12817,8 +12817,8 @@ USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief,
     answers[c] = (uint8_t)(bank->max_categories - c);
   double best = 0; /* of variance times information */
   for (size_t next = 0; next < bank->n_items;) {
-    size_t n = 0, run[USP_V_RUN];
-    double variances[USP_V_RUN];
+    size_t n = 0, run[USP_V_RUN] = {0};
+    double variances[USP_V_RUN] = {0};
     usp_v_float eta[USP_V_RUN][USP_POINTS], information[USP_V_RUN];
     for (; next < bank->n_items && n < USP_V_RUN; next++) {
       if (merits[next] < 0) continue;
@@ -12890,8 +12890,8 @@ USP_AVX2_KERNEL void usp_avx2_find_gains(const usp_model *model, const double *b
     answers[c] = (uint8_t)(bank->max_categories - c);
   double best = 0; /* of variance times information */
   for (size_t next = 0; next < bank->n_items;) {
-    size_t n = 0, run[USP_AVX2_RUN];
-    double variances[USP_AVX2_RUN];
+    size_t n = 0, run[USP_AVX2_RUN] = {0};
+    double variances[USP_AVX2_RUN] = {0};
     usp_avx2_float eta[USP_AVX2_RUN][USP_POINTS], information[USP_AVX2_RUN];
     for (; next < bank->n_items && n < USP_AVX2_RUN; next++) {
       if (merits[next] < 0) continue;
@@ -12962,8 +12962,8 @@ USP_AVX512_KERNEL void usp_avx512_find_gains(const usp_model *model, const doubl
     answers[c] = (uint8_t)(bank->max_categories - c);
   double best = 0; /* of variance times information */
   for (size_t next = 0; next < bank->n_items;) {
-    size_t n = 0, run[USP_AVX512_RUN];
-    double variances[USP_AVX512_RUN];
+    size_t n = 0, run[USP_AVX512_RUN] = {0};
+    double variances[USP_AVX512_RUN] = {0};
     usp_avx512_float eta[USP_AVX512_RUN][USP_POINTS], information[USP_AVX512_RUN];
     for (; next < bank->n_items && n < USP_AVX512_RUN; next++) {
       if (merits[next] < 0) continue;
@@ -14392,6 +14392,28 @@ USP_LOCAL void usp_information_solve(const usp_information *info, const size_t *
   usp_place_rows(work, rows, weights, n_terms);
   if (from < USP_NO_ROW)
     usp_information_apply(info, work, from, usp_all_rows(info), work + *info->n);
+}
+
+/* The same for one row, but right only in its own block and the full rows; which in a matrix of
+   many blocks takes far less. */
+USP_LOCAL void usp_information_solve_near(const usp_information *info, size_t row, double *work) {
+  const size_t full = *info->n_in_blocks;
+  if (info->spread || row >= full) {
+    usp_information_solve(info, &row, NULL, 1, work);
+    return;
+  }
+  const usp_span span = {info->first[row], usp_span_from(info, row).end};
+  usp_zero(work + span.start, span.end - span.start);
+  usp_zero(work + full, *info->n - full);
+  work[row] = 1;
+  usp_information_forward(info, work, row);
+  for (size_t i = *info->n; i-- > full;) {
+    const double *entries = info->root + info->origin[i];
+    work[i] /= entries[i];
+    usp_add_scaled(work + full, -work[i], entries + full, i - full);
+    usp_add_scaled(work + span.start, -work[i], entries + span.start, span.end - span.start);
+  }
+  usp_information_backward(info, work, span);
 }
 
 /* Its standard error. In a matrix of blocks that takes only its own and the full rows, unless those
@@ -15940,7 +15962,7 @@ USP_LOCAL bool usp_finish_run(usp_finish *f, size_t *budget) {
    a matching build can use: a u64 position, and the handle's kept arrays as they lie in memory. */
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 5
+#define USP_STATE_REVISION 6
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};
@@ -24846,6 +24868,7 @@ typedef struct usp_mixture_kernels {
                 size_t n_rows);
   /* As usp_add_scaled. */
   void (*add_scaled)(double *y, double a, const double *x, size_t n);
+  double (*dot)(const double *x, const double *y, size_t n);
 } usp_mixture_kernels;
 
 /* A column is aliased if the rest leave the first share of its variance, or if its spread is
@@ -24860,6 +24883,7 @@ typedef struct usp_whitener {
   size_t *n_passes;  /* that have ended */
   double *means;     /* [n_groups][n] */
   double *transform; /* T, as a triangle */
+  double *whitened;  /* [n_patterns][n], or NULL */
 } usp_whitener;
 
 USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
@@ -24867,6 +24891,14 @@ USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
   w->n_passes = USP_KEEP(arena, size_t, 1);
   w->means = USP_KEEP(arena, double, w->data->background.n_groups * w->n);
   w->transform = USP_KEEP(arena, double, usp_triangle(w->n));
+}
+
+/* For a fit that needs u in every iteration. With many covariates that costs more than the rest. */
+#define USP_MANY_COVARIATES 16
+
+USP_COLD void usp_whitened_layout(usp_whitener *w, usp_arena *arena) {
+  if (w->n >= USP_MANY_COVARIATES)
+    w->whitened = USP_KEEP(arena, double, usp_times(w->data->n_patterns, w->n));
 }
 
 USP_LOCAL size_t usp_whitener_sums(const usp_whitener *w) {
@@ -24919,11 +24951,26 @@ USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) 
     usp_add_scaled(row, -gram[e] * row[c], w->transform + usp_triangle(e), e + 1);
 }
 
+/* u = T (x - origin), where a NULL origin is 0. */
+USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
+  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
+  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
+}
+
+USP_LOCAL void usp_whiten_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_whitener *w = (const usp_whitener *)context;
+  const usp_data *d = w->data;
+  (void)sums, (void)scratch;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++)
+    usp_whiten(w, usp_covariates_of(d, d->examples[p]), w->means + usp_pattern_group(d, p) * w->n,
+               w->whitened + p * w->n);
+}
+
 /* Works on the means and T, and says whether they are there. */
 USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budget) {
   const usp_data *d = w->data;
   const size_t n_units = usp_pattern_units(d), n_means = d->background.n_groups * w->n;
-  if (w->n == 0 || *w->n_passes == 2) return true;
+  if (w->n == 0 || *w->n_passes == 3) return true;
   if (*w->n_passes == 0) {
     const usp_pass pass =
         usp_pass_of(usp_add_covariates_unit, w, n_units, USP_PATTERNS_PER_UNIT * w->n, n_means);
@@ -24932,24 +24979,26 @@ USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budg
       w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
     *w->n_passes = 1;
   }
+  if (*w->n_passes == 1) {
+    const usp_pass pass =
+        usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
+                    usp_triangle(w->n));
+    if (!usp_sweep_run(sweep, &pass, budget)) return false;
+    for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
+    *w->n_passes = 2;
+  }
   const usp_pass pass =
-      usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
-                  usp_triangle(w->n));
-  if (!usp_sweep_run(sweep, &pass, budget)) return false;
-  for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
-  *w->n_passes = 2;
+      usp_pass_of(usp_whiten_unit, w, n_units, USP_PATTERNS_PER_UNIT * usp_triangle(w->n) / 4, 0);
+  if (w->whitened && !usp_sweep_run(sweep, &pass, budget)) return false;
+  *w->n_passes = 3;
   return true;
 }
 
-/* u = T (x - origin), where a NULL origin is 0. */
-USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
-  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
-  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
-}
-
 USP_LOCAL void usp_whiten_pattern(const usp_whitener *w, size_t pattern, double *u) {
-  usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
-             w->means + usp_pattern_group(w->data, pattern) * w->n, u);
+  if (w->whitened) usp_copy(u, w->whitened + pattern * w->n, w->n);
+  else
+    usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
+               w->means + usp_pattern_group(w->data, pattern) * w->n, u);
 }
 
 /* What whitened coefficient e adds to covariate c's own. */
@@ -27084,6 +27133,23 @@ USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double wei
                       stride / USP_V_DOUBLE_LANES, rows, n_rows);
 }
 
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
+  usp_v_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_V_DOUBLE_LANES;
+    }
+  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
 USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
   size_t i = 0;
   for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
@@ -27147,9 +27213,13 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
   else usp_v_expect_unit(m, stride / USP_V_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
-    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
-    usp_v_mixture_fold,     usp_v_mixture_count,  usp_v_add_scaled_doubles};
+USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {usp_v_mixture_tabulate,
+                                                             usp_v_mixture_expect,
+                                                             usp_v_mixture_posterior,
+                                                             usp_v_mixture_fold,
+                                                             usp_v_mixture_count,
+                                                             usp_v_add_scaled_doubles,
+                                                             usp_v_dot};
 #if USP_WIDE
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
@@ -27351,6 +27421,23 @@ USP_AVX2_KERNEL void usp_avx2_mixture_count(double *counts, double *shares, doub
                       stride / USP_AVX2_DOUBLE_LANES, rows, n_rows);
 }
 
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_AVX2_KERNEL double usp_avx2_dot(const double *x, const double *y, size_t n) {
+  usp_avx2_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_AVX2_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_AVX2_DOUBLE_LANES;
+    }
+  double sum = usp_avx2_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
 USP_AVX2_KERNEL void usp_avx2_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
   size_t i = 0;
   for (; i + USP_AVX2_DOUBLE_LANES <= n; i += USP_AVX2_DOUBLE_LANES) {
@@ -27414,9 +27501,13 @@ USP_AVX2_KERNEL void usp_avx2_mixture_expect(const usp_mixture *m, size_t unit, 
   else usp_avx2_expect_unit(m, stride / USP_AVX2_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_avx2_mixture_kernels = {
-    usp_avx2_mixture_tabulate, usp_avx2_mixture_expect, usp_avx2_mixture_posterior,
-    usp_avx2_mixture_fold,     usp_avx2_mixture_count,  usp_avx2_add_scaled_doubles};
+USP_LOCAL const usp_mixture_kernels usp_avx2_mixture_kernels = {usp_avx2_mixture_tabulate,
+                                                             usp_avx2_mixture_expect,
+                                                             usp_avx2_mixture_posterior,
+                                                             usp_avx2_mixture_fold,
+                                                             usp_avx2_mixture_count,
+                                                             usp_avx2_add_scaled_doubles,
+                                                             usp_avx2_dot};
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
 USP_AVX512_INLINE usp_avx512_double usp_avx512_splat_double(double x) {
@@ -27617,6 +27708,23 @@ USP_AVX512_KERNEL void usp_avx512_mixture_count(double *counts, double *shares, 
                       stride / USP_AVX512_DOUBLE_LANES, rows, n_rows);
 }
 
+/* As usp_dot, which is most of the work of a Cholesky factor. */
+USP_AVX512_KERNEL double usp_avx512_dot(const double *x, const double *y, size_t n) {
+  usp_avx512_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_AVX512_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_AVX512_DOUBLE_LANES;
+    }
+  double sum = usp_avx512_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
 USP_AVX512_KERNEL void usp_avx512_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
   size_t i = 0;
   for (; i + USP_AVX512_DOUBLE_LANES <= n; i += USP_AVX512_DOUBLE_LANES) {
@@ -27680,9 +27788,13 @@ USP_AVX512_KERNEL void usp_avx512_mixture_expect(const usp_mixture *m, size_t un
   else usp_avx512_expect_unit(m, stride / USP_AVX512_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {
-    usp_avx512_mixture_tabulate, usp_avx512_mixture_expect, usp_avx512_mixture_posterior,
-    usp_avx512_mixture_fold,     usp_avx512_mixture_count,  usp_avx512_add_scaled_doubles};
+USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {usp_avx512_mixture_tabulate,
+                                                             usp_avx512_mixture_expect,
+                                                             usp_avx512_mixture_posterior,
+                                                             usp_avx512_mixture_fold,
+                                                             usp_avx512_mixture_count,
+                                                             usp_avx512_add_scaled_doubles,
+                                                             usp_avx512_dot};
 #endif
 
 /* A fit's checkpoint: its own kept arrays, and during a run the optimizer's checkpoint. */
@@ -31318,6 +31430,7 @@ USP_COLD usp_situation usp_situation_of(const usp_design *d) {
 }
 
 /* The product behind the starting values, and the table of a fit's kernels. */
+
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
@@ -33416,29 +33529,13 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
   usp_v_flush(sums, s.rest, usp_bank_parameters(bank));
 }
 
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
-  usp_v_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_V_DOUBLE_LANES;
-    }
-  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
-}
-
 USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
     usp_v_fitted_class,  usp_v_project,       usp_v_sample,
     usp_v_score_sampled, usp_v_score_exact,   usp_v_louis,
     usp_v_dot,           usp_v_grid_tabulate, usp_v_grid_differentiate};
 #if USP_WIDE
 /* The product behind the starting values, and the table of a fit's kernels. */
+
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
@@ -35537,28 +35634,12 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
   usp_avx2_flush(sums, s.rest, usp_bank_parameters(bank));
 }
 
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_AVX2_KERNEL double usp_avx2_dot(const double *x, const double *y, size_t n) {
-  usp_avx2_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_AVX2_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_AVX2_DOUBLE_LANES;
-    }
-  double sum = usp_avx2_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
-}
-
 USP_LOCAL const usp_fit_kernels usp_avx2_fit_kernels = {
     usp_avx2_fitted_class,  usp_avx2_project,       usp_avx2_sample,
     usp_avx2_score_sampled, usp_avx2_score_exact,   usp_avx2_louis,
     usp_avx2_dot,           usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
 /* The product behind the starting values, and the table of a fit's kernels. */
+
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
 /* An item's block of the complete-data Hessian, and what the kernels over chains share. */
 
@@ -37655,23 +37736,6 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
       for (size_t l = 0; l <= k; l++) moments[usp_triangle(k) + l] += weight * t[k] * t[l];
   }
   usp_avx512_flush(sums, s.rest, usp_bank_parameters(bank));
-}
-
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_AVX512_KERNEL double usp_avx512_dot(const double *x, const double *y, size_t n) {
-  usp_avx512_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_AVX512_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_AVX512_DOUBLE_LANES;
-    }
-  double sum = usp_avx512_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
 }
 
 USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {
@@ -41255,7 +41319,7 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
     if (fit->rows[i] != USP_HELD) x->parameters[x->n++] = i;
   const size_t m = x->n - n_factors, width = x->n + 1, *shifts = x->parameters + n_factors;
   for (size_t a = 0; a < m; a++) {
-    usp_information_solve(&info, fit->rows + shifts[a], NULL, 1, x->column);
+    usp_information_solve_near(&info, fit->rows[shifts[a]], x->column);
     for (size_t b = 0; b < m; b++) x->reduced[a * m + b] = x->column[fit->rows[shifts[b]]];
   }
   /* The inverse of a covariance from few clusters is too large by a known factor. */
@@ -44632,8 +44696,8 @@ typedef struct usp_class_regression {
 } usp_class_regression;
 
 USP_COLD void usp_class_regression_layout(usp_class_regression *r, usp_arena *arena) {
-  r->whitener.dot = usp_dot;
   usp_whitener_layout(&r->whitener, arena);
+  usp_whitened_layout(&r->whitener, arena);
   if (r->whitener.n) r->spread = USP_KEEP(arena, double, r->n_features *usp_max(r->n_skills, 1));
 }
 
@@ -45158,8 +45222,8 @@ USP_LOCAL void usp_count_pattern(const usp_counter *c, size_t pattern, usp_patte
   usp_add_scaled(counts + n_all, weight, w.tilted, n);
   for (size_t q = 0; q < *m->n_nodes; q++) w.tilted[c->live[q]] -= w.posterior[q];
   for (size_t f = 0; f < r->n_features; f++)
-    usp_add_scaled(all + 2 * n_all + f * r->whitener.n,
-                   -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
+    c->kernels->add_scaled(all + 2 * n_all + f * r->whitener.n,
+                           -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
 }
 
 /* Lists the nodes that have at least the given proportion in some group. */
@@ -46534,9 +46598,14 @@ USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const u
 
 USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
   const size_t n = usp_count_covariates(b->classes);
+  const size_t first = usp_first_covariate_source(b->classes), stride = b->stride;
+  const double *shares = b->posteriors + i * stride,
+               weight = value * b->classes->data->weights[b->first + i];
   for (size_t e = from; e < n; e++) {
-    const uint32_t source = (uint32_t)(usp_first_covariate_source(b->classes) + e);
-    usp_pair_with(b, i, value * b->covariates[i * n + e], &source, 1);
+    double *pair = b->pairs + (first + e) * stride;
+    if (!b->paired[first + e]) usp_zero(pair, stride);
+    b->paired[first + e] = true;
+    usp_add_scaled(pair, weight * b->covariates[i * n + e], shares, b->n_nodes);
   }
 }
 
@@ -48059,6 +48128,8 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)),
                  usp_max(scratch, fit->has_finish ? (3 * s->table.n + 2) * sizeof(double) : 0));
   s->rows = fit->rows;
+  fit->information.dot = s->regression.whitener.dot =
+      USP_FOR_KERNEL(fit->kernel, mixture_kernels)->dot;
   usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &s->items);
@@ -79021,6 +79092,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_BATCH_NODES
 #undef USP_ALIASED_SHARE
 #undef USP_CONSTANT_SHARE
+#undef USP_MANY_COVARIATES
 #undef USP_FIRST_ROWS
 #undef USP_LEAST_VARIATION
 #undef USP_LEAST_VARIANCE

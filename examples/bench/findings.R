@@ -1,5 +1,5 @@
 # The report's figures beside psych's, and its findings on simulated tests: Rscript findings.R [TESTS]
-n_tests <- as.integer(c(commandArgs(TRUE), 200)[1])
+n_tests <- as.integer(c(commandArgs(TRUE), 50)[1])
 set.seed(1)
 
 fit <- function(answers, ...) {
@@ -75,4 +75,4 @@ measure_findings <- function(n, n_categories) {
 }
 
 compare_with_psych()
-for (n in c(200, 1000, 5000)) for (n_categories in c(2, 5)) measure_findings(n, n_categories)
+for (n in c(200, 1000, 5000)[n_tests > 0]) for (n_categories in c(2, 5)) measure_findings(n, n_categories)

@@ -7,7 +7,7 @@
 #include "ranks.h"
 
 /* Raise this whenever the meaning of a kept array changes. */
-#define USP_STATE_REVISION 5
+#define USP_STATE_REVISION 6
 
 USP_LOCAL const usp_envelope *usp_checkpoint_envelope(void) {
   static const usp_envelope envelope = {"USPC", 1, "checkpoint"};

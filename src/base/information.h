@@ -199,6 +199,28 @@ USP_LOCAL void usp_information_solve(const usp_information *info, const size_t *
     usp_information_apply(info, work, from, usp_all_rows(info), work + *info->n);
 }
 
+/* The same for one row, but right only in its own block and the full rows; which in a matrix of
+   many blocks takes far less. */
+USP_LOCAL void usp_information_solve_near(const usp_information *info, size_t row, double *work) {
+  const size_t full = *info->n_in_blocks;
+  if (info->spread || row >= full) {
+    usp_information_solve(info, &row, NULL, 1, work);
+    return;
+  }
+  const usp_span span = {info->first[row], usp_span_from(info, row).end};
+  usp_zero(work + span.start, span.end - span.start);
+  usp_zero(work + full, *info->n - full);
+  work[row] = 1;
+  usp_information_forward(info, work, row);
+  for (size_t i = *info->n; i-- > full;) {
+    const double *entries = info->root + info->origin[i];
+    work[i] /= entries[i];
+    usp_add_scaled(work + full, -work[i], entries + full, i - full);
+    usp_add_scaled(work + span.start, -work[i], entries + span.start, span.end - span.start);
+  }
+  usp_information_backward(info, work, span);
+}
+
 /* Its standard error. In a matrix of blocks that takes only its own and the full rows, unless those
    carry a sandwich to all the others. `work` as above. */
 USP_LOCAL double usp_information_error(const usp_information *info, const size_t *rows,

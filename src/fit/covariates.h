@@ -19,6 +19,7 @@ typedef struct usp_whitener {
   size_t *n_passes;  /* that have ended */
   double *means;     /* [n_groups][n] */
   double *transform; /* T, as a triangle */
+  double *whitened;  /* [n_patterns][n], or NULL */
 } usp_whitener;
 
 USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
@@ -26,6 +27,14 @@ USP_COLD void usp_whitener_layout(usp_whitener *w, usp_arena *arena) {
   w->n_passes = USP_KEEP(arena, size_t, 1);
   w->means = USP_KEEP(arena, double, w->data->background.n_groups * w->n);
   w->transform = USP_KEEP(arena, double, usp_triangle(w->n));
+}
+
+/* For a fit that needs u in every iteration. With many covariates that costs more than the rest. */
+#define USP_MANY_COVARIATES 16
+
+USP_COLD void usp_whitened_layout(usp_whitener *w, usp_arena *arena) {
+  if (w->n >= USP_MANY_COVARIATES)
+    w->whitened = USP_KEEP(arena, double, usp_times(w->data->n_patterns, w->n));
 }
 
 USP_LOCAL size_t usp_whitener_sums(const usp_whitener *w) {
@@ -78,11 +87,26 @@ USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) 
     usp_add_scaled(row, -gram[e] * row[c], w->transform + usp_triangle(e), e + 1);
 }
 
+/* u = T (x - origin), where a NULL origin is 0. */
+USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
+  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
+  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
+}
+
+USP_LOCAL void usp_whiten_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_whitener *w = (const usp_whitener *)context;
+  const usp_data *d = w->data;
+  (void)sums, (void)scratch;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, unit); p++)
+    usp_whiten(w, usp_covariates_of(d, d->examples[p]), w->means + usp_pattern_group(d, p) * w->n,
+               w->whitened + p * w->n);
+}
+
 /* Works on the means and T, and says whether they are there. */
 USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budget) {
   const usp_data *d = w->data;
   const size_t n_units = usp_pattern_units(d), n_means = d->background.n_groups * w->n;
-  if (w->n == 0 || *w->n_passes == 2) return true;
+  if (w->n == 0 || *w->n_passes == 3) return true;
   if (*w->n_passes == 0) {
     const usp_pass pass =
         usp_pass_of(usp_add_covariates_unit, w, n_units, USP_PATTERNS_PER_UNIT * w->n, n_means);
@@ -91,24 +115,26 @@ USP_COLD bool usp_find_whitening(usp_whitener *w, usp_sweep *sweep, size_t *budg
       w->means[i] = sweep->total[i] / usp_most(usp_group_weight(d, i / w->n), 1e-300);
     *w->n_passes = 1;
   }
+  if (*w->n_passes == 1) {
+    const usp_pass pass =
+        usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
+                    usp_triangle(w->n));
+    if (!usp_sweep_run(sweep, &pass, budget)) return false;
+    for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
+    *w->n_passes = 2;
+  }
   const usp_pass pass =
-      usp_pass_of(usp_add_gram_unit, w, n_units, w->n * (2 * USP_PATTERNS_PER_UNIT + 8 * w->n),
-                  usp_triangle(w->n));
-  if (!usp_sweep_run(sweep, &pass, budget)) return false;
-  for (size_t c = 0; c < w->n; c++) usp_whiten_column(w, c, sweep->total + usp_triangle(c));
-  *w->n_passes = 2;
+      usp_pass_of(usp_whiten_unit, w, n_units, USP_PATTERNS_PER_UNIT * usp_triangle(w->n) / 4, 0);
+  if (w->whitened && !usp_sweep_run(sweep, &pass, budget)) return false;
+  *w->n_passes = 3;
   return true;
 }
 
-/* u = T (x - origin), where a NULL origin is 0. */
-USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
-  for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
-  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
-}
-
 USP_LOCAL void usp_whiten_pattern(const usp_whitener *w, size_t pattern, double *u) {
-  usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
-             w->means + usp_pattern_group(w->data, pattern) * w->n, u);
+  if (w->whitened) usp_copy(u, w->whitened + pattern * w->n, w->n);
+  else
+    usp_whiten(w, usp_covariates_of(w->data, w->data->examples[pattern]),
+               w->means + usp_pattern_group(w->data, pattern) * w->n, u);
 }
 
 /* What whitened coefficient e adds to covariate c's own. */

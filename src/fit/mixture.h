@@ -179,4 +179,5 @@ typedef struct usp_mixture_kernels {
                 size_t n_rows);
   /* As usp_add_scaled. */
   void (*add_scaled)(double *y, double a, const double *x, size_t n);
+  double (*dot)(const double *x, const double *y, size_t n);
 } usp_mixture_kernels;

@@ -53,6 +53,8 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)),
                  usp_max(scratch, fit->has_finish ? (3 * s->table.n + 2) * sizeof(double) : 0));
   s->rows = fit->rows;
+  fit->information.dot = s->regression.whitener.dot =
+      USP_FOR_KERNEL(fit->kernel, mixture_kernels)->dot;
   usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &s->items);

@@ -103,7 +103,7 @@ USP_COLD bool usp_pose_search(usp_search *x, const usp_observed *c, size_t g) {
     if (fit->rows[i] != USP_HELD) x->parameters[x->n++] = i;
   const size_t m = x->n - n_factors, width = x->n + 1, *shifts = x->parameters + n_factors;
   for (size_t a = 0; a < m; a++) {
-    usp_information_solve(&info, fit->rows + shifts[a], NULL, 1, x->column);
+    usp_information_solve_near(&info, fit->rows[shifts[a]], x->column);
     for (size_t b = 0; b < m; b++) x->reduced[a * m + b] = x->column[fit->rows[shifts[b]]];
   }
   /* The inverse of a covariance from few clusters is too large by a known factor. */

@@ -1,5 +1,6 @@
 /* The product behind the starting values, and the table of a fit's kernels. */
 #pragma once
+#include "../../fit/mixture_lanes.h"
 #include "grid_lanes.h"
 #include "louis_lanes.h"
 #include "sampler_lanes.h"
@@ -35,23 +36,6 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
       for (size_t l = 0; l <= k; l++) moments[usp_triangle(k) + l] += weight * t[k] * t[l];
   }
   usp_v_flush(sums, s.rest, usp_bank_parameters(bank));
-}
-
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
-  usp_v_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_V_DOUBLE_LANES;
-    }
-  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
 }
 
 USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {

@@ -28,8 +28,8 @@ USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief,
     answers[c] = (uint8_t)(bank->max_categories - c);
   double best = 0; /* of variance times information */
   for (size_t next = 0; next < bank->n_items;) {
-    size_t n = 0, run[USP_V_RUN];
-    double variances[USP_V_RUN];
+    size_t n = 0, run[USP_V_RUN] = {0};
+    double variances[USP_V_RUN] = {0};
     usp_v_float eta[USP_V_RUN][USP_POINTS], information[USP_V_RUN];
     for (; next < bank->n_items && n < USP_V_RUN; next++) {
       if (merits[next] < 0) continue;

@@ -21,8 +21,8 @@ typedef struct usp_class_regression {
 } usp_class_regression;
 
 USP_COLD void usp_class_regression_layout(usp_class_regression *r, usp_arena *arena) {
-  r->whitener.dot = usp_dot;
   usp_whitener_layout(&r->whitener, arena);
+  usp_whitened_layout(&r->whitener, arena);
   if (r->whitener.n) r->spread = USP_KEEP(arena, double, r->n_features *usp_max(r->n_skills, 1));
 }
 

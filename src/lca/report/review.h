@@ -177,9 +177,14 @@ USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const u
 
 USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
   const size_t n = usp_count_covariates(b->classes);
+  const size_t first = usp_first_covariate_source(b->classes), stride = b->stride;
+  const double *shares = b->posteriors + i * stride,
+               weight = value * b->classes->data->weights[b->first + i];
   for (size_t e = from; e < n; e++) {
-    const uint32_t source = (uint32_t)(usp_first_covariate_source(b->classes) + e);
-    usp_pair_with(b, i, value * b->covariates[i * n + e], &source, 1);
+    double *pair = b->pairs + (first + e) * stride;
+    if (!b->paired[first + e]) usp_zero(pair, stride);
+    b->paired[first + e] = true;
+    usp_add_scaled(pair, weight * b->covariates[i * n + e], shares, b->n_nodes);
   }
 }
 
