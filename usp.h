@@ -88,7 +88,7 @@ extern "C" {
 #include <stdint.h>
 
 /* The release of this header. */
-#define USP_VERSION "1.1.0"
+#define USP_VERSION "1.2.0"
 
 /* Marks each public function. Define it yourself to export them from a DLL. */
 #ifndef USP_API
@@ -2562,7 +2562,7 @@ typedef struct usp_recalibration {
       *drifted; /* [n_items] or NULL: the probability that each has changed; over 0.5 is a flag */
   double drift; /* the persons' dynamics, as given or estimated */
   double growth;
-  bool converged;
+  bool converged;     /* if not, the log does not suit the bank, and you should keep the old one */
   bool lacks_history; /* first items were chosen by answers that it was not given; slopes may suffer
                        */
 } usp_recalibration;
@@ -52046,9 +52046,11 @@ typedef struct usp_smoother {
   double *big_n;       /* [n][n] */
   double *gradient;    /* at each item's `first` */
   double *information; /* at its `block` */
-  double *walk;        /* [n_walk], as are the next two */
+  double *walk;        /* [n_walk], as are the next three */
   double *walk_score;  /* one person's */
   double *walk_gradient;
+  double *walk_step;        /* the last */
+  double walk_damping;      /* how much shorter steps are than they would be */
   double *walk_information; /* [n_walk][n_walk] */
 } usp_smoother;
 
@@ -52068,6 +52070,7 @@ USP_COLD void usp_smoother_layout(usp_smoother *s, size_t longest, usp_arena *ar
   s->gradient = USP_TAKE(arena, double, usp_count_item_numbers(model));
   s->information = USP_TAKE(arena, double, usp_precision_length(model));
   s->walk = USP_TAKE(arena, double, n_walk);
+  s->walk_step = USP_TAKE(arena, double, n_walk);
   s->walk_score = USP_TAKE(arena, double, n_walk);
   s->walk_gradient = USP_TAKE(arena, double, n_walk);
   s->walk_information = USP_TAKE(arena, double, n_walk *n_walk);
@@ -52231,7 +52234,8 @@ USP_LOCAL void usp_smooth_log(usp_smoother *s) {
 }
 
 /* A step of scoring, under a standard normal prior. `is_free` says whether the dynamics move. A
-   variance at 0 that would fall stays out of it. */
+   variance at 0 that would fall stays out of it. The outer product can understate the curvature, so
+   steps get shorter each time that one turns back. */
 USP_COLD void usp_step_walk(usp_smoother *s, bool is_free) {
   const size_t n = usp_walk_size(s);
   double *step = s->walk_gradient, *matrix = s->walk_information;
@@ -52242,7 +52246,11 @@ USP_COLD void usp_step_walk(usp_smoother *s, bool is_free) {
     matrix[USP_WALK_VARIANCE * (n + 1)] = 1e100;
   if (!usp_cholesky(matrix, n)) return;
   usp_cholesky_solve(matrix, step, n);
-  usp_add_scaled(s->walk, 1 / usp_most(sqrt(usp_dot(step, step, n)), 1), step, n);
+  if (usp_dot(step, s->walk_step, n) < -usp_dot(s->walk_step, s->walk_step, n) / 3)
+    s->walk_damping++;
+  usp_copy(s->walk_step, step, n);
+  usp_add_scaled(s->walk, 1 / usp_most(sqrt(usp_dot(step, step, n)), 1) / (1 + s->walk_damping),
+                 step, n);
   if (s->walk[USP_WALK_VARIANCE] < 1e-50) s->walk[USP_WALK_VARIANCE] = 0;
 }
 
@@ -52250,6 +52258,8 @@ USP_COLD void usp_step_walk(usp_smoother *s, bool is_free) {
 #define USP_DRIFT_SHIFT 0.8 /* how far its intercepts then move together, on the logistic scale */
 #define USP_DRIFT_EACH 0.25 /* and each loading and intercept */
 #define USP_LONGEST_UPDATE 1.0
+#define USP_LARGEST_LAMBDA \
+  0.75 /* past this the directions are not straight, and an item can run away */
 
 typedef struct usp_updater {
   usp_smoother smoother;
@@ -52364,7 +52374,8 @@ USP_COLD void usp_find_lambda(usp_updater *u) {
   }
   if (!usp_cholesky(u->sums, n)) return;
   usp_cholesky_solve(u->sums, right, n);
-  usp_copy(u->lambda, right, n);
+  for (size_t k = 0; k < n; k++)
+    u->lambda[k] = usp_clamp(right[k], -USP_LARGEST_LAMBDA, USP_LARGEST_LAMBDA);
 }
 
 USP_LOCAL double usp_log_of_root(const double *root, size_t n) {
@@ -52521,6 +52532,8 @@ USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_er
     USP_TRY(usp_ifa_model_open(u->bank, error));
     r->converged = longest < usp_square(USP_SETTLED_UPDATE);
   }
+  for (size_t k = 0; k < usp_count_directions(u); k++)
+    r->converged = r->converged && fabs(u->lambda[k]) < USP_LARGEST_LAMBDA;
   return USP_OK;
 }
 
@@ -60312,6 +60325,7 @@ USP_API void usp_sem_destroy(usp_sem *fit) {
 /* The front door: from a request to its command, and from the call to a reply. */
 
 /* usp adapt: simulated candidates take an adaptive test, one after another. */
+
 /* A simulated adaptive test as JSON, text and a page. */
 /* What a simulated adaptive test shows. */
 /* Output. It goes to a host's `write` in pieces, or else is kept whole for the reply. */
@@ -64443,7 +64457,7 @@ USP_COLD usp_answer_key usp_read_key_file(usp_call *call, usp_source file) {
   if (t.n_rows == 2 && first.n > 2 && column == USP_NONE) {
     key.items = first;
     key.options = usp_row_of(call, &t, 1);
-    while (key.options.n < first.n) usp_append(call, &key.options, "");
+    while (key.options.n < first.n && !call->status) usp_append(call, &key.options, "");
     key.options.n = first.n;
   } else {
     const size_t options = column != USP_NONE ? column : first.n > 1;
@@ -67325,6 +67339,7 @@ USP_COLD usp_list usp_read_bank(usp_call *call, const usp_args *a, usp_list item
 }
 
 /* Saved models, and the data that is read for them. */
+
 /* What the flags say of running a fit and of reading its data. */
 
 USP_COLD usp_options usp_options_of(usp_call *call, const usp_args *a) {
@@ -68316,7 +68331,7 @@ USP_COLD void usp_report_left_out(usp_call *call, usp_sheet_reader *r) {
     const bool certain = r->listed.n || c == r->id_column || row_names ||
                          r->reasons[c] == usp_beside_a_score || usp_is_kept(r, c) ||
                          (r->sheet.table.names.n && usp_names_an_id(name));
-    if (!certain) usp_append(call, &doubtful, r->survey.left_out.at[r->survey.left_out.n - 1]);
+    if (!certain) usp_append(call, &doubtful, usp_at(r->survey.left_out, r->survey.left_out.n - 1));
   }
   for (size_t i = 0; i < doubtful.n; i++)
     usp_caution(call, "column %s is left out; --items says which columns are items",
@@ -75570,11 +75585,13 @@ USP_COLD const char *usp_note_of_knowledge(usp_call *call, const usp_model *mode
     double errors[USP_MOST_ITEM_SIZE];
     for (size_t i = 0; se && i < usp_item_size(item); i++)
       errors[i] = usp_error_of_number(m, se, j, i);
-    usp_append(call, &lines,
-               se ? usp_line_of_numbers(call, "se=", 3, errors, usp_item_size(item))
-                  : usp_line_of_numbers(call, "precision=", 10,
-                                        precision + usp_precision_offset(model, j),
-                                        usp_precision_part(item)));
+    if (se)
+      usp_append(call, &lines, usp_line_of_numbers(call, "se=", 3, errors, usp_item_size(item)));
+    if (precision)
+      usp_append(call, &lines,
+                 usp_line_of_numbers(call, "precision=", 10,
+                                     precision + usp_precision_offset(model, j),
+                                     usp_precision_part(item)));
   }
   usp_append(call, &lines, "");
   return usp_glue(call, lines, '\n');
@@ -75596,7 +75613,7 @@ USP_COLD bool usp_precision_in_note(usp_call *call, const usp_model *model, cons
   const bool is_rasch = usp_loadings_are_equal(&m->bank);
   for (size_t j = 0; j < lines.n && lines.n == m->bank.n_items; j++) {
     const usp_item *item = m->bank.items + j;
-    double errors[USP_MOST_ITEM_SIZE], *part = precision + usp_precision_offset(model, j);
+    double errors[USP_MOST_ITEM_SIZE] = {0}, *part = precision + usp_precision_offset(model, j);
     if (!usp_read_line_of_numbers(call, lines.at[j], kept.n ? part : errors,
                                   kept.n ? usp_precision_part(item) : usp_item_size(item)))
       return false;
@@ -76332,7 +76349,7 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
   }
   j->analysis.q = spec.q;
   if (call->status) return false;
-  while (factors.n < spec.n_factors)
+  while (factors.n < spec.n_factors && !call->status)
     usp_append(call, &factors, usp_compose(call, "F%zu", factors.n + 1));
   usp_item_type *each = usp_item_types(call, j, probit ? USP_PROBIT : type);
   if (call->status) return false;
@@ -77640,8 +77657,9 @@ USP_COLD void usp_print_update(usp_call *call, const usp_bank_update *u, usp_lis
             "%zu new answers, after %zu that the bank had taken in; %zu persons\n%zu of %zu items "
             "were updated, on the bank's scale\n",
             u->log.n_answers - u->r.n_taken, u->r.n_taken, u->log.n_persons, n_played, items.n);
-  usp_print(call->out, "The persons drift by %.3g and grow by %.3g in %s\n", u->r.drift,
-            u->r.growth, u->has_times ? "a unit of time; for dates, a second" : "each answer");
+  if (u->r.drift > 0 || u->r.growth != 0)
+    usp_print(call->out, "The persons drift by %.3g and grow by %.3g in %s\n", u->r.drift,
+              u->r.growth, u->has_times ? "a unit of time; for dates, a second" : "each answer");
   if (g.cells.n > g.n_columns) usp_print_grid(call, call->out, &g);
   else usp_put(call->out, "No item has drifted\n");
 }
@@ -77660,7 +77678,8 @@ USP_COLD usp_status usp_run_recalibrate(usp_call *call, const usp_args *a) {
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, u.r.converged ? USP_CONVERGED : USP_HIT_LIMIT));
   if (!u.r.converged)
-    usp_caution(call, "the update did not settle; the log may not suit this bank");
+    usp_caution(call,
+                "the update did not settle; the log may not suit this bank, so keep the old one");
   if (u.r.lacks_history)
     usp_caution(call, "answers before this log seem to have chosen its items, which can harm the "
                       "slopes; give the whole log");
@@ -79466,6 +79485,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_DRIFT_SHIFT
 #undef USP_DRIFT_EACH
 #undef USP_LONGEST_UPDATE
+#undef USP_LARGEST_LAMBDA
 #undef USP_UPDATE_ROUNDS
 #undef USP_JUDGED_ROUNDS
 #undef USP_SETTLED_UPDATE

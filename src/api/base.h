@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 /* The release of this header. */
-#define USP_VERSION "1.1.0"
+#define USP_VERSION "1.2.0"
 
 /* Marks each public function. Define it yourself to export them from a DLL. */
 #ifndef USP_API

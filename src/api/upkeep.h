@@ -33,7 +33,7 @@ typedef struct usp_recalibration {
       *drifted; /* [n_items] or NULL: the probability that each has changed; over 0.5 is a flag */
   double drift; /* the persons' dynamics, as given or estimated */
   double growth;
-  bool converged;
+  bool converged;     /* if not, the log does not suit the bank, and you should keep the old one */
   bool lacks_history; /* first items were chosen by answers that it was not given; slopes may suffer
                        */
 } usp_recalibration;

@@ -84,6 +84,8 @@ USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_er
     USP_TRY(usp_ifa_model_open(u->bank, error));
     r->converged = longest < usp_square(USP_SETTLED_UPDATE);
   }
+  for (size_t k = 0; k < usp_count_directions(u); k++)
+    r->converged = r->converged && fabs(u->lambda[k]) < USP_LARGEST_LAMBDA;
   return USP_OK;
 }
 

@@ -37,9 +37,11 @@ typedef struct usp_smoother {
   double *big_n;       /* [n][n] */
   double *gradient;    /* at each item's `first` */
   double *information; /* at its `block` */
-  double *walk;        /* [n_walk], as are the next two */
+  double *walk;        /* [n_walk], as are the next three */
   double *walk_score;  /* one person's */
   double *walk_gradient;
+  double *walk_step;        /* the last */
+  double walk_damping;      /* how much shorter steps are than they would be */
   double *walk_information; /* [n_walk][n_walk] */
 } usp_smoother;
 
@@ -59,6 +61,7 @@ USP_COLD void usp_smoother_layout(usp_smoother *s, size_t longest, usp_arena *ar
   s->gradient = USP_TAKE(arena, double, usp_count_item_numbers(model));
   s->information = USP_TAKE(arena, double, usp_precision_length(model));
   s->walk = USP_TAKE(arena, double, n_walk);
+  s->walk_step = USP_TAKE(arena, double, n_walk);
   s->walk_score = USP_TAKE(arena, double, n_walk);
   s->walk_gradient = USP_TAKE(arena, double, n_walk);
   s->walk_information = USP_TAKE(arena, double, n_walk *n_walk);
@@ -222,7 +225,8 @@ USP_LOCAL void usp_smooth_log(usp_smoother *s) {
 }
 
 /* A step of scoring, under a standard normal prior. `is_free` says whether the dynamics move. A
-   variance at 0 that would fall stays out of it. */
+   variance at 0 that would fall stays out of it. The outer product can understate the curvature, so
+   steps get shorter each time that one turns back. */
 USP_COLD void usp_step_walk(usp_smoother *s, bool is_free) {
   const size_t n = usp_walk_size(s);
   double *step = s->walk_gradient, *matrix = s->walk_information;
@@ -233,6 +237,10 @@ USP_COLD void usp_step_walk(usp_smoother *s, bool is_free) {
     matrix[USP_WALK_VARIANCE * (n + 1)] = 1e100;
   if (!usp_cholesky(matrix, n)) return;
   usp_cholesky_solve(matrix, step, n);
-  usp_add_scaled(s->walk, 1 / usp_most(sqrt(usp_dot(step, step, n)), 1), step, n);
+  if (usp_dot(step, s->walk_step, n) < -usp_dot(s->walk_step, s->walk_step, n) / 3)
+    s->walk_damping++;
+  usp_copy(s->walk_step, step, n);
+  usp_add_scaled(s->walk, 1 / usp_most(sqrt(usp_dot(step, step, n)), 1) / (1 + s->walk_damping),
+                 step, n);
   if (s->walk[USP_WALK_VARIANCE] < 1e-50) s->walk[USP_WALK_VARIANCE] = 0;
 }

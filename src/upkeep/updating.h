@@ -20,6 +20,8 @@
 #define USP_DRIFT_SHIFT 0.8 /* how far its intercepts then move together, on the logistic scale */
 #define USP_DRIFT_EACH 0.25 /* and each loading and intercept */
 #define USP_LONGEST_UPDATE 1.0
+#define USP_LARGEST_LAMBDA \
+  0.75 /* past this the directions are not straight, and an item can run away */
 
 typedef struct usp_updater {
   usp_smoother smoother;
@@ -134,7 +136,8 @@ USP_COLD void usp_find_lambda(usp_updater *u) {
   }
   if (!usp_cholesky(u->sums, n)) return;
   usp_cholesky_solve(u->sums, right, n);
-  usp_copy(u->lambda, right, n);
+  for (size_t k = 0; k < n; k++)
+    u->lambda[k] = usp_clamp(right[k], -USP_LARGEST_LAMBDA, USP_LARGEST_LAMBDA);
 }
 
 USP_LOCAL double usp_log_of_root(const double *root, size_t n) {

@@ -128,6 +128,26 @@ static void an_adaptive_log_improves_a_bank(void) {
   usp_fit_destroy(pilot);
 }
 
+/* Few answers from each person, and an item that has moved far. */
+static void a_small_bank_settles(void) {
+  plain_model *m = simple_structure(12, 2, USP_GRADED, 2, 5);
+  usp_model *bank = library_copy(m), *updated;
+  m->intercepts[7][0] += 2;
+  for (uint64_t seed = 0; seed < 6; seed++) {
+    usp_recalibration r = recalibration_of(bank, NULL, 400);
+    const usp_log log = log_of_survey(simulate_survey(m, 300, 0.5, seed), 300, 12);
+    MUST(usp_recalibrate(bank, &log, &r, NULL, &updated, &test_error));
+    CHECK(r.converged && r.drifted[7] > 0.5);
+    usp_model_destroy(updated);
+  }
+  usp_recalibration r = recalibration_of(bank, NULL, 400);
+  const usp_log all_wrong = log_of_survey(NEW(int, 3600), 300, 12);
+  MUST(usp_recalibrate(bank, &all_wrong, &r, NULL, &updated, &test_error));
+  CHECK(!r.converged);
+  usp_model_destroy(updated);
+  usp_model_destroy(bank);
+}
+
 static void a_plain_fit_warns_of_an_adaptive_log(void) {
   const plain_model *truth = spread_bank();
   usp_model *bank = library_copy(truth);
@@ -241,10 +261,13 @@ static void state_outlives_changes_to_the_bank(void) {
   beliefs[1] = -1;
   REFUSED(usp_state_save(banks[0], &s, NULL, 0, &size, &test_error), USP_ERROR_ARGUMENT,
           "variance");
-  for (size_t i = 0; i < COUNT(banks); i++) usp_model_destroy(banks[i]);
+  for (size_t i = 0; i < 5; i++) usp_model_destroy(banks[i]);
 }
 
-static const test upkeep_tests[] = {
-    TEST(two_halves_give_the_fit_of_the_whole), TEST(an_adaptive_log_improves_a_bank),
-    TEST(a_plain_fit_warns_of_an_adaptive_log), TEST(a_free_population_goes_with_shrinking),
-    TEST(state_outlives_changes_to_the_bank),   {NULL, NULL}};
+static const test upkeep_tests[] = {TEST(two_halves_give_the_fit_of_the_whole),
+                                    TEST(an_adaptive_log_improves_a_bank),
+                                    TEST(a_small_bank_settles),
+                                    TEST(a_plain_fit_warns_of_an_adaptive_log),
+                                    TEST(a_free_population_goes_with_shrinking),
+                                    TEST(state_outlives_changes_to_the_bank),
+                                    {NULL, NULL}};

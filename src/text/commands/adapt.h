@@ -1,5 +1,6 @@
 /* usp adapt: simulated candidates take an adaptive test, one after another. */
 #pragma once
+#include "../../live/rules.h"
 #include "../display/trial.h"
 #include "../inputs/bank.h"
 #include "../inputs/models.h"

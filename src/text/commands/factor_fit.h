@@ -236,7 +236,7 @@ USP_COLD bool usp_create_factor_fit(usp_call *call, usp_job *j, usp_fit **fit, u
   }
   j->analysis.q = spec.q;
   if (call->status) return false;
-  while (factors.n < spec.n_factors)
+  while (factors.n < spec.n_factors && !call->status)
     usp_append(call, &factors, usp_compose(call, "F%zu", factors.n + 1));
   usp_item_type *each = usp_item_types(call, j, probit ? USP_PROBIT : type);
   if (call->status) return false;

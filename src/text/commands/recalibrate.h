@@ -200,8 +200,9 @@ USP_COLD void usp_print_update(usp_call *call, const usp_bank_update *u, usp_lis
             "%zu new answers, after %zu that the bank had taken in; %zu persons\n%zu of %zu items "
             "were updated, on the bank's scale\n",
             u->log.n_answers - u->r.n_taken, u->r.n_taken, u->log.n_persons, n_played, items.n);
-  usp_print(call->out, "The persons drift by %.3g and grow by %.3g in %s\n", u->r.drift,
-            u->r.growth, u->has_times ? "a unit of time; for dates, a second" : "each answer");
+  if (u->r.drift > 0 || u->r.growth != 0)
+    usp_print(call->out, "The persons drift by %.3g and grow by %.3g in %s\n", u->r.drift,
+              u->r.growth, u->has_times ? "a unit of time; for dates, a second" : "each answer");
   if (g.cells.n > g.n_columns) usp_print_grid(call, call->out, &g);
   else usp_put(call->out, "No item has drifted\n");
 }
@@ -220,7 +221,8 @@ USP_COLD usp_status usp_run_recalibrate(usp_call *call, const usp_args *a) {
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, u.r.converged ? USP_CONVERGED : USP_HIT_LIMIT));
   if (!u.r.converged)
-    usp_caution(call, "the update did not settle; the log may not suit this bank");
+    usp_caution(call,
+                "the update did not settle; the log may not suit this bank, so keep the old one");
   if (u.r.lacks_history)
     usp_caution(call, "answers before this log seem to have chosen its items, which can harm the "
                       "slopes; give the whole log");

@@ -1,5 +1,6 @@
 /* The report's figures for classes and skills. */
 #pragma once
+#include "../inputs/shapes.h"
 #include "plot.h"
 
 #define USP_MOST_PROFILES_DRAWN 8

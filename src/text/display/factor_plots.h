@@ -1,5 +1,6 @@
 /* The report's figures for a factor model. */
 #pragma once
+#include "../inputs/shapes.h"
 #include "plot.h"
 
 #define USP_CURVE_POINTS 41

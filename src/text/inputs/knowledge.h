@@ -22,11 +22,13 @@ USP_COLD const char *usp_note_of_knowledge(usp_call *call, const usp_model *mode
     double errors[USP_MOST_ITEM_SIZE];
     for (size_t i = 0; se && i < usp_item_size(item); i++)
       errors[i] = usp_error_of_number(m, se, j, i);
-    usp_append(call, &lines,
-               se ? usp_line_of_numbers(call, "se=", 3, errors, usp_item_size(item))
-                  : usp_line_of_numbers(call, "precision=", 10,
-                                        precision + usp_precision_offset(model, j),
-                                        usp_precision_part(item)));
+    if (se)
+      usp_append(call, &lines, usp_line_of_numbers(call, "se=", 3, errors, usp_item_size(item)));
+    if (precision)
+      usp_append(call, &lines,
+                 usp_line_of_numbers(call, "precision=", 10,
+                                     precision + usp_precision_offset(model, j),
+                                     usp_precision_part(item)));
   }
   usp_append(call, &lines, "");
   return usp_glue(call, lines, '\n');
@@ -48,7 +50,7 @@ USP_COLD bool usp_precision_in_note(usp_call *call, const usp_model *model, cons
   const bool is_rasch = usp_loadings_are_equal(&m->bank);
   for (size_t j = 0; j < lines.n && lines.n == m->bank.n_items; j++) {
     const usp_item *item = m->bank.items + j;
-    double errors[USP_MOST_ITEM_SIZE], *part = precision + usp_precision_offset(model, j);
+    double errors[USP_MOST_ITEM_SIZE] = {0}, *part = precision + usp_precision_offset(model, j);
     if (!usp_read_line_of_numbers(call, lines.at[j], kept.n ? part : errors,
                                   kept.n ? usp_precision_part(item) : usp_item_size(item)))
       return false;

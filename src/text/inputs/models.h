@@ -1,5 +1,6 @@
 /* Saved models, and the data that is read for them. */
 #pragma once
+#include "../../model/reporting.h"
 #include "../request/settings.h"
 #include "../screening/finish.h"
 #include "../screening/responses.h"

@@ -118,7 +118,7 @@ USP_COLD void usp_report_left_out(usp_call *call, usp_sheet_reader *r) {
     const bool certain = r->listed.n || c == r->id_column || row_names ||
                          r->reasons[c] == usp_beside_a_score || usp_is_kept(r, c) ||
                          (r->sheet.table.names.n && usp_names_an_id(name));
-    if (!certain) usp_append(call, &doubtful, r->survey.left_out.at[r->survey.left_out.n - 1]);
+    if (!certain) usp_append(call, &doubtful, usp_at(r->survey.left_out, r->survey.left_out.n - 1));
   }
   for (size_t i = 0; i < doubtful.n; i++)
     usp_caution(call, "column %s is left out; --items says which columns are items",

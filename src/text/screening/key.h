@@ -61,7 +61,7 @@ USP_COLD usp_answer_key usp_read_key_file(usp_call *call, usp_source file) {
   if (t.n_rows == 2 && first.n > 2 && column == USP_NONE) {
     key.items = first;
     key.options = usp_row_of(call, &t, 1);
-    while (key.options.n < first.n) usp_append(call, &key.options, "");
+    while (key.options.n < first.n && !call->status) usp_append(call, &key.options, "");
     key.options.n = first.n;
   } else {
     const size_t options = column != USP_NONE ? column : first.n > 1;
