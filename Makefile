@@ -4,7 +4,7 @@
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
 # make sanitize, starve, fuzz, firmware, web, packages, mpi, cross    further tests; .ci/run lists their tools
-# make bench, own, live, findings, groups, classes, inference, scale, paper, parts    measurements
+# make bench, peers, own, live, findings, groups, classes, inference, scale, paper, parts    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
@@ -39,7 +39,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web packages mpi cross cross-command bench own live findings groups classes inference scale paper parts install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web packages mpi cross cross-command bench peers own live findings groups classes inference scale paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp build/mixed
@@ -292,6 +292,12 @@ own: build/own
 
 live: build/live build/month
 	@build/live && build/month
+
+# With the R that is first on the PATH, and whichever peers it has.
+peers: usp.h
+	rm -rf build/peers && mkdir -p build/peers/library && cp -RL examples/r build/peers/usp
+	R CMD INSTALL --library=build/peers/library build/peers/usp >/dev/null 2>&1
+	@R_LIBS=build/peers/library Rscript examples/bench/peers.R
 
 findings: build/usp
 	@Rscript examples/bench/findings.R

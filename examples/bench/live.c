@@ -186,6 +186,39 @@ static void compare_rules(const bank *b, const usp_model *model, size_t length) 
   run_tests(b, model, rules, "or of 10", plain);
 }
 
+static void time_choices(size_t n_items, double wanted, usp_rng *rng) {
+  enum { CANDIDATES = 200, LENGTH = 20 };
+  double *a = zeros(n_items, sizeof *a), *d = zeros(n_items, sizeof *d);
+  uint32_t asked[LENGTH];
+  int codes[LENGTH];
+  const usp_session empty = {.size = sizeof empty, .asked = asked, .codes = codes};
+  usp_rules rules = usp_rules_defaults();
+  for (size_t j = 0; j < n_items; j++) {
+    a[j] = uniform_between(rng, 0.7, 2.1);
+    d[j] = -a[j] * 1.1 * usp_normal(rng);
+  }
+  usp_model *model = model_of(a, d, n_items);
+  printf("  %4zu items, by %s:", n_items, wanted > 0 ? "chance" : "information");
+  rules.chance = wanted;
+  void *work = zeros(usp_session_size(model, &rules), 1);
+  for (rules.among_best = 1; rules.among_best <= 5; rules.among_best += 4) {
+    const double began = seconds();
+    for (size_t person = 0; person < CANDIDATES; person++)
+      for (usp_session s = empty; s.n_asked < LENGTH; s.n_asked++) {
+        usp_choice next;
+        must(usp_propose(model, &s, &rules, work, rng, &next, &last_error));
+        asked[s.n_asked] = (uint32_t)next.item;
+        codes[s.n_asked] = usp_uniform(rng) < 0.5;
+      }
+    printf(" %.0f among the best %zu;", 1e6 * (seconds() - began) / (CANDIDATES * LENGTH), rules.among_best);
+  }
+  putchar('\n');
+  usp_model_destroy(model);
+  free(work);
+  free(a);
+  free(d);
+}
+
 /* ---- New items ---- */
 
 enum { KNOWN = 100, FRESH = 100, VISITS = 30, MOST_VISITORS = 4000 };
@@ -307,6 +340,9 @@ int main(void) {
   compare_with_elo(&b, model, false, &rng);
   compare_rules(&b, model, 20);
   compare_rules(&b, model, 30);
+  usp_rng own = usp_seed(2);
+  puts("Microseconds for a choice in a session, with its exact score");
+  for (size_t i = 0; i < 4; i++) time_choices(i % 2 ? 3000 : BANK, i < 2 ? 0 : 0.7, &own);
   printf("%d new items beside %d known ones, assigned adaptively, and the anchored fit with a "
          "learnt prior\n",
          FRESH, KNOWN);

@@ -1,6 +1,6 @@
 // @ts-check
 // The package, as a user installs it. The compiler checks this file against its types.
-import { Belief, Model, compare, fit, ifa, lca, link, score, simulate, version } from "usp";
+import { Belief, Model, Session, compare, fit, ifa, lca, link, score, simulate, version } from "usp";
 
 /** @type {(ok: unknown, what: string) => void} */
 const check = (ok, what) => {
@@ -80,6 +80,15 @@ refused(() => ifa(columns, { weights: "m" }), "no column 'm'");
 refused(() => ifa({ a: [0, 1], b: [0] }), "column b has 1");
 // @ts-expect-error
 refused(() => ifa(columns, { classes: 2 }), "no option classes");
+
+const uses = Array(6).fill(0), session = new Session(model, { counts: uses, maxItems: 2 }), opener = Number(session.next().item);
+check(session.next().item === opener && uses[5] === 0, "looking ahead counts nothing");
+check(session.answer(opener, null) && session.answer(Number(session.next().item), 1) && session.next().item !== null, "a skip adds to no length");
+near(session.score().mean[0], model.score({ [model.items[session.asked[1]]]: 1 }).mean[0], 1e-9);
+refused(() => session.answer(Number(session.next().item), 7), "7");
+session.undo(), session.undo();
+check(uses.every((n) => n === 0) && session.next().item === opener, "answers are taken back");
+check(Model.load(model.save({ origin: 50, unit: 10 })).scale.unit === 10 && model.scale.unit === 1, "a reporting scale");
 
 refused(() => Model.load(model.save().slice(0, 50)), "model");
 refused(() => belief.answer("z", 1), "no item z");

@@ -10,10 +10,15 @@ text_of <- function(bytes) {
 
 json_of <- function(reply) jsonlite::parse_json(text_of(reply$text), simplifyVector = TRUE)
 
+known_options <- new.env()
+
 options_of <- function(command) {
-  every <- json_of(.Call(c_ask, c("--help", "--json"), character(), list(), FALSE))$options
-  rownames(every) <- gsub("-", "_", every$name)
-  every[vapply(every$commands, function(takers) command %in% takers, TRUE), ]
+  if (is.null(known_options[[command]])) {
+    every <- json_of(.Call(c_ask, c("--help", "--json"), character(), list(), FALSE))$options
+    rownames(every) <- gsub("-", "_", every$name)
+    known_options[[command]] <- every[vapply(every$commands, function(takers) command %in% takers, TRUE), ]
+  }
+  known_options[[command]]
 }
 
 # Numbers with the labels that the package haven gives them.
