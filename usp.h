@@ -5227,8 +5227,8 @@ typedef struct usp_belief_methods {
   void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);
   void (*predict)(const usp_model *model, const double *belief, size_t item, double *chances);
   /* For each item that is not USP_BARRED, the information that its answer is expected to give, in
-     nats. If `only_best`, those that cannot be the best may be left as they are. */
-  void (*gains)(const usp_model *model, const double *belief, bool only_best, double *merits);
+     nats. Those that cannot be among the n_best may be left as they are. */
+  void (*gains)(const usp_model *model, const double *belief, size_t n_best, double *merits);
   /* Likewise its expected category, as a share of the highest. A continuous item is barred. */
   void (*shares)(const usp_model *model, const double *belief, double *merits);
   /* The largest standard deviation. */
@@ -12692,6 +12692,16 @@ static inline double usp_most_information(const usp_item *item) {
   return kind == USP_GPCM ? usp_square((double)item->n_categories - 1) / 4 : HUGE_VAL;
 }
 
+#define USP_MOST_KEPT_BEST 32
+
+/* Puts x in place of the least of n rising values. */
+static inline void usp_enter_among_best(double *best, size_t n, double x) {
+  for (size_t i = 0; i < n && (i == 0 || best[i] < x); i++) {
+    best[i - (i > 0)] = best[i];
+    best[i] = x;
+  }
+}
+
 /* Nodes t = i spacing, for i from -reach to reach. */
 typedef struct usp_eta_nodes {
   int reach;
@@ -12808,14 +12818,15 @@ USP_V_INLINE usp_v_float usp_v_mean_information(const usp_item *item, const usp_
   return sum;
 }
 
-USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief, bool only_best,
+USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief, size_t n_best,
                                    double *merits) {
   const usp_bank *bank = &usp_as_ifa(model)->bank;
   uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
   uint8_t *countdown = answers + bank->max_categories - 1;
   for (size_t c = 0; c < bank->max_categories; c++)
     answers[c] = (uint8_t)(bank->max_categories - c);
-  double best = 0; /* of variance times information */
+  const size_t n_kept = n_best <= USP_MOST_KEPT_BEST ? n_best : 0;
+  double best[USP_MOST_KEPT_BEST] = {0}; /* of variance times information, the least first */
   for (size_t next = 0; next < bank->n_items;) {
     size_t n = 0, run[USP_V_RUN] = {0};
     double variances[USP_V_RUN] = {0};
@@ -12823,7 +12834,7 @@ USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief,
     for (; next < bank->n_items && n < USP_V_RUN; next++) {
       if (merits[next] < 0) continue;
       const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
-      if (o.variance * usp_most_information(o.item) < best) continue;
+      if (o.variance * usp_most_information(o.item) < best[0]) continue;
       const double step = sqrt(3 * o.variance);
       USP_EACH_POINT(p) {
         eta[n][p] = usp_v_clamp(usp_v_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
@@ -12835,9 +12846,9 @@ USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief,
       information[i] = usp_v_mean_information(bank->items + run[i], eta[i], countdown);
     for (size_t i = 0; i < n; i++) {
       const double ratio = variances[i] * (double)usp_v_sum(information[i]);
-      if (ratio < best) continue;
+      if (ratio < best[0]) continue;
       merits[run[i]] = log(1 + ratio) / 2;
-      best = only_best ? ratio : 0;
+      usp_enter_among_best(best, n_kept, ratio);
     }
   }
 }
@@ -12881,14 +12892,15 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_mean_information(const usp_item *item, c
   return sum;
 }
 
-USP_AVX2_KERNEL void usp_avx2_find_gains(const usp_model *model, const double *belief, bool only_best,
+USP_AVX2_KERNEL void usp_avx2_find_gains(const usp_model *model, const double *belief, size_t n_best,
                                    double *merits) {
   const usp_bank *bank = &usp_as_ifa(model)->bank;
   uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
   uint8_t *countdown = answers + bank->max_categories - 1;
   for (size_t c = 0; c < bank->max_categories; c++)
     answers[c] = (uint8_t)(bank->max_categories - c);
-  double best = 0; /* of variance times information */
+  const size_t n_kept = n_best <= USP_MOST_KEPT_BEST ? n_best : 0;
+  double best[USP_MOST_KEPT_BEST] = {0}; /* of variance times information, the least first */
   for (size_t next = 0; next < bank->n_items;) {
     size_t n = 0, run[USP_AVX2_RUN] = {0};
     double variances[USP_AVX2_RUN] = {0};
@@ -12896,7 +12908,7 @@ USP_AVX2_KERNEL void usp_avx2_find_gains(const usp_model *model, const double *b
     for (; next < bank->n_items && n < USP_AVX2_RUN; next++) {
       if (merits[next] < 0) continue;
       const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
-      if (o.variance * usp_most_information(o.item) < best) continue;
+      if (o.variance * usp_most_information(o.item) < best[0]) continue;
       const double step = sqrt(3 * o.variance);
       USP_EACH_POINT(p) {
         eta[n][p] = usp_avx2_clamp(usp_avx2_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
@@ -12908,9 +12920,9 @@ USP_AVX2_KERNEL void usp_avx2_find_gains(const usp_model *model, const double *b
       information[i] = usp_avx2_mean_information(bank->items + run[i], eta[i], countdown);
     for (size_t i = 0; i < n; i++) {
       const double ratio = variances[i] * (double)usp_avx2_sum(information[i]);
-      if (ratio < best) continue;
+      if (ratio < best[0]) continue;
       merits[run[i]] = log(1 + ratio) / 2;
-      best = only_best ? ratio : 0;
+      usp_enter_among_best(best, n_kept, ratio);
     }
   }
 }
@@ -12953,14 +12965,15 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_mean_information(const usp_item *i
   return sum;
 }
 
-USP_AVX512_KERNEL void usp_avx512_find_gains(const usp_model *model, const double *belief, bool only_best,
+USP_AVX512_KERNEL void usp_avx512_find_gains(const usp_model *model, const double *belief, size_t n_best,
                                    double *merits) {
   const usp_bank *bank = &usp_as_ifa(model)->bank;
   uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
   uint8_t *countdown = answers + bank->max_categories - 1;
   for (size_t c = 0; c < bank->max_categories; c++)
     answers[c] = (uint8_t)(bank->max_categories - c);
-  double best = 0; /* of variance times information */
+  const size_t n_kept = n_best <= USP_MOST_KEPT_BEST ? n_best : 0;
+  double best[USP_MOST_KEPT_BEST] = {0}; /* of variance times information, the least first */
   for (size_t next = 0; next < bank->n_items;) {
     size_t n = 0, run[USP_AVX512_RUN] = {0};
     double variances[USP_AVX512_RUN] = {0};
@@ -12968,7 +12981,7 @@ USP_AVX512_KERNEL void usp_avx512_find_gains(const usp_model *model, const doubl
     for (; next < bank->n_items && n < USP_AVX512_RUN; next++) {
       if (merits[next] < 0) continue;
       const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
-      if (o.variance * usp_most_information(o.item) < best) continue;
+      if (o.variance * usp_most_information(o.item) < best[0]) continue;
       const double step = sqrt(3 * o.variance);
       USP_EACH_POINT(p) {
         eta[n][p] = usp_avx512_clamp(usp_avx512_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
@@ -12980,9 +12993,9 @@ USP_AVX512_KERNEL void usp_avx512_find_gains(const usp_model *model, const doubl
       information[i] = usp_avx512_mean_information(bank->items + run[i], eta[i], countdown);
     for (size_t i = 0; i < n; i++) {
       const double ratio = variances[i] * (double)usp_avx512_sum(information[i]);
-      if (ratio < best) continue;
+      if (ratio < best[0]) continue;
       merits[run[i]] = log(1 + ratio) / 2;
-      best = only_best ? ratio : 0;
+      usp_enter_among_best(best, n_kept, ratio);
     }
   }
 }
@@ -13088,9 +13101,9 @@ USP_LOCAL void usp_predict_normal(const usp_model *model, const double *belief, 
   usp_predict_along(&o, chances);
 }
 
-USP_LOCAL void usp_gains_normal(const usp_model *model, const double *belief, bool only_best,
+USP_LOCAL void usp_gains_normal(const usp_model *model, const double *belief, size_t n_best,
                                 double *merits) {
-  (*USP_FOR_KERNEL(usp_kernel_of_model(model), find_gains))(model, belief, only_best, merits);
+  (*USP_FOR_KERNEL(usp_kernel_of_model(model), find_gains))(model, belief, n_best, merits);
 }
 
 USP_LOCAL void usp_shares_normal(const usp_model *model, const double *belief, double *merits) {
@@ -13183,9 +13196,9 @@ USP_LOCAL void usp_predict_classes(const usp_model *model, const double *belief,
                    model->n_categories[item]);
 }
 
-USP_LOCAL void usp_gains_classes(const usp_model *model, const double *belief, bool only_best,
+USP_LOCAL void usp_gains_classes(const usp_model *model, const double *belief, size_t n_best,
                                  double *merits) {
-  (void)only_best;
+  (void)n_best;
   for (size_t j = 0; j < model->codebook.n_items; j++)
     if (merits[j] >= 0) merits[j] = usp_most(usp_gain_classes(model, belief, j), 0);
 }
@@ -13780,11 +13793,11 @@ USP_LOCAL double usp_closeness(double share, double wanted) {
   return usp_most(1 - fabs(share - wanted), 0);
 }
 
-USP_LOCAL void usp_rate_bank(const usp_chooser *c, bool only_best) {
+USP_LOCAL void usp_rate_bank(const usp_chooser *c, size_t n_best) {
   const usp_model *model = c->s.model;
   const double wanted = c->s.rules.chance;
   if (wanted > 0) usp_beliefs_of(model)->shares(model, c->s.session.belief, c->merits);
-  else usp_beliefs_of(model)->gains(model, c->s.session.belief, only_best, c->merits);
+  else usp_beliefs_of(model)->gains(model, c->s.session.belief, n_best, c->merits);
   for (size_t j = 0; j < model->codebook.n_items && wanted > 0; j++)
     if (c->merits[j] >= 0) c->merits[j] = usp_closeness(c->merits[j], wanted);
 }
@@ -13814,7 +13827,7 @@ USP_LOCAL size_t usp_rate_items(usp_chooser *c, bool curious) {
     const bool is_wanted = (!r->topics || r->topics[j] == topic) && (!curious || j >= n_items);
     merits[j] = c->open[j] && is_wanted ? 0 : USP_BARRED;
   }
-  if (!curious) usp_rate_bank(c, r->among_best == 1 && !warming);
+  if (!curious) usp_rate_bank(c, warming ? USP_ALL : r->among_best);
   for (size_t j = n_items; j < n; j++)
     if (merits[j] >= 0) merits[j] = usp_merit_of_new(c, r->new_items + (j - n_items), curious);
   for (size_t j = 0; j < n; j++) n_rated += merits[j] >= 0;
@@ -65352,6 +65365,7 @@ typedef struct usp_analysis {
   const usp_lca_result *lca;
   double *reliability; /* as usp_rate_scores gives it; NULL unless the checks were run */
   usp_checks checks;   /* `residuals` is NULL for a very long test */
+  usp_checks again;    /* the misfit from other draws; NULL unless some item's is in doubt */
   double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
   usp_overall_fit overall;
   const char *why_no_overall; /* or NULL */
@@ -65912,7 +65926,8 @@ USP_COLD const char *usp_why_uninformative(const usp_inspection *in, size_t j) {
 USP_COLD const char *usp_why_misfitting(const usp_inspection *in, size_t j) {
   const usp_analysis *a = in->a;
   if (!a->checks.misfit) return NULL;
-  const double p = fmin(a->checks.misfit_p[j], a->s_x2_df[j] ? a->s_x2_p[j] : 1),
+  const bool holds = a->again.misfit_p && a->again.misfit_p[j] < USP_FALSE_ALARMS;
+  const double p = fmin(holds ? a->checks.misfit_p[j] : 1, a->s_x2_df[j] ? a->s_x2_p[j] : 1),
                gap = a->checks.misfit[j];
   if (usp_has_design(a)
           ? gap < USP_PLAIN_MISFIT
@@ -71548,6 +71563,22 @@ USP_COLD void usp_allow_for_optimism(usp_call *call, const usp_analysis *a, cons
     accuracy[i] = fmax(accuracy[i] - fmax(optimism[i % n], 0), 0);
 }
 
+/* The misfit rests on one draw for each person, and so can be bad luck. */
+USP_COLD usp_status usp_check_again(usp_call *call, usp_analysis *a, usp_options options) {
+  const size_t n = a->survey.items.n;
+  usp_error error;
+  size_t j = 0;
+  while (j < n && a->checks.misfit_p[j] * (double)n > 0.01) j++;
+  if (j == n) return USP_OK;
+  options.seed = ~options.seed;
+  a->again = usp_checks_defaults();
+  a->again.misfit_p = USP_NEW(call, double, n);
+  USP_TRY(call->status);
+  return usp_check_fit(a->model, a->survey.data, &options, &a->again, &error)
+             ? USP_REFUSE(call, "%s", error.message)
+             : USP_OK;
+}
+
 USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fit *fit,
                                    const usp_options *options) {
   const size_t n = a->survey.items.n;
@@ -71577,6 +71608,7 @@ USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fi
     return USP_REFUSE(call, "%s", error.message);
   if (accuracy) usp_allow_for_optimism(call, a, fit, accuracy);
   *(a->shape->n_dimensions ? &a->accuracy : &a->reliability) = accuracy;
+  USP_TRY(usp_check_again(call, a, *options));
   USP_TRY(usp_find_classical(call, a));
   return usp_run_tests(call, a, fit);
 }
@@ -78882,6 +78914,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_BELIEF_SPACING
 #undef USP_BELIEF_ETA_SPACING
 #undef USP_MOST_BELIEF_NODES
+#undef USP_MOST_KEPT_BEST
 #undef USP_LANE_NODES
 #undef USP_WILDEST_ANSWER
 #undef USP_WIDEST_BELIEF

@@ -210,7 +210,8 @@ static void time_choices(size_t n_items, double wanted, usp_rng *rng) {
         asked[s.n_asked] = (uint32_t)next.item;
         codes[s.n_asked] = usp_uniform(rng) < 0.5;
       }
-    printf(" %.0f among the best %zu;", 1e6 * (seconds() - began) / (CANDIDATES * LENGTH), rules.among_best);
+    printf(" %.0f among the best %zu;", 1e6 * (seconds() - began) / (CANDIDATES * LENGTH),
+           rules.among_best);
   }
   putchar('\n');
   usp_model_destroy(model);

@@ -82,11 +82,11 @@ USP_LOCAL double usp_closeness(double share, double wanted) {
   return usp_most(1 - fabs(share - wanted), 0);
 }
 
-USP_LOCAL void usp_rate_bank(const usp_chooser *c, bool only_best) {
+USP_LOCAL void usp_rate_bank(const usp_chooser *c, size_t n_best) {
   const usp_model *model = c->s.model;
   const double wanted = c->s.rules.chance;
   if (wanted > 0) usp_beliefs_of(model)->shares(model, c->s.session.belief, c->merits);
-  else usp_beliefs_of(model)->gains(model, c->s.session.belief, only_best, c->merits);
+  else usp_beliefs_of(model)->gains(model, c->s.session.belief, n_best, c->merits);
   for (size_t j = 0; j < model->codebook.n_items && wanted > 0; j++)
     if (c->merits[j] >= 0) c->merits[j] = usp_closeness(c->merits[j], wanted);
 }
@@ -116,7 +116,7 @@ USP_LOCAL size_t usp_rate_items(usp_chooser *c, bool curious) {
     const bool is_wanted = (!r->topics || r->topics[j] == topic) && (!curious || j >= n_items);
     merits[j] = c->open[j] && is_wanted ? 0 : USP_BARRED;
   }
-  if (!curious) usp_rate_bank(c, r->among_best == 1 && !warming);
+  if (!curious) usp_rate_bank(c, warming ? USP_ALL : r->among_best);
   for (size_t j = n_items; j < n; j++)
     if (merits[j] >= 0) merits[j] = usp_merit_of_new(c, r->new_items + (j - n_items), curious);
   for (size_t j = 0; j < n; j++) n_rated += merits[j] >= 0;

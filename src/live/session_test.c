@@ -115,6 +115,26 @@ static void the_choice_is_the_best_of_all(void) {
   }
 }
 
+static void the_best_few_are_each_chosen(void) {
+  usp_model *model = library_copy(simple_structure(MOST_ITEMS, 1, USP_GRADED, 2, 1));
+  const double belief[] = {0.3, 0.2};
+  bool seen[MOST_ITEMS] = {false};
+  uint32_t best[5];
+  usp_rules rules = usp_rules_defaults();
+  usp_choice choice;
+  usp_rng rng = usp_seed(1);
+  void *work = temporary(usp_choice_size(model, &rules), 1);
+  for (size_t i = 0; i < 105; i++) {
+    rules.among_best = i < 5 ? 1 : 5;
+    MUST(usp_choose(model, belief, best, i < 5 ? i : 0, &rules, work, &rng, &choice, &test_error));
+    if (i < 5) best[i] = (uint32_t)choice.item;
+    else seen[choice.item] = true;
+  }
+  for (size_t i = 0; i < 5; i++) CHECK(seen[best[i]]), seen[best[i]] = false;
+  CHECK(!memchr(seen, true, sizeof seen));
+  usp_model_destroy(model);
+}
+
 static void a_reporting_scale_stays_with_its_model(void) {
   usp_model *model = library_copy(simple_structure(6, 1, USP_GRADED, 2, 3)), *scaled, *longer;
   unsigned char bytes[2000], again[2000];
@@ -134,8 +154,7 @@ static void a_reporting_scale_stays_with_its_model(void) {
   usp_model_destroy(model);
 }
 
-static const test session_tests[] = {TEST(each_scale_ends_by_its_own_rules),
-                                     TEST(only_recording_counts),
-                                     TEST(the_choice_is_the_best_of_all),
-                                     TEST(a_reporting_scale_stays_with_its_model),
-                                     {NULL, NULL}};
+static const test session_tests[] = {
+    TEST(each_scale_ends_by_its_own_rules),       TEST(only_recording_counts),
+    TEST(the_choice_is_the_best_of_all),          TEST(the_best_few_are_each_chosen),
+    TEST(a_reporting_scale_stays_with_its_model), {NULL, NULL}};

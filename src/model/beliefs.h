@@ -25,8 +25,8 @@ typedef struct usp_belief_methods {
   void (*score)(const usp_model *model, const double *belief, const usp_scores *scores);
   void (*predict)(const usp_model *model, const double *belief, size_t item, double *chances);
   /* For each item that is not USP_BARRED, the information that its answer is expected to give, in
-     nats. If `only_best`, those that cannot be the best may be left as they are. */
-  void (*gains)(const usp_model *model, const double *belief, bool only_best, double *merits);
+     nats. Those that cannot be among the n_best may be left as they are. */
+  void (*gains)(const usp_model *model, const double *belief, size_t n_best, double *merits);
   /* Likewise its expected category, as a share of the highest. A continuous item is barred. */
   void (*shares)(const usp_model *model, const double *belief, double *merits);
   /* The largest standard deviation. */

@@ -81,9 +81,9 @@ USP_LOCAL void usp_predict_normal(const usp_model *model, const double *belief, 
   usp_predict_along(&o, chances);
 }
 
-USP_LOCAL void usp_gains_normal(const usp_model *model, const double *belief, bool only_best,
+USP_LOCAL void usp_gains_normal(const usp_model *model, const double *belief, size_t n_best,
                                 double *merits) {
-  (*USP_FOR_KERNEL(usp_kernel_of_model(model), find_gains))(model, belief, only_best, merits);
+  (*USP_FOR_KERNEL(usp_kernel_of_model(model), find_gains))(model, belief, n_best, merits);
 }
 
 USP_LOCAL void usp_shares_normal(const usp_model *model, const double *belief, double *merits) {

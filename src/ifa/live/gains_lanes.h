@@ -19,14 +19,15 @@ USP_V_INLINE usp_v_float usp_v_mean_information(const usp_item *item, const usp_
   return sum;
 }
 
-USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief, bool only_best,
+USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief, size_t n_best,
                                    double *merits) {
   const usp_bank *bank = &usp_as_ifa(model)->bank;
   uint8_t answers[USP_MAX_CATEGORIES + USP_MAX_LANES] = {0};
   uint8_t *countdown = answers + bank->max_categories - 1;
   for (size_t c = 0; c < bank->max_categories; c++)
     answers[c] = (uint8_t)(bank->max_categories - c);
-  double best = 0; /* of variance times information */
+  const size_t n_kept = n_best <= USP_MOST_KEPT_BEST ? n_best : 0;
+  double best[USP_MOST_KEPT_BEST] = {0}; /* of variance times information, the least first */
   for (size_t next = 0; next < bank->n_items;) {
     size_t n = 0, run[USP_V_RUN] = {0};
     double variances[USP_V_RUN] = {0};
@@ -34,7 +35,7 @@ USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief,
     for (; next < bank->n_items && n < USP_V_RUN; next++) {
       if (merits[next] < 0) continue;
       const usp_outlook o = usp_outlook_on(model, bank->items + next, belief, 0);
-      if (o.variance * usp_most_information(o.item) < best) continue;
+      if (o.variance * usp_most_information(o.item) < best[0]) continue;
       const double step = sqrt(3 * o.variance);
       USP_EACH_POINT(p) {
         eta[n][p] = usp_v_clamp(usp_v_splat((float)(o.mean + ((double)p - 1) * step)), 1e4F);
@@ -46,9 +47,9 @@ USP_V_KERNEL void usp_v_find_gains(const usp_model *model, const double *belief,
       information[i] = usp_v_mean_information(bank->items + run[i], eta[i], countdown);
     for (size_t i = 0; i < n; i++) {
       const double ratio = variances[i] * (double)usp_v_sum(information[i]);
-      if (ratio < best) continue;
+      if (ratio < best[0]) continue;
       merits[run[i]] = log(1 + ratio) / 2;
-      best = only_best ? ratio : 0;
+      usp_enter_among_best(best, n_kept, ratio);
     }
   }
 }

@@ -52,6 +52,16 @@ static inline double usp_most_information(const usp_item *item) {
   return kind == USP_GPCM ? usp_square((double)item->n_categories - 1) / 4 : HUGE_VAL;
 }
 
+#define USP_MOST_KEPT_BEST 32
+
+/* Puts x in place of the least of n rising values. */
+static inline void usp_enter_among_best(double *best, size_t n, double x) {
+  for (size_t i = 0; i < n && (i == 0 || best[i] < x); i++) {
+    best[i - (i > 0)] = best[i];
+    best[i] = x;
+  }
+}
+
 /* Nodes t = i spacing, for i from -reach to reach. */
 typedef struct usp_eta_nodes {
   int reach;

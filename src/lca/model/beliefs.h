@@ -61,9 +61,9 @@ USP_LOCAL void usp_predict_classes(const usp_model *model, const double *belief,
                    model->n_categories[item]);
 }
 
-USP_LOCAL void usp_gains_classes(const usp_model *model, const double *belief, bool only_best,
+USP_LOCAL void usp_gains_classes(const usp_model *model, const double *belief, size_t n_best,
                                  double *merits) {
-  (void)only_best;
+  (void)n_best;
   for (size_t j = 0; j < model->codebook.n_items; j++)
     if (merits[j] >= 0) merits[j] = usp_most(usp_gain_classes(model, belief, j), 0);
 }

@@ -77,6 +77,7 @@ typedef struct usp_analysis {
   const usp_lca_result *lca;
   double *reliability; /* as usp_rate_scores gives it; NULL unless the checks were run */
   usp_checks checks;   /* `residuals` is NULL for a very long test */
+  usp_checks again;    /* the misfit from other draws; NULL unless some item's is in doubt */
   double *accuracy;    /* of a model with skills: each one's, and then the profile's; else NULL */
   usp_overall_fit overall;
   const char *why_no_overall; /* or NULL */

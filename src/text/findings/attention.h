@@ -147,7 +147,8 @@ USP_COLD const char *usp_why_uninformative(const usp_inspection *in, size_t j) {
 USP_COLD const char *usp_why_misfitting(const usp_inspection *in, size_t j) {
   const usp_analysis *a = in->a;
   if (!a->checks.misfit) return NULL;
-  const double p = fmin(a->checks.misfit_p[j], a->s_x2_df[j] ? a->s_x2_p[j] : 1),
+  const bool holds = a->again.misfit_p && a->again.misfit_p[j] < USP_FALSE_ALARMS;
+  const double p = fmin(holds ? a->checks.misfit_p[j] : 1, a->s_x2_df[j] ? a->s_x2_p[j] : 1),
                gap = a->checks.misfit[j];
   if (usp_has_design(a)
           ? gap < USP_PLAIN_MISFIT

@@ -115,6 +115,22 @@ USP_COLD void usp_allow_for_optimism(usp_call *call, const usp_analysis *a, cons
     accuracy[i] = fmax(accuracy[i] - fmax(optimism[i % n], 0), 0);
 }
 
+/* The misfit rests on one draw for each person, and so can be bad luck. */
+USP_COLD usp_status usp_check_again(usp_call *call, usp_analysis *a, usp_options options) {
+  const size_t n = a->survey.items.n;
+  usp_error error;
+  size_t j = 0;
+  while (j < n && a->checks.misfit_p[j] * (double)n > 0.01) j++;
+  if (j == n) return USP_OK;
+  options.seed = ~options.seed;
+  a->again = usp_checks_defaults();
+  a->again.misfit_p = USP_NEW(call, double, n);
+  USP_TRY(call->status);
+  return usp_check_fit(a->model, a->survey.data, &options, &a->again, &error)
+             ? USP_REFUSE(call, "%s", error.message)
+             : USP_OK;
+}
+
 USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fit *fit,
                                    const usp_options *options) {
   const size_t n = a->survey.items.n;
@@ -144,6 +160,7 @@ USP_COLD usp_status usp_run_checks(usp_call *call, usp_analysis *a, const usp_fi
     return USP_REFUSE(call, "%s", error.message);
   if (accuracy) usp_allow_for_optimism(call, a, fit, accuracy);
   *(a->shape->n_dimensions ? &a->accuracy : &a->reliability) = accuracy;
+  USP_TRY(usp_check_again(call, a, *options));
   USP_TRY(usp_find_classical(call, a));
   return usp_run_tests(call, a, fit);
 }
