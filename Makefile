@@ -76,7 +76,7 @@ run: build/lsat build/survey
 
 test: build/usp_test build/usp build/mixed $(EXAMPLES) build/adaptive
 	@for example in $(EXAMPLES); do echo $$example; $$example >build/example.log || { cat build/example.log; exit 1; }; done
-	yes 0 | build/adaptive | grep -q 'score is 2'
+	yes 0 | build/adaptive | grep -q 'score is 1[0-9]\.'
 	sh examples/cli/cli_test.sh build/usp
 	build/usp_test
 
