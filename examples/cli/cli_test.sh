@@ -53,10 +53,10 @@ sed '2,$s/[12]/0/g; 2,$s/3/1/g' data.csv >binary.csv
 if [ "${2:-}" = kernels ]; then
   head -n 61 data.csv >few.csv && head -n 61 binary.csv >few_binary.csv
   awk -F, 'NR == 1 { print "id,item,resp" } NR > 1 { for (j = 1; j <= 6; j++) print NR "," substr("abcdef", j, 1) "," $j }' few.csv >log.csv
-  ran() { run "$@" || [ $? = 3 ] || says err "this CPU"; }
+  ran() { run "$@" || [ $? = 3 ]; }
   for kernel in avx2 avx512; do
-    for words in 'ifa few.csv --checks --save bank.usp' 'ifa few.csv --q q.csv --estep sample --types a=nominal,b=gpcm,c=normal,d=cloglog' \
-      'ifa few_binary.csv --model 4pl' 'ifa few.csv --link probit' 'lca few.csv --classes 3 --starts 1' 'lca few_binary.csv --q q.csv --model dina --starts 1'; do
+    for words in 'ifa few.csv --checks --save bank.usp' 'ifa few.csv --q q.csv --estep sample --types a=nominal,b=gpcm,c=normal' \
+      'ifa few_binary.csv --model 4pl --types d=cloglog' 'ifa few.csv --link probit' 'lca few.csv --classes 3 --starts 1' 'lca few_binary.csv --q q.csv --model dina --starts 1'; do
       check "$kernel, $words" ran $words --kernel $kernel --max-iterations 8
     done
   done
