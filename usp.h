@@ -42417,8 +42417,8 @@ USP_COLD bool usp_refine_errors(usp_errors *e) {
 /* Whether a fit has been ruined by answers to items that were chosen adaptively. */
 
 #define USP_WILD_LOADING 4.0 /* on the logistic scale */
-#define USP_STEEP_SHARE 0.01 /* of the items */
-#define USP_WILD_SHARE 0.05  /* that are steep, or run against the rest */
+#define USP_FEWEST_STEEP 2
+#define USP_WILD_SHARE 0.05 /* of the items: those that are steep, or run against the rest */
 #define USP_ADAPTIVE_DISPERSION 1.6
 #define USP_UNEVEN_EXPOSURE 0.3 /* the coefficient of variation of the items' answers */
 
@@ -42461,7 +42461,7 @@ USP_COLD void usp_warn_if_adaptive(usp_fit *fit, const usp_bank *bank) {
     n_negative += a < 0;
   }
   const size_t n_turned = usp_min(n_negative, n_lone - n_negative);
-  if ((double)n_steep > USP_STEEP_SHARE * (double)n_lone &&
+  if (n_steep >= USP_FEWEST_STEEP &&
       (double)(n_steep + n_turned) > USP_WILD_SHARE * (double)n_lone &&
       squares * (double)n_lone > (1 + usp_square(USP_UNEVEN_EXPOSURE)) * sum * sum &&
       usp_dispersion_of_sums(d) < USP_ADAPTIVE_DISPERSION)
@@ -66118,7 +66118,7 @@ static const char *const usp_report_style[] = {
     "auto;padding:0 10px;overflow-wrap:anywhere}",
     "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}",
     "h2{font-size:1.2em;margin:1.8em 0 .4em;border-bottom:1px solid "
-    "#9aa4b2}h2,caption{break-after:avoid}",
+    "#9aa4b2}h2,h2+p,.legend,caption{break-after:avoid}",
     "p{margin:.3em 0 .8em;color:#4a5565}li{margin:.3em 0}ul{padding-left:1.4em}:target{outline:2px "
     "solid #0b5394}",
     "dl{display:grid;grid-template-columns:8em 1fr;gap:.25em 1em}dt{color:#4a5565}dd{margin:0}",
@@ -79360,7 +79360,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ERRORS_ANSWER_COST
 #undef USP_GROUPS_ERRORS_COST
 #undef USP_WILD_LOADING
-#undef USP_STEEP_SHARE
+#undef USP_FEWEST_STEEP
 #undef USP_WILD_SHARE
 #undef USP_ADAPTIVE_DISPERSION
 #undef USP_UNEVEN_EXPOSURE

@@ -4,8 +4,8 @@
 #include "../items/layout.h"
 
 #define USP_WILD_LOADING 4.0 /* on the logistic scale */
-#define USP_STEEP_SHARE 0.01 /* of the items */
-#define USP_WILD_SHARE 0.05  /* that are steep, or run against the rest */
+#define USP_FEWEST_STEEP 2
+#define USP_WILD_SHARE 0.05 /* of the items: those that are steep, or run against the rest */
 #define USP_ADAPTIVE_DISPERSION 1.6
 #define USP_UNEVEN_EXPOSURE 0.3 /* the coefficient of variation of the items' answers */
 
@@ -48,7 +48,7 @@ USP_COLD void usp_warn_if_adaptive(usp_fit *fit, const usp_bank *bank) {
     n_negative += a < 0;
   }
   const size_t n_turned = usp_min(n_negative, n_lone - n_negative);
-  if ((double)n_steep > USP_STEEP_SHARE * (double)n_lone &&
+  if (n_steep >= USP_FEWEST_STEEP &&
       (double)(n_steep + n_turned) > USP_WILD_SHARE * (double)n_lone &&
       squares * (double)n_lone > (1 + usp_square(USP_UNEVEN_EXPOSURE)) * sum * sum &&
       usp_dispersion_of_sums(d) < USP_ADAPTIVE_DISPERSION)

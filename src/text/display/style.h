@@ -17,7 +17,7 @@ static const char *const usp_report_style[] = {
     "auto;padding:0 10px;overflow-wrap:anywhere}",
     "h1{font-size:1.6em;line-height:1.2}a{color:#0b5394}",
     "h2{font-size:1.2em;margin:1.8em 0 .4em;border-bottom:1px solid "
-    "#9aa4b2}h2,caption{break-after:avoid}",
+    "#9aa4b2}h2,h2+p,.legend,caption{break-after:avoid}",
     "p{margin:.3em 0 .8em;color:#4a5565}li{margin:.3em 0}ul{padding-left:1.4em}:target{outline:2px "
     "solid #0b5394}",
     "dl{display:grid;grid-template-columns:8em 1fr;gap:.25em 1em}dt{color:#4a5565}dd{margin:0}",
