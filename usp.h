@@ -52536,9 +52536,11 @@ USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_er
     usp_step_walk(&u->smoother, !r->dynamics);
     if (round < 0) continue;
     usp_find_lambda(u);
-    for (size_t j = 0; j < bank->n_items && round < USP_JUDGED_ROUNDS; j++)
-      if (usp_was_played(u, bank->items + j)) usp_judge_drift(u, j);
-    usp_find_lambda(u);
+    if (round < USP_JUDGED_ROUNDS) {
+      for (size_t j = 0; j < bank->n_items; j++)
+        if (usp_was_played(u, bank->items + j)) usp_judge_drift(u, j);
+      usp_find_lambda(u);
+    }
     for (size_t j = 0; j < bank->n_items; j++)
       if (usp_was_played(u, bank->items + j))
         longest = usp_most(longest, usp_update_item(u, j, round < USP_JUDGED_ROUNDS ? 1 : 0.5));
@@ -65293,6 +65295,8 @@ USP_COLD usp_outcome usp_run_to_end(usp_call *call, usp_fit *fit, const char *re
   return outcome;
 }
 
+#define USP_FALSE_ALARMS 0.01 /* the chance that a test of fit flags anything in a clean test */
+
 /* What usp_sum_scores gives. */
 typedef struct usp_sum_table {
   size_t n; /* 0 if there is none */
@@ -65553,10 +65557,9 @@ USP_LOCAL size_t usp_main_factor_of(const usp_analysis *a, size_t item) {
 /* An item's mean category, as a share of its range. */
 USP_LOCAL double usp_expected_share(const usp_model *model, size_t item, const double *latent) {
   const size_t n = usp_shape_of(model)->codebook->n_categories[item];
-  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
+  double chances[USP_MAX_CATEGORIES] = {0};
   usp_probabilities(model, item, latent, chances, NULL);
-  for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
-  return share;
+  return usp_mean_share(chances, n);
 }
 
 USP_LOCAL double usp_main_loading_of(const usp_analysis *a, size_t item) {
@@ -65784,7 +65787,6 @@ USP_COLD usp_status usp_find_levels(usp_call *call, usp_analysis *a, const usp_o
   return call->status;
 }
 
-#define USP_FALSE_ALARMS 0.01  /* the chance that a test of fit flags anything in a clean test */
 #define USP_WEAK_LOADING 0.2   /* standardised, as is the next */
 #define USP_USEFUL_LOADING 0.4 /* which a weak item's interval must not reach */
 #define USP_SMALL_CONTRAST 0.1 /* between classes, as a share of the item's range */
@@ -71568,7 +71570,7 @@ USP_COLD usp_status usp_check_again(usp_call *call, usp_analysis *a, usp_options
   const size_t n = a->survey.items.n;
   usp_error error;
   size_t j = 0;
-  while (j < n && a->checks.misfit_p[j] * (double)n > 0.01) j++;
+  while (j < n && a->checks.misfit_p[j] * (double)n > USP_FALSE_ALARMS) j++;
   if (j == n) return USP_OK;
   options.seed = ~options.seed;
   a->again = usp_checks_defaults();
@@ -79659,9 +79661,9 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_CHECKPOINT_SLICE
 #undef USP_TRACED
 #undef USP_TRACE_POINTS
+#undef USP_FALSE_ALARMS
 #undef USP_LEVELS
 #undef USP_CLEAR_LOADING
-#undef USP_FALSE_ALARMS
 #undef USP_WEAK_LOADING
 #undef USP_USEFUL_LOADING
 #undef USP_SMALL_CONTRAST

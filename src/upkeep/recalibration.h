@@ -75,9 +75,11 @@ USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_er
     usp_step_walk(&u->smoother, !r->dynamics);
     if (round < 0) continue;
     usp_find_lambda(u);
-    for (size_t j = 0; j < bank->n_items && round < USP_JUDGED_ROUNDS; j++)
-      if (usp_was_played(u, bank->items + j)) usp_judge_drift(u, j);
-    usp_find_lambda(u);
+    if (round < USP_JUDGED_ROUNDS) {
+      for (size_t j = 0; j < bank->n_items; j++)
+        if (usp_was_played(u, bank->items + j)) usp_judge_drift(u, j);
+      usp_find_lambda(u);
+    }
     for (size_t j = 0; j < bank->n_items; j++)
       if (usp_was_played(u, bank->items + j))
         longest = usp_most(longest, usp_update_item(u, j, round < USP_JUDGED_ROUNDS ? 1 : 0.5));

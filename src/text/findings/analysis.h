@@ -2,8 +2,11 @@
 #pragma once
 #include "../../base/tails.h"
 #include "../../data/data.h"
+#include "../../model/beliefs.h"
 #include "../base/running.h"
 #include "../screening/survey.h"
+
+#define USP_FALSE_ALARMS 0.01 /* the chance that a test of fit flags anything in a clean test */
 
 /* What usp_sum_scores gives. */
 typedef struct usp_sum_table {
@@ -265,10 +268,9 @@ USP_LOCAL size_t usp_main_factor_of(const usp_analysis *a, size_t item) {
 /* An item's mean category, as a share of its range. */
 USP_LOCAL double usp_expected_share(const usp_model *model, size_t item, const double *latent) {
   const size_t n = usp_shape_of(model)->codebook->n_categories[item];
-  double chances[USP_MAX_CATEGORIES] = {0}, share = 0;
+  double chances[USP_MAX_CATEGORIES] = {0};
   usp_probabilities(model, item, latent, chances, NULL);
-  for (size_t y = 1; y < n; y++) share += chances[y] * (double)y / (double)(n - 1);
-  return share;
+  return usp_mean_share(chances, n);
 }
 
 USP_LOCAL double usp_main_loading_of(const usp_analysis *a, size_t item) {

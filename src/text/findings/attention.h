@@ -5,7 +5,6 @@
 #include "../screening/traits.h"
 #include "classical.h"
 
-#define USP_FALSE_ALARMS 0.01  /* the chance that a test of fit flags anything in a clean test */
 #define USP_WEAK_LOADING 0.2   /* standardised, as is the next */
 #define USP_USEFUL_LOADING 0.4 /* which a weak item's interval must not reach */
 #define USP_SMALL_CONTRAST 0.1 /* between classes, as a share of the item's range */

@@ -120,7 +120,7 @@ USP_COLD usp_status usp_check_again(usp_call *call, usp_analysis *a, usp_options
   const size_t n = a->survey.items.n;
   usp_error error;
   size_t j = 0;
-  while (j < n && a->checks.misfit_p[j] * (double)n > 0.01) j++;
+  while (j < n && a->checks.misfit_p[j] * (double)n > USP_FALSE_ALARMS) j++;
   if (j == n) return USP_OK;
   options.seed = ~options.seed;
   a->again = usp_checks_defaults();
