@@ -4125,6 +4125,13 @@ USP_V_INLINE usp_v_double usp_v_fma_doubles(usp_v_double a, double b, usp_v_doub
   USP_UNROLL \
   for (size_t i = 0; (i) < (n); (i)++)
 
+/* out[i] += the sum of x[i]'s lanes, for four vectors. */
+USP_V_INLINE void usp_v_add_four_sums(double *out, const usp_v_float *x) {
+  USP_EACH(i, 4) {
+    out[i] += (double)usp_v_sum(x[i]);
+  }
+}
+
 /* The most float lanes of any instruction set. */
 #define USP_MAX_LANES 16
 /* The AVX2 and AVX-512 lanes: the baseline's types and functions, two and four times as wide. */
@@ -4156,6 +4163,14 @@ USP_AVX2_INLINE float usp_avx2_sum(usp_avx2_float x) {
   __m128 half = _mm256_castps256_ps128(x) + _mm256_extractf128_ps(x, 1);
   half += _mm_movehl_ps(half, half);
   return half[0] + half[1];
+}
+
+USP_AVX2_INLINE void usp_avx2_add_four_sums(double *out, const usp_avx2_float *x) {
+  const __m256 low = _mm256_unpacklo_ps(x[0], x[1]) + _mm256_unpackhi_ps(x[0], x[1]);
+  const __m256 high = _mm256_unpacklo_ps(x[2], x[3]) + _mm256_unpackhi_ps(x[2], x[3]);
+  const __m256 both = _mm256_shuffle_ps(low, high, 0x44) + _mm256_shuffle_ps(low, high, 0xee);
+  const __m128 sums = _mm256_castps256_ps128(both) + _mm256_extractf128_ps(both, 1);
+  _mm256_storeu_pd(out, _mm256_loadu_pd(out) + _mm256_cvtps_pd(sums));
 }
 
 USP_AVX2_INLINE double usp_avx2_sum_doubles(usp_avx2_double x) {
@@ -4209,9 +4224,18 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_lookup(const float *table, size_t 
   return v;
 }
 
+USP_AVX512_INLINE usp_avx2_float usp_avx512_fold(usp_avx512_float x) {
+  return _mm512_maskz_extractf32x8_ps(0xff, x, 0) + _mm512_maskz_extractf32x8_ps(0xff, x, 1);
+}
+
 USP_AVX512_INLINE float usp_avx512_sum(usp_avx512_float x) {
-  return usp_avx2_sum(_mm512_maskz_extractf32x8_ps(0xff, x, 0) +
-                      _mm512_maskz_extractf32x8_ps(0xff, x, 1));
+  return usp_avx2_sum(usp_avx512_fold(x));
+}
+
+USP_AVX512_INLINE void usp_avx512_add_four_sums(double *out, const usp_avx512_float *x) {
+  const usp_avx2_float folded[] = {usp_avx512_fold(x[0]), usp_avx512_fold(x[1]),
+                                   usp_avx512_fold(x[2]), usp_avx512_fold(x[3])};
+  usp_avx2_add_four_sums(out, folded);
 }
 
 USP_AVX512_INLINE double usp_avx512_sum_doubles(usp_avx512_double x) {
@@ -4380,6 +4404,12 @@ USP_V_INLINE usp_v_float usp_v_signed_uniform(usp_v_bits bits) {
 USP_V_INLINE usp_v_float *usp_v_at(float *p) { return (usp_v_float *)(void *)p; }
 USP_V_INLINE usp_v_double *usp_v_doubles(double *p) { return (usp_v_double *)(void *)p; }
 
+USP_V_INLINE usp_v_double usp_v_splat_double(double x) {
+  usp_v_double zero;
+  memset(&zero, 0, sizeof zero);
+  return zero + x;
+}
+
 USP_V_INLINE usp_v_float usp_v_load(const float *p) {
   usp_v_float x;
   memcpy(&x, p, sizeof x);
@@ -4538,6 +4568,12 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_signed_uniform(usp_avx2_bits bits) {
 USP_AVX2_INLINE usp_avx2_float *usp_avx2_at(float *p) { return (usp_avx2_float *)(void *)p; }
 USP_AVX2_INLINE usp_avx2_double *usp_avx2_doubles(double *p) { return (usp_avx2_double *)(void *)p; }
 
+USP_AVX2_INLINE usp_avx2_double usp_avx2_splat_double(double x) {
+  usp_avx2_double zero;
+  memset(&zero, 0, sizeof zero);
+  return zero + x;
+}
+
 USP_AVX2_INLINE usp_avx2_float usp_avx2_load(const float *p) {
   usp_avx2_float x;
   memcpy(&x, p, sizeof x);
@@ -4694,6 +4730,12 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_signed_uniform(usp_avx512_bits bit
 /* Lanes laid over memory that is aligned for them. */
 USP_AVX512_INLINE usp_avx512_float *usp_avx512_at(float *p) { return (usp_avx512_float *)(void *)p; }
 USP_AVX512_INLINE usp_avx512_double *usp_avx512_doubles(double *p) { return (usp_avx512_double *)(void *)p; }
+
+USP_AVX512_INLINE usp_avx512_double usp_avx512_splat_double(double x) {
+  usp_avx512_double zero;
+  memset(&zero, 0, sizeof zero);
+  return zero + x;
+}
 
 USP_AVX512_INLINE usp_avx512_float usp_avx512_load(const float *p) {
   usp_avx512_float x;
@@ -9137,6 +9179,12 @@ USP_LOCAL double usp_lattice_middle(size_t n_points, size_t n_dimensions) {
   const double density = log(usp_most((double)n_points / 32, 1)) / (double)n_dimensions;
   return USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density;
 }
+
+/* Louis' identity integrates fourth powers, and so rests on the tails. Wider points cut its error
+   to a third on three or four factors, and cost too much in the weights on many. */
+USP_LOCAL double usp_louis_widening(size_t n_dimensions) {
+  return usp_least(4.5 / (double)(n_dimensions * n_dimensions), 0.5);
+}
 /* The kernels that a factor model needs once it is fitted, and the memory that they work in. */
 
 #define USP_SCORE_NODES 64
@@ -9193,17 +9241,18 @@ USP_LOCAL usp_scorer usp_scorer_layout(const usp_bank *bank, size_t lanes, size_
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
 typedef struct usp_v_space {
-  usp_v_float *point;      /* [K][P] */
-  usp_v_float *pull;       /* [K][P]: the gradient of the log density */
-  usp_v_float *shift;      /* [K][P]: work */
-  usp_v_float *uniform;    /* [2][K]: the draws behind two pairs of points */
-  usp_v_float *vector;     /* [K]: work */
-  usp_v_float *covariance; /* [K][K] */
-  usp_v_float *proposal;   /* for kernels that keep none between calls */
-  usp_v_float *matrix;     /* a triangle: work */
-  usp_v_float *own;        /* one item's own parameters: work */
-  usp_v_float *memos;      /* one item's, as work; then each column's in turn */
-  usp_v_float *rest;       /* what follows is the kernel's own */
+  usp_v_float *point;        /* [K][P] */
+  usp_v_float *pull;         /* [K][P]: the gradient of the log density */
+  usp_v_float *shift;        /* [K][P]: work */
+  usp_v_float *uniform;      /* [2][K]: the draws behind two pairs of points */
+  usp_v_float *vector;       /* [K]: work */
+  usp_v_float *covariance;   /* [K][K] */
+  usp_v_float *proposal;     /* for kernels that keep none between calls */
+  usp_v_float *matrix;       /* a triangle: work */
+  usp_v_float *own;          /* one item's own parameters: work */
+  usp_v_float *memos;        /* one item's: work */
+  usp_v_float *column_memos; /* each column's in turn */
+  usp_v_float *rest;         /* what follows is the kernel's own */
 } usp_v_space;
 
 USP_V_INLINE usp_v_space usp_v_space_at(void *scratch, const usp_bank *bank, size_t n_columns) {
@@ -9219,12 +9268,9 @@ USP_V_INLINE usp_v_space usp_v_space_at(void *scratch, const usp_bank *bank, siz
   s.matrix = s.proposal + usp_proposal_size(n);
   s.own = s.matrix + usp_proposal_size(n);
   s.memos = s.own + usp_max_own(bank);
+  s.column_memos = s.memos + USP_MAX_MEMOS * USP_POINTS;
   s.rest = s.point + usp_space_size(bank, n_columns);
   return s;
-}
-
-USP_V_INLINE usp_v_float *usp_v_column_memos(const usp_v_space *s) {
-  return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
 USP_V_INLINE float usp_v_prior_mean(const usp_bank *bank, size_t k) {
@@ -9339,7 +9385,7 @@ USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const us
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_v_space *s, bool keep, usp_v_product *chances) {
-  usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
+  usp_v_float *memo = keep ? s->column_memos : s->memos;
   usp_v_run run;
   USP_EACH_POINT(p) {
     chances[p] = usp_v_empty_product();
@@ -9359,7 +9405,7 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
 /* Adds the slopes of the columns last kept to the pull. */
 USP_V_KERNEL void usp_v_add_pull(const usp_bank *bank, const usp_columns *columns,
                                  const usp_v_space *s) {
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   usp_v_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
@@ -9717,17 +9763,18 @@ USP_LOCAL const usp_score_kernels usp_v_score_kernels = {
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
 typedef struct usp_avx2_space {
-  usp_avx2_float *point;      /* [K][P] */
-  usp_avx2_float *pull;       /* [K][P]: the gradient of the log density */
-  usp_avx2_float *shift;      /* [K][P]: work */
-  usp_avx2_float *uniform;    /* [2][K]: the draws behind two pairs of points */
-  usp_avx2_float *vector;     /* [K]: work */
-  usp_avx2_float *covariance; /* [K][K] */
-  usp_avx2_float *proposal;   /* for kernels that keep none between calls */
-  usp_avx2_float *matrix;     /* a triangle: work */
-  usp_avx2_float *own;        /* one item's own parameters: work */
-  usp_avx2_float *memos;      /* one item's, as work; then each column's in turn */
-  usp_avx2_float *rest;       /* what follows is the kernel's own */
+  usp_avx2_float *point;        /* [K][P] */
+  usp_avx2_float *pull;         /* [K][P]: the gradient of the log density */
+  usp_avx2_float *shift;        /* [K][P]: work */
+  usp_avx2_float *uniform;      /* [2][K]: the draws behind two pairs of points */
+  usp_avx2_float *vector;       /* [K]: work */
+  usp_avx2_float *covariance;   /* [K][K] */
+  usp_avx2_float *proposal;     /* for kernels that keep none between calls */
+  usp_avx2_float *matrix;       /* a triangle: work */
+  usp_avx2_float *own;          /* one item's own parameters: work */
+  usp_avx2_float *memos;        /* one item's: work */
+  usp_avx2_float *column_memos; /* each column's in turn */
+  usp_avx2_float *rest;         /* what follows is the kernel's own */
 } usp_avx2_space;
 
 USP_AVX2_INLINE usp_avx2_space usp_avx2_space_at(void *scratch, const usp_bank *bank, size_t n_columns) {
@@ -9743,12 +9790,9 @@ USP_AVX2_INLINE usp_avx2_space usp_avx2_space_at(void *scratch, const usp_bank *
   s.matrix = s.proposal + usp_proposal_size(n);
   s.own = s.matrix + usp_proposal_size(n);
   s.memos = s.own + usp_max_own(bank);
+  s.column_memos = s.memos + USP_MAX_MEMOS * USP_POINTS;
   s.rest = s.point + usp_space_size(bank, n_columns);
   return s;
-}
-
-USP_AVX2_INLINE usp_avx2_float *usp_avx2_column_memos(const usp_avx2_space *s) {
-  return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
 USP_AVX2_INLINE float usp_avx2_prior_mean(const usp_bank *bank, size_t k) {
@@ -9863,7 +9907,7 @@ USP_AVX2_INLINE void usp_avx2_begin_run(usp_avx2_run *run, const usp_bank *bank,
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_avx2_space *s, bool keep, usp_avx2_product *chances) {
-  usp_avx2_float *memo = keep ? usp_avx2_column_memos(s) : s->memos;
+  usp_avx2_float *memo = keep ? s->column_memos : s->memos;
   usp_avx2_run run;
   USP_EACH_POINT(p) {
     chances[p] = usp_avx2_empty_product();
@@ -9883,7 +9927,7 @@ USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_c
 /* Adds the slopes of the columns last kept to the pull. */
 USP_AVX2_KERNEL void usp_avx2_add_pull(const usp_bank *bank, const usp_columns *columns,
                                  const usp_avx2_space *s) {
-  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  const usp_avx2_float *memo = s->column_memos;
   usp_avx2_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
@@ -10240,17 +10284,18 @@ USP_LOCAL const usp_score_kernels usp_avx2_score_kernels = {
 
 /* A kernel's working arrays. Those marked [K][P] hold factor k at point p in [USP_POINTS k + p]. */
 typedef struct usp_avx512_space {
-  usp_avx512_float *point;      /* [K][P] */
-  usp_avx512_float *pull;       /* [K][P]: the gradient of the log density */
-  usp_avx512_float *shift;      /* [K][P]: work */
-  usp_avx512_float *uniform;    /* [2][K]: the draws behind two pairs of points */
-  usp_avx512_float *vector;     /* [K]: work */
-  usp_avx512_float *covariance; /* [K][K] */
-  usp_avx512_float *proposal;   /* for kernels that keep none between calls */
-  usp_avx512_float *matrix;     /* a triangle: work */
-  usp_avx512_float *own;        /* one item's own parameters: work */
-  usp_avx512_float *memos;      /* one item's, as work; then each column's in turn */
-  usp_avx512_float *rest;       /* what follows is the kernel's own */
+  usp_avx512_float *point;        /* [K][P] */
+  usp_avx512_float *pull;         /* [K][P]: the gradient of the log density */
+  usp_avx512_float *shift;        /* [K][P]: work */
+  usp_avx512_float *uniform;      /* [2][K]: the draws behind two pairs of points */
+  usp_avx512_float *vector;       /* [K]: work */
+  usp_avx512_float *covariance;   /* [K][K] */
+  usp_avx512_float *proposal;     /* for kernels that keep none between calls */
+  usp_avx512_float *matrix;       /* a triangle: work */
+  usp_avx512_float *own;          /* one item's own parameters: work */
+  usp_avx512_float *memos;        /* one item's: work */
+  usp_avx512_float *column_memos; /* each column's in turn */
+  usp_avx512_float *rest;         /* what follows is the kernel's own */
 } usp_avx512_space;
 
 USP_AVX512_INLINE usp_avx512_space usp_avx512_space_at(void *scratch, const usp_bank *bank, size_t n_columns) {
@@ -10266,12 +10311,9 @@ USP_AVX512_INLINE usp_avx512_space usp_avx512_space_at(void *scratch, const usp_
   s.matrix = s.proposal + usp_proposal_size(n);
   s.own = s.matrix + usp_proposal_size(n);
   s.memos = s.own + usp_max_own(bank);
+  s.column_memos = s.memos + USP_MAX_MEMOS * USP_POINTS;
   s.rest = s.point + usp_space_size(bank, n_columns);
   return s;
-}
-
-USP_AVX512_INLINE usp_avx512_float *usp_avx512_column_memos(const usp_avx512_space *s) {
-  return s->memos + USP_MAX_MEMOS * USP_POINTS;
 }
 
 USP_AVX512_INLINE float usp_avx512_prior_mean(const usp_bank *bank, size_t k) {
@@ -10386,7 +10428,7 @@ USP_AVX512_INLINE void usp_avx512_begin_run(usp_avx512_run *run, const usp_bank 
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_avx512_space *s, bool keep, usp_avx512_product *chances) {
-  usp_avx512_float *memo = keep ? usp_avx512_column_memos(s) : s->memos;
+  usp_avx512_float *memo = keep ? s->column_memos : s->memos;
   usp_avx512_run run;
   USP_EACH_POINT(p) {
     chances[p] = usp_avx512_empty_product();
@@ -10406,7 +10448,7 @@ USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const u
 /* Adds the slopes of the columns last kept to the pull. */
 USP_AVX512_KERNEL void usp_avx512_add_pull(const usp_bank *bank, const usp_columns *columns,
                                  const usp_avx512_space *s) {
-  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  const usp_avx512_float *memo = s->column_memos;
   usp_avx512_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
@@ -14216,6 +14258,100 @@ USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, 
    matrix. A model too large for that starts each row at its own block, except for a few rows at the
    end that stay full. */
 
+/* Large triangles, kept by rows, and the kernels that they are worked on with.
+
+   A panel is USP_PANEL vectors side by side, [n][USP_PANEL]. They go through a Cholesky factor
+   together, so each entry of the factor is read once for all of them. */
+
+#define USP_PANEL 16
+#define USP_PANEL_ROWS 4      /* of a matrix, that are multiplied at once */
+#define USP_LEAST_PANELLED 64 /* rows: a smaller matrix gains nothing from panels */
+
+typedef struct usp_algebra {
+  double (*dot)(const double *x, const double *y, size_t n);
+  void (*add_scaled)(double *y, double a, const double *x, size_t n);
+  /* Sets products, [USP_PANEL_ROWS][USP_PANEL], to the rows' n entries times the panel. It is NULL
+     in a table that takes no panels. */
+  void (*multiply)(const double *const *rows, const double *panel, size_t n, double *products);
+} usp_algebra;
+
+USP_LOCAL const usp_algebra usp_plain_algebra = {usp_dot, usp_add_scaled, NULL};
+
+USP_LOCAL size_t usp_panel_size(size_t n_rows) {
+  return n_rows < USP_LEAST_PANELLED ? 0 : usp_times(n_rows, USP_PANEL * sizeof(double));
+}
+
+/* Vector v of a panel, from the first n of some numbers. */
+USP_LOCAL void usp_put_in_panel(double *panel, size_t v, const double *x, size_t n) {
+  for (size_t i = 0; i < n; i++) panel[i * USP_PANEL + v] = x[i];
+}
+
+/* From as many of n rows as it holds. The last is repeated to fill it. */
+USP_LOCAL void usp_put_rows_in_panel(double *panel, const double *rows, size_t n, size_t width) {
+  for (size_t v = 0; v < USP_PANEL; v++)
+    usp_put_in_panel(panel, v, rows + usp_min(v, n - 1) * width, width);
+}
+
+USP_LOCAL void usp_take_from_panel(const double *panel, size_t v, double *x, size_t n) {
+  for (size_t i = 0; i < n; i++) x[i] = panel[i * USP_PANEL + v];
+}
+
+/* Solves Ly = v for a panel that is 0 before row `from`, in the rows from `start` to n. A pivot of
+ * 0 gives 0. */
+USP_LOCAL void usp_substitute_panel(const usp_algebra *algebra, const double *root, size_t from,
+                                    size_t start, size_t n, double *panel) {
+  for (size_t first = start; first < n; first += USP_PANEL_ROWS) {
+    const double *rows[USP_PANEL_ROWS];
+    double known[USP_PANEL_ROWS][USP_PANEL];
+    for (size_t a = 0; a < USP_PANEL_ROWS; a++)
+      rows[a] = root + usp_triangle(usp_min(first + a, n - 1)) + from;
+    algebra->multiply(rows, panel + from * USP_PANEL, first - from, *known);
+    for (size_t i = first; i < usp_min(first + USP_PANEL_ROWS, n); i++) {
+      const double *row = root + usp_triangle(i), scale = row[i] > 0 ? 1 / row[i] : 0;
+      double *sum = known[i - first], *y = panel + i * USP_PANEL;
+      for (size_t k = first; k < i; k++) {
+        const double entry = row[k], *earlier = panel + k * USP_PANEL;
+        for (size_t v = 0; v < USP_PANEL; v++) sum[v] += entry * earlier[v];
+      }
+      for (size_t v = 0; v < USP_PANEL; v++) y[v] = (y[v] - sum[v]) * scale;
+    }
+  }
+}
+
+/* Takes the entries before column `first` in a band of a triangle, of n_band rows from that one. */
+USP_LOCAL void usp_put_band_in_panel(double *panel, const double *triangle, size_t first,
+                                     size_t n_band) {
+  for (size_t v = 0; v < USP_PANEL; v++)
+    usp_put_in_panel(panel, v, triangle + usp_triangle(first + usp_min(v, n_band - 1)), first);
+}
+
+/* Factors the entries before column `first` in that band. The panel has them, and those before
+   column `start` are factored there already. */
+USP_LOCAL void usp_factor_band(const usp_algebra *algebra, double *root, size_t first,
+                               size_t n_band, size_t start, double *panel) {
+  usp_substitute_panel(algebra, root, 0, start, first, panel);
+  for (size_t v = 0; v < n_band; v++)
+    usp_take_from_panel(panel, v, root + usp_triangle(first + v), first);
+}
+
+/* Adds `factor` times the products of the rows, [n][width], to a triangle. The panel has `width`
+   rows. */
+USP_LOCAL void usp_add_gram(const usp_algebra *algebra, double factor, const double *rows, size_t n,
+                            size_t width, double *triangle, double *panel) {
+  for (size_t first = 0; first < n; first += USP_PANEL) {
+    usp_put_rows_in_panel(panel, rows + first * width, n - first, width);
+    for (size_t i = first; i < n; i += USP_PANEL_ROWS) {
+      const double *some[USP_PANEL_ROWS];
+      double products[USP_PANEL_ROWS][USP_PANEL];
+      for (size_t a = 0; a < USP_PANEL_ROWS; a++) some[a] = rows + usp_min(i + a, n - 1) * width;
+      algebra->multiply(some, panel, width, *products);
+      for (size_t a = 0; a < USP_PANEL_ROWS && i + a < n; a++)
+        algebra->add_scaled(triangle + usp_triangle(i + a) + first, factor, products[a],
+                            usp_min(i + a + 1 - first, USP_PANEL));
+    }
+  }
+}
+
 #define USP_NO_ROW (SIZE_MAX - 1) /* this and above stand for no row */
 #define USP_HELD SIZE_MAX /* in place of the row of a parameter that is fixed or on a bound */
 
@@ -14229,11 +14365,11 @@ typedef struct usp_information {
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
   bool spread_is_full;  /* it is a whole triangle, and not stored as the information is */
-  double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
+  const usp_algebra *algebra;
 } usp_information;
 
 USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
-  info->dot = usp_dot;
+  info->algebra = &usp_plain_algebra;
   info->spread_is_full = false;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
@@ -14271,18 +14407,25 @@ static inline void usp_information_add_pair(const usp_information *info, double 
   usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
 }
 
-/* Factors row i, given the rows above it. A pivot that is a tiny share of its diagonal means that
-   the data cannot tell this parameter from a mix of earlier ones; it is then set to 0. */
-USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, double tiny) {
+/* Whether it is a whole triangle that is best taken by panels, for which its sweep has room. */
+USP_LOCAL bool usp_takes_panels(const usp_information *info) {
+  return info->algebra->multiply && !*info->n_in_blocks && *info->n >= USP_LEAST_PANELLED;
+}
+
+/* Factors row i from column `start` on, given all before. A pivot that is a tiny share of its
+   diagonal means that the data cannot tell this parameter from a mix of earlier ones; it is then
+   set to 0. */
+USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, size_t start,
+                                          double tiny) {
   const size_t first = info->first[i];
   double *row = info->root + (info->origin[i] + first);
-  for (size_t k = first; k < i; k++) {
+  for (size_t k = usp_max(first, start); k < i; k++) {
     const size_t from = usp_max(first, info->first[k]);
     const double *above = info->root + (info->origin[k] + from);
-    const double rest = row[k - first] - info->dot(row + (from - first), above, k - from);
+    const double rest = row[k - first] - info->algebra->dot(row + (from - first), above, k - from);
     row[k - first] = above[k - from] > 0 ? rest / above[k - from] : 0;
   }
-  const double pivot = row[i - first] - usp_dot(row, row, i - first);
+  const double pivot = row[i - first] - info->algebra->dot(row, row, i - first);
   row[i - first] = usp_within(pivot, tiny * fabs(row[i - first]), 1e300) ? sqrt(pivot) : 0;
 }
 
@@ -14311,8 +14454,8 @@ USP_LOCAL double usp_information_forward(const usp_information *info, double *v,
   double norm = 0;
   for (size_t i = from; i < *info->n; i = i + 1 == end ? full : i + 1) {
     const double *row = info->root + (info->origin[i] + from);
-    double known = info->dot(row, v + from, usp_min(i, end) - from);
-    if (i > full) known += info->dot(row + (full - from), v + full, i - full);
+    double known = info->algebra->dot(row, v + from, usp_min(i, end) - from);
+    if (i > full) known += info->algebra->dot(row + (full - from), v + full, i - full);
     v[i] = (v[i] - known) / row[i - from];
     norm += v[i] * v[i];
   }
@@ -14326,7 +14469,7 @@ USP_LOCAL double usp_information_forward_rows(const usp_information *info, doubl
   for (size_t i = span.start; i < span.end; i++) {
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
-    v[i] = (v[i] - info->dot(row, v + k, i - k)) / row[i - k];
+    v[i] = (v[i] - info->algebra->dot(row, v + k, i - k)) / row[i - k];
     norm += v[i] * v[i];
   }
   return norm;
@@ -14339,7 +14482,7 @@ USP_LOCAL void usp_information_backward(const usp_information *info, double *y, 
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
     y[i] /= row[i - k];
-    usp_add_scaled(y + k, -y[i], row, i - k);
+    info->algebra->add_scaled(y + k, -y[i], row, i - k);
   }
 }
 
@@ -14960,6 +15103,18 @@ USP_LOCAL size_t usp_solve_cost(const usp_information *info) {
   return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
 }
 
+/* How many rows, or errors, make a unit of a pass. */
+USP_LOCAL size_t usp_solves_at_once(const usp_information *info) {
+  return usp_takes_panels(info) ? USP_PANEL : 1;
+}
+
+/* A pass of n solves, so many at once. A panel costs about as much as two. */
+USP_LOCAL usp_pass usp_pass_of_solves(void (*visit)(void *, size_t, double *, void *), void *job,
+                                      const usp_information *info, size_t n, size_t at_once) {
+  return usp_pass_of(visit, job, usp_ceil_div(n, at_once),
+                     usp_solve_cost(info) * usp_min(at_once, 2), 0);
+}
+
 typedef struct usp_factoring {
   usp_information *information;
   double tiny;
@@ -14967,14 +15122,24 @@ typedef struct usp_factoring {
 
 /* Augmentation makes a diagonal far larger than its information. Once a pivot has failed, the rows
    after it are only marked as failed. */
-USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
+USP_LOCAL void usp_factor_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_factoring *job = (const usp_factoring *)context;
   usp_information *info = job->information;
-  const bool augmented = row + *info->n_augmented >= *info->n;
-  (void)sums, (void)scratch;
-  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
-    info->root[info->origin[row] + row] = 0;
-  else usp_information_factor_row(info, row, job->tiny / (augmented ? 10 * USP_AUGMENTATION : 1));
+  const size_t at_once = usp_solves_at_once(info), first = unit * at_once;
+  const size_t end = usp_min(first + at_once, *info->n);
+  (void)sums;
+  for (size_t row = first; row < end; row++) {
+    const double slack = row + *info->n_augmented >= *info->n ? 10 * USP_AUGMENTATION : 1;
+    if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0) {
+      info->root[info->origin[row] + row] = 0;
+      continue;
+    }
+    if (at_once > 1 && row == first) {
+      usp_put_band_in_panel((double *)scratch, info->root, first, end - first);
+      usp_factor_band(info->algebra, info->root, first, end - first, 0, (double *)scratch);
+    }
+    usp_information_factor_row(info, row, at_once > 1 ? first : 0, job->tiny / slack);
+  }
 }
 
 /* Works on the factor, with `tiny` as in usp_information_factor_row, and says whether it is there.
@@ -14982,7 +15147,8 @@ USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *sc
 USP_LOCAL bool usp_find_factor(usp_information *info, usp_sweep *sweep, double tiny,
                                size_t *budget) {
   usp_factoring job = {info, tiny};
-  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *info->n, usp_solve_cost(info), 0);
+  usp_pass pass =
+      usp_pass_of_solves(usp_factor_unit, &job, info, *info->n, usp_solves_at_once(info));
   pass.in_order = true;
   return usp_sweep_run(sweep, &pass, budget);
 }
@@ -15030,6 +15196,11 @@ USP_LOCAL size_t usp_delta_scratch(const usp_delta *d) {
   return (2 * d->max_rows + d->max_terms) * sizeof(double) + d->max_terms * sizeof(size_t);
 }
 
+/* For an information that may take panels. */
+USP_LOCAL size_t usp_panelled_delta_scratch(const usp_delta *d) {
+  return usp_plus(usp_round_up(usp_delta_scratch(d), USP_ALIGNMENT), usp_panel_size(d->max_rows));
+}
+
 /* Replaces the terms in a basic variable's row by the others of its constraint. */
 USP_COLD void usp_expand_basic_terms(const usp_delta *d, size_t c, usp_combination *sum) {
   const size_t b = d->linear->basic[c];
@@ -15070,6 +15241,7 @@ USP_LOCAL void usp_find_covariances(const usp_delta *d, size_t i, size_t n, doub
 
 typedef struct usp_errors_job {
   const usp_delta *delta;
+  size_t n;
   double *errors;
 } usp_errors_job;
 
@@ -15079,11 +15251,36 @@ USP_LOCAL void usp_error_unit(void *context, size_t i, double *sums, void *scrat
   job->errors[i] = usp_standard_error(job->delta, i, scratch);
 }
 
+/* Without a sandwich, an error is the length of L^-1 c. */
+USP_LOCAL void usp_error_panel(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_errors_job *job = (const usp_errors_job *)context;
+  const usp_information *info = &job->delta->information;
+  const size_t first = unit * USP_PANEL, n = usp_min(job->n - first, USP_PANEL);
+  double *panel = (double *)scratch +
+                  usp_round_up(usp_delta_scratch(job->delta), USP_ALIGNMENT) / sizeof(double);
+  double squares[USP_PANEL] = {0};
+  size_t from = *info->n;
+  (void)sums;
+  usp_zero(panel, *info->n * USP_PANEL);
+  for (size_t v = 0; v < n; v++) {
+    const usp_combination sum = usp_terms_of(job->delta, first + v, scratch);
+    from = usp_min(from, usp_first_row(sum.rows, sum.n_terms));
+    for (size_t t = 0; t < sum.n_terms; t++)
+      if (sum.rows[t] < USP_NO_ROW) panel[sum.rows[t] * USP_PANEL + v] += sum.weights[t];
+  }
+  usp_substitute_panel(info->algebra, info->root, from, from, *info->n, panel);
+  for (size_t row = from; row < *info->n; row++)
+    for (size_t v = 0; v < USP_PANEL; v++) squares[v] += usp_square(panel[row * USP_PANEL + v]);
+  for (size_t v = 0; v < n; v++) job->errors[first + v] = sqrt(squares[v]);
+}
+
 /* Works on the errors of the first n numbers, and says whether they are there. */
 USP_LOCAL bool usp_find_errors(const usp_delta *d, usp_sweep *sweep, size_t n, double *errors,
                                size_t *budget) {
-  usp_errors_job job = {d, errors};
-  const usp_pass pass = usp_pass_of(usp_error_unit, &job, n, usp_solve_cost(&d->information), 0);
+  usp_errors_job job = {d, n, errors};
+  const size_t at_once = d->information.spread ? 1 : usp_solves_at_once(&d->information);
+  const usp_pass pass = usp_pass_of_solves(at_once > 1 ? usp_error_panel : usp_error_unit, &job,
+                                           &d->information, n, at_once);
   return usp_sweep_run(sweep, &pass, budget);
 }
 
@@ -15191,6 +15388,7 @@ typedef struct usp_objective {
 
   usp_mapping
       *linear; /* constraints that the finish is to keep, from a start that meets them; or NULL */
+  size_t first_points; /* for each unit; not 0, even under an exact rule */
 } usp_objective;
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
@@ -15229,20 +15427,20 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   }
 }
 
-USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
+USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double floor, double *matrix) {
   const usp_information *info = q->objective->information;
   for (size_t row = 0; row < *info->n; row++)
     usp_information_add(info, matrix, row, row,
-                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
+                        damping * q->of[row].metric + floor / usp_square(q->of[row].reach));
 }
 
 /* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
-USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
+USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping, double floor) {
   const usp_objective *o = q->objective;
   const usp_information *info = o->information;
   const double pin = USP_PIN * o->n_observations;
   usp_copy(info->root, q->information, *info->n_entries);
-  usp_add_damping(q, damping, info->root);
+  usp_add_damping(q, damping, floor, info->root);
   for (size_t row = 0; row < *info->n; row++) {
     q->move[row] = q->of[row].pinned ? pin * q->of[row].pinned_at : q->of[row].slope;
     if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
@@ -15289,7 +15487,8 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
   for (size_t i = 0; i < *info->n; i++) {
     const size_t k = info->first[i];
     const double *row = q->information + (info->origin[i] + k);
-    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
+    bend +=
+        q->move[i] * (info->algebra->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
   }
   return usp_linear_gain(q) - bend;
 }
@@ -15448,8 +15647,8 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, si
   }
   for (size_t i = 0; i < n; i++) {
     const double *row = matrix + info->origin[i];
-    image[i] = info->dot(row, move, i + 1);
-    usp_add_scaled(image, move[i], row, i);
+    image[i] = info->algebra->dot(row, move, i + 1);
+    info->algebra->add_scaled(image, move[i], row, i);
   }
   const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
   const double least = USP_LEAST_CURVATURE * modelled;
@@ -15461,8 +15660,8 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, si
                          : usp_most(seen, least) / modelled * image[i];
   for (size_t i = 0; i < n; i++) {
     double *row = matrix + info->origin[i];
-    const double added = change[i] / usp_most(seen, least), taken = image[i] / modelled;
-    for (size_t k = 0; k <= i; k++) row[k] += added * change[k] - taken * image[k];
+    info->algebra->add_scaled(row, change[i] / usp_most(seen, least), change, i + 1);
+    info->algebra->add_scaled(row, -image[i] / modelled, image, i + 1);
   }
 }
 
@@ -15497,8 +15696,9 @@ typedef struct usp_finish_state {
   usp_test_stage test;
   bool by_louis;           /* the information is Louis', and not the scores' outer products */
   bool stalled;            /* the next move would gain little more than noise does */
-  bool may_confirm;        /* it began at the estimate of a sampled run that had converged */
-  size_t loglik_points;    /* 0, or what the confirmed estimate's log-likelihood needs */
+  bool misled;             /* a move under this H has gained far less than predicted */
+  bool may_confirm;        /* it is still at the estimate of a sampled run that had converged */
+  size_t loglik_points;    /* 0, or what the estimate's log-likelihood still needs */
   size_t iterations;       /* the run's included */
   size_t n_steps;          /* of the finish */
   size_t n_points;         /* for the trial point */
@@ -15598,6 +15798,7 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
   if (share < USP_POOR_GAIN) {
     at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
     at->n_failures++;
+    at->misled = true;
   }
   if (same_points && o->stale_drift > 0) {
     usp_record_secant(&f->secants, o->rows, f->subproblem.move, usp_move_length(&f->subproblem),
@@ -15623,8 +15824,9 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
 
-   A sampled run that has converged may be as close as the first lattices can tell. Its estimate
-   then stands, and more points are spent on its log-likelihood alone. */
+   A sampled run that has converged may be as close as the first lattices can tell, and its estimate
+   then stands. Where little is missing, the points that only the log-likelihood needs are spent on
+   it alone, after the finish. */
 
 #define USP_EXACT_AIM (1.0 / 3) /* of the tolerance, which an exact finish aims at */
 #define USP_STALLED_GAIN 4      /* times what noise alone would seem to gain */
@@ -15633,6 +15835,7 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
 /* The share of the last move that may be wrong, and its rise with usp_inflation. */
 #define USP_LEAST_DOUBT 0.5
 #define USP_DOUBT_SLOPE 0.02
+#define USP_PLAIN_DOUBT 0.7 /* with more, the points of the log-likelihood may show a way on */
 
 /* Standard errors change with the estimate, and fastest where they are large. So a row should also
    end within this share of its reach, unless that takes over the second in points or the third in
@@ -15647,6 +15850,7 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
 #define USP_NOISY_SHARE 0.8
 #define USP_MOST_FAILURES 3
 #define USP_VERY_NOISY_SHARE 1.4
+#define USP_BLIND_SHARE 2.5 /* and twice more, if it only has a run's estimate to confirm */
 
 USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
   const usp_objective *o = &f->objective;
@@ -15674,8 +15878,9 @@ typedef struct usp_verdict {
   double error;    /* the distance, as a root mean square in standard errors */
   bool close;      /* it is within the tolerance */
   bool arrived;    /* and nothing else is wanting */
-  bool confirmed;  /* the run's own estimate is close, and only its log-likelihood is wanting */
-  size_t n_points; /* for the next trial, or that log-likelihood */
+  bool confirmed;  /* the run's own estimate is close */
+  bool stays;      /* it may be, but these points cannot tell */
+  size_t n_points; /* for the next trial; after either of those, for the log-likelihood */
 } usp_verdict;
 
 USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
@@ -15693,21 +15898,29 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   const bool can_steady = !o->can_turn && at->n_points < USP_STEADY_POINTS &&
                           noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
                           *f->objective.information->n <= USP_STEADY_ROWS;
-  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
-                   at->n_points};
-  v.arrived =
-      v.close && for_loglik == at->incumbent_points && (whole.relative <= steady || !can_steady);
+  usp_verdict v = {
+      whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
+      at->n_points};
+  const bool is_plain = doubt < USP_PLAIN_DOUBT;
+  v.arrived = v.close && (for_loglik == at->incumbent_points || is_plain) &&
+              (whole.relative <= steady || !can_steady);
+  if (v.close && !at->stalled)
+    v.n_points = usp_max(usp_min(for_loglik, 4 * at->incumbent_points), at->n_points);
+  if (v.arrived) v.n_points = for_loglik;
+  if (v.arrived && for_loglik == at->incumbent_points) return v;
   if (f->objective.exact || !at->stalled || at->n_points != at->incumbent_points) return v;
   const usp_gap undone = usp_gap_of(&f->distance, 1);
-  v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
-                usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
+  v.confirmed =
+      at->may_confirm && usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
   if (v.confirmed) {
     v.error = undone.spread.rms;
     v.n_points = for_loglik;
-    return v;
   }
+  if (v.confirmed || v.arrived) return v;
   const double share = usp_most(usp_spread_size(noise.spread) / tolerance,
                                 can_steady && v.close ? noise.relative / steady : 0);
+  v.stays = at->may_confirm && share > USP_VERY_NOISY_SHARE;
+  if (v.stays && share > USP_BLIND_SHARE) v.n_points *= 4;
   if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
     v.n_points *= 2;
   if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;
@@ -15716,6 +15929,8 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
 
 #define USP_FINISH_DAMPING 0.01 /* at first */
 #define USP_MOST_DAMPING 1e6
+#define USP_EASED_FLOOR 0.2 /* the share of the floor that is left to a step with little damping \
+                             */
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14   /* of its diagonal: a matrix with less is not positive definite */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */
@@ -15742,6 +15957,7 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   if (o->linear) usp_reduce_matrix(o->linear, o->information, o->rows, q->information, q->move);
   if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
   f->at->drift = f->at->shift = 0;
+  f->at->misled = false;
 }
 
 /* The trial point becomes the incumbent. */
@@ -15765,7 +15981,7 @@ USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confi
   memset(f->at, 0, sizeof *f->at);
   f->at->iterations = iterations;
   f->at->may_confirm = may_confirm;
-  f->at->n_points = USP_FIRST_POINTS;
+  f->at->n_points = o->first_points;
   f->at->damping = USP_FINISH_DAMPING;
   usp_copy(f->incumbent, o->beta, o->n_parameters);
   usp_zero(f->gradient, o->n_parameters);
@@ -15802,8 +16018,14 @@ USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
   return USP_FINISH_ENDED;
 }
 
+/* While steps gain what they promise, the floor falls with the damping, or a long ridge would take
+   dozens of them. A test always has the whole floor. */
 USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
-  usp_damped_build(&f->subproblem, f->incumbent, f->at->test == USP_TESTING ? 0 : f->at->damping);
+  const bool testing = f->at->test == USP_TESTING;
+  const double ease =
+      testing ? 1 : usp_clamp(f->at->damping / usp_least_damping(f), USP_EASED_FLOOR, 1);
+  usp_damped_build(&f->subproblem, f->incumbent, testing ? 0 : f->at->damping,
+                   ease * f->subproblem.floor);
   return USP_FINISH_FACTOR;
 }
 
@@ -15865,7 +16087,8 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_incumbent(f, outcome);
 }
 
-/* Louis' identity takes half the gradient's points, and lasts until that is a quarter. */
+/* Louis' identity takes half the gradient's points. It lasts until that is a quarter, and for as
+   long as its noise has spoilt no step. */
 USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
   const usp_objective *o = &f->objective;
   usp_copy(o->beta, f->incumbent, o->n_parameters);
@@ -15874,7 +16097,9 @@ USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
       (o->linear && usp_basis_is_stale(o->linear, f->incumbent)))
     usp_choose_rows(f);
   if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift <= o->stale_drift && 4 * f->at->louis_points > f->at->n_points;
+  const bool serves = 4 * f->at->louis_points > f->at->n_points ||
+                      (f->at->louis_points && !f->at->misled && f->at->shift == 0);
+  const bool fresh = f->at->drift <= o->stale_drift && serves;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
   f->at->louis_points = f->at->n_points / 2;
   return USP_FINISH_CURVATURE;
@@ -15889,7 +16114,7 @@ USP_LOCAL usp_finish_phase usp_after_curvature(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
   const double more = usp_most(2 * f->at->shift, usp_most(USP_FIRST_SHIFT, f->at->damping));
   if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
-  usp_add_damping(&f->subproblem, more, f->subproblem.information);
+  usp_add_damping(&f->subproblem, more, f->subproblem.floor, f->subproblem.information);
   f->at->shift += more;
   return usp_begin_solving(f);
 }
@@ -15914,6 +16139,7 @@ USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
     at->test = USP_TESTING;
     return usp_begin_solving(f);
   }
+  at->may_confirm = false;
   usp_make_move(f);
   f->objective.calls->load(f->objective.model);
   return USP_FINISH_SCORE;
@@ -15923,14 +16149,17 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
   usp_finish_state *at = f->at;
   const usp_verdict verdict = usp_verdict_of(f);
   *f->objective.error = verdict.error;
-  if (verdict.arrived) return usp_end_at_maximum(f);
-  if (verdict.confirmed) {
+  if (verdict.confirmed || (verdict.arrived && verdict.n_points > at->incumbent_points))
     at->loglik_points = verdict.n_points;
-    return usp_end_at_incumbent(f, USP_CONVERGED);
-  }
+  if (verdict.confirmed) return usp_end_at_incumbent(f, USP_CONVERGED);
+  if (verdict.arrived) return usp_end_at_maximum(f);
   if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   if (verdict.n_points > at->n_points) at->n_failures = 0;
   at->n_points = verdict.n_points;
+  if (verdict.stays) {
+    at->incumbent_points = 0;
+    return USP_FINISH_ONWARD;
+  }
   at->n_arrivals += verdict.close;
   at->test = USP_TESTED;
   return usp_begin_solving(f);
@@ -20575,7 +20804,8 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    &r->outcome,
                                    &r->result.error,
                                    &r->result.iterations,
-                                   NULL};
+                                   NULL,
+                                   USP_FIRST_POINTS};
   usp_finish_layout(&r->finish, &objective, arena);
   r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
   r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
@@ -24879,9 +25109,7 @@ typedef struct usp_mixture_kernels {
   /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
   void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
                 size_t n_rows);
-  /* As usp_add_scaled. */
-  void (*add_scaled)(double *y, double a, const double *x, size_t n);
-  double (*dot)(const double *x, const double *y, size_t n);
+  const usp_algebra *algebra;
 } usp_mixture_kernels;
 
 /* A column is aliased if the rest leave the first share of its variance, or if its spread is
@@ -24891,7 +25119,7 @@ typedef struct usp_mixture_kernels {
 
 typedef struct usp_whitener {
   const usp_data *data;
-  double (*dot)(const double *x, const double *y, size_t n);
+  const usp_algebra *algebra;
   size_t n;          /* covariates */
   size_t *n_passes;  /* that have ended */
   double *means;     /* [n_groups][n] */
@@ -24947,13 +25175,14 @@ USP_LOCAL void usp_add_gram_unit(void *context, size_t unit, double *sums, void 
     for (size_t c = 0; c < w->n; c++) columns[c * n + i] = root * (own[c] - mean[c]);
   }
   for (size_t c = 0; c < w->n; c++)
-    for (size_t e = 0; e <= c; e++) *sums++ += w->dot(columns + c * n, columns + e * n, n);
+    for (size_t e = 0; e <= c; e++) *sums++ += w->algebra->dot(columns + c * n, columns + e * n, n);
 }
 
 /* Row c of T follows from those above it. `gram` is row c of the covariance, and is used up. */
 USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) {
   double *row = w->transform + usp_triangle(c), size = 0;
-  for (size_t e = c; e-- > 0;) gram[e] = w->dot(w->transform + usp_triangle(e), gram, e + 1);
+  for (size_t e = c; e-- > 0;)
+    gram[e] = w->algebra->dot(w->transform + usp_triangle(e), gram, e + 1);
   for (size_t g = 0; g < w->data->background.n_groups; g++)
     size = usp_most(size, fabs(w->means[g * w->n + c]));
   const double rest = gram[c] - usp_dot(gram, gram, c);
@@ -24967,7 +25196,7 @@ USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) 
 /* u = T (x - origin), where a NULL origin is 0. */
 USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
   for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
-  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
+  for (size_t c = w->n; c-- > 0;) u[c] = w->algebra->dot(w->transform + usp_triangle(c), u, c + 1);
 }
 
 USP_LOCAL void usp_whiten_unit(void *context, size_t unit, double *sums, void *scratch) {
@@ -25733,6 +25962,171 @@ USP_API void usp_data_destroy(usp_data *data) {
   if (data) usp_release(data->allocation);
 }
 
+/* The kernels of panels.h, in double precision. */
+
+USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
+  usp_v_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_V_DOUBLE_LANES;
+    }
+  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
+    usp_v_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
+USP_V_KERNEL void usp_v_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_V_DOUBLE_LANES) {
+    usp_v_double sums[USP_PANEL_ROWS][2], across[2];
+    USP_EACH(a, USP_PANEL_ROWS) {
+      sums[a][0] = sums[a][1] = usp_v_splat_double(0);
+    }
+    for (size_t i = 0; i < n; i++) {
+      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
+      memcpy(across + 1, panel + i * USP_PANEL + v + USP_V_DOUBLE_LANES, sizeof *across);
+      USP_EACH(a, USP_PANEL_ROWS) {
+        sums[a][0] = usp_v_fma_doubles(across[0], rows[a][i], sums[a][0]);
+        sums[a][1] = usp_v_fma_doubles(across[1], rows[a][i], sums[a][1]);
+      }
+    }
+    USP_EACH(a, USP_PANEL_ROWS) {
+      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
+      memcpy(products + a * USP_PANEL + v + USP_V_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+    }
+  }
+}
+
+USP_LOCAL const usp_algebra usp_v_algebra = {usp_v_dot, usp_v_add_scaled_doubles,
+                                             usp_v_multiply_panel};
+#if USP_WIDE
+/* The kernels of panels.h, in double precision. */
+
+USP_AVX2_KERNEL double usp_avx2_dot(const double *x, const double *y, size_t n) {
+  usp_avx2_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_AVX2_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_AVX2_DOUBLE_LANES;
+    }
+  double sum = usp_avx2_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_AVX2_KERNEL void usp_avx2_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_AVX2_DOUBLE_LANES <= n; i += USP_AVX2_DOUBLE_LANES) {
+    usp_avx2_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
+USP_AVX2_KERNEL void usp_avx2_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_AVX2_DOUBLE_LANES) {
+    usp_avx2_double sums[USP_PANEL_ROWS][2], across[2];
+    USP_EACH(a, USP_PANEL_ROWS) {
+      sums[a][0] = sums[a][1] = usp_avx2_splat_double(0);
+    }
+    for (size_t i = 0; i < n; i++) {
+      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
+      memcpy(across + 1, panel + i * USP_PANEL + v + USP_AVX2_DOUBLE_LANES, sizeof *across);
+      USP_EACH(a, USP_PANEL_ROWS) {
+        sums[a][0] = usp_avx2_fma_doubles(across[0], rows[a][i], sums[a][0]);
+        sums[a][1] = usp_avx2_fma_doubles(across[1], rows[a][i], sums[a][1]);
+      }
+    }
+    USP_EACH(a, USP_PANEL_ROWS) {
+      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
+      memcpy(products + a * USP_PANEL + v + USP_AVX2_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+    }
+  }
+}
+
+USP_LOCAL const usp_algebra usp_avx2_algebra = {usp_avx2_dot, usp_avx2_add_scaled_doubles,
+                                             usp_avx2_multiply_panel};
+/* The kernels of panels.h, in double precision. */
+
+USP_AVX512_KERNEL double usp_avx512_dot(const double *x, const double *y, size_t n) {
+  usp_avx512_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_AVX512_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_AVX512_DOUBLE_LANES;
+    }
+  double sum = usp_avx512_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_AVX512_KERNEL void usp_avx512_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_AVX512_DOUBLE_LANES <= n; i += USP_AVX512_DOUBLE_LANES) {
+    usp_avx512_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
+USP_AVX512_KERNEL void usp_avx512_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_AVX512_DOUBLE_LANES) {
+    usp_avx512_double sums[USP_PANEL_ROWS][2], across[2];
+    USP_EACH(a, USP_PANEL_ROWS) {
+      sums[a][0] = sums[a][1] = usp_avx512_splat_double(0);
+    }
+    for (size_t i = 0; i < n; i++) {
+      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
+      memcpy(across + 1, panel + i * USP_PANEL + v + USP_AVX512_DOUBLE_LANES, sizeof *across);
+      USP_EACH(a, USP_PANEL_ROWS) {
+        sums[a][0] = usp_avx512_fma_doubles(across[0], rows[a][i], sums[a][0]);
+        sums[a][1] = usp_avx512_fma_doubles(across[1], rows[a][i], sums[a][1]);
+      }
+    }
+    USP_EACH(a, USP_PANEL_ROWS) {
+      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
+      memcpy(products + a * USP_PANEL + v + USP_AVX512_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+    }
+  }
+}
+
+USP_LOCAL const usp_algebra usp_avx512_algebra = {usp_avx512_dot, usp_avx512_add_scaled_doubles,
+                                             usp_avx512_multiply_panel};
+#endif
+
 /* The plan of a fit: its integrator, its steps and its finish. This is the one place where they are
    chosen. docs/methods.md has the same rules as a table. */
 
@@ -26101,6 +26495,7 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->beta = USP_KEEP(arena, double, n);
   fit->best = USP_KEEP(arena, double, n);
   usp_information_layout(&fit->information, arena, n_errors);
+  fit->information.algebra = USP_FOR_KERNEL(fit->kernel, algebra);
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
@@ -26340,7 +26735,8 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
                            at ? &at->summary.iterations : NULL,
-                           fit->linear};
+                           fit->linear,
+                           USP_FIRST_POINTS};
   return o;
 }
 
@@ -26948,12 +27344,6 @@ USP_API size_t usp_fit_estimates_covariance(usp_fit *fit, double *covariance) {
 
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
-USP_V_INLINE usp_v_double usp_v_splat_double(double x) {
-  usp_v_double zero;
-  memset(&zero, 0, sizeof zero);
-  return zero + x;
-}
-
 USP_V_INLINE usp_v_long usp_v_long_bits(usp_v_double x) {
   usp_v_long bits;
   memcpy(&bits, &x, sizeof bits);
@@ -27146,35 +27536,6 @@ USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double wei
                       stride / USP_V_DOUBLE_LANES, rows, n_rows);
 }
 
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
-  usp_v_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_V_DOUBLE_LANES;
-    }
-  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
-}
-
-USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
-  size_t i = 0;
-  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
-    usp_v_double sum, term;
-    memcpy(&sum, y + i, sizeof sum);
-    memcpy(&term, x + i, sizeof term);
-    sum += term * a;
-    memcpy(y + i, &sum, sizeof sum);
-  }
-  for (; i < n; i++) y[i] += a * x[i];
-}
-
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_V_INLINE void usp_v_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_v_double *table) {
@@ -27226,21 +27587,11 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
   else usp_v_expect_unit(m, stride / USP_V_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {usp_v_mixture_tabulate,
-                                                             usp_v_mixture_expect,
-                                                             usp_v_mixture_posterior,
-                                                             usp_v_mixture_fold,
-                                                             usp_v_mixture_count,
-                                                             usp_v_add_scaled_doubles,
-                                                             usp_v_dot};
+USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
+    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
+    usp_v_mixture_fold,     usp_v_mixture_count,  &usp_v_algebra};
 #if USP_WIDE
 /* The mixture's kernels, in double precision with nodes across the lanes. */
-
-USP_AVX2_INLINE usp_avx2_double usp_avx2_splat_double(double x) {
-  usp_avx2_double zero;
-  memset(&zero, 0, sizeof zero);
-  return zero + x;
-}
 
 USP_AVX2_INLINE usp_avx2_long usp_avx2_long_bits(usp_avx2_double x) {
   usp_avx2_long bits;
@@ -27434,35 +27785,6 @@ USP_AVX2_KERNEL void usp_avx2_mixture_count(double *counts, double *shares, doub
                       stride / USP_AVX2_DOUBLE_LANES, rows, n_rows);
 }
 
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_AVX2_KERNEL double usp_avx2_dot(const double *x, const double *y, size_t n) {
-  usp_avx2_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_AVX2_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_AVX2_DOUBLE_LANES;
-    }
-  double sum = usp_avx2_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
-}
-
-USP_AVX2_KERNEL void usp_avx2_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
-  size_t i = 0;
-  for (; i + USP_AVX2_DOUBLE_LANES <= n; i += USP_AVX2_DOUBLE_LANES) {
-    usp_avx2_double sum, term;
-    memcpy(&sum, y + i, sizeof sum);
-    memcpy(&term, x + i, sizeof term);
-    sum += term * a;
-    memcpy(y + i, &sum, sizeof sum);
-  }
-  for (; i < n; i++) y[i] += a * x[i];
-}
-
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_AVX2_INLINE void usp_avx2_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_avx2_double *table) {
@@ -27514,20 +27836,10 @@ USP_AVX2_KERNEL void usp_avx2_mixture_expect(const usp_mixture *m, size_t unit, 
   else usp_avx2_expect_unit(m, stride / USP_AVX2_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_avx2_mixture_kernels = {usp_avx2_mixture_tabulate,
-                                                             usp_avx2_mixture_expect,
-                                                             usp_avx2_mixture_posterior,
-                                                             usp_avx2_mixture_fold,
-                                                             usp_avx2_mixture_count,
-                                                             usp_avx2_add_scaled_doubles,
-                                                             usp_avx2_dot};
+USP_LOCAL const usp_mixture_kernels usp_avx2_mixture_kernels = {
+    usp_avx2_mixture_tabulate, usp_avx2_mixture_expect, usp_avx2_mixture_posterior,
+    usp_avx2_mixture_fold,     usp_avx2_mixture_count,  &usp_avx2_algebra};
 /* The mixture's kernels, in double precision with nodes across the lanes. */
-
-USP_AVX512_INLINE usp_avx512_double usp_avx512_splat_double(double x) {
-  usp_avx512_double zero;
-  memset(&zero, 0, sizeof zero);
-  return zero + x;
-}
 
 USP_AVX512_INLINE usp_avx512_long usp_avx512_long_bits(usp_avx512_double x) {
   usp_avx512_long bits;
@@ -27721,35 +28033,6 @@ USP_AVX512_KERNEL void usp_avx512_mixture_count(double *counts, double *shares, 
                       stride / USP_AVX512_DOUBLE_LANES, rows, n_rows);
 }
 
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_AVX512_KERNEL double usp_avx512_dot(const double *x, const double *y, size_t n) {
-  usp_avx512_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_AVX512_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_AVX512_DOUBLE_LANES;
-    }
-  double sum = usp_avx512_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
-}
-
-USP_AVX512_KERNEL void usp_avx512_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
-  size_t i = 0;
-  for (; i + USP_AVX512_DOUBLE_LANES <= n; i += USP_AVX512_DOUBLE_LANES) {
-    usp_avx512_double sum, term;
-    memcpy(&sum, y + i, sizeof sum);
-    memcpy(&term, x + i, sizeof term);
-    sum += term * a;
-    memcpy(y + i, &sum, sizeof sum);
-  }
-  for (; i < n; i++) y[i] += a * x[i];
-}
-
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_AVX512_INLINE void usp_avx512_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_avx512_double *table) {
@@ -27801,13 +28084,9 @@ USP_AVX512_KERNEL void usp_avx512_mixture_expect(const usp_mixture *m, size_t un
   else usp_avx512_expect_unit(m, stride / USP_AVX512_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {usp_avx512_mixture_tabulate,
-                                                             usp_avx512_mixture_expect,
-                                                             usp_avx512_mixture_posterior,
-                                                             usp_avx512_mixture_fold,
-                                                             usp_avx512_mixture_count,
-                                                             usp_avx512_add_scaled_doubles,
-                                                             usp_avx512_dot};
+USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {
+    usp_avx512_mixture_tabulate, usp_avx512_mixture_expect, usp_avx512_mixture_posterior,
+    usp_avx512_mixture_fold,     usp_avx512_mixture_count,  &usp_avx512_algebra};
 #endif
 
 /* A fit's checkpoint: its own kept arrays, and during a run the optimizer's checkpoint. */
@@ -28987,9 +29266,10 @@ typedef struct usp_groups {
   size_t stride; /* the covariates, padded to whole vectors */
   usp_whitener whitener;
   usp_group *of;
-  size_t *shift_of;    /* [n_items]: an item's place among a group's shifts, or USP_NONE */
-  double *answers;     /* [n][n_items]: the weight of a group's answers to an item */
-  float *means;        /* for the kernels: [n][n_factors] */
+  size_t *shift_of; /* [n_items]: an item's place among a group's shifts, or USP_NONE */
+  double *answers;  /* [n][n_items]: the weight of a group's answers to an item; then likewise their
+                       sum */
+  float *means;     /* for the kernels: [n][n_factors] */
   float *coefficients; /* [n_factors][stride] */
   float *covariates;   /* u, [chains][stride] */
 } usp_groups;
@@ -29040,7 +29320,7 @@ USP_COLD void usp_groups_layout(usp_groups *t, usp_arena *arena, const usp_group
   }
   usp_whitener_layout(&t->whitener, arena);
   t->shift_of = USP_RESERVE(arena, size_t, standard->bank.n_items);
-  t->answers = USP_KEEP(arena, double, usp_times(t->n, standard->bank.n_items));
+  t->answers = USP_KEEP(arena, double, usp_times(2 * t->n, standard->bank.n_items));
   t->means = USP_KEEP(arena, float, t->n * t->n_factors);
   t->coefficients = USP_KEEP(arena, float, t->n_factors * t->stride);
   t->covariates = USP_KEEP_RESERVED(arena, float, usp_times(n_chains, t->stride));
@@ -30182,6 +30462,7 @@ typedef struct usp_placement {
   size_t n_points;  /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
   uint32_t key;     /* of the shifts */
   float fineness;   /* of an exact rule: 1, or more for closer nodes */
+  float widening;   /* of lattices: what is added to usp_lattice_middle */
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
   bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
@@ -30212,8 +30493,10 @@ typedef struct usp_louis_plan {
   size_t batch;
   usp_view view;
   bool by_block;
+  bool gappy;    /* as the chains are */
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
   const usp_collector *collector; /* a pass of scores then adds up its totals, and no products */
+  size_t stride;                  /* between the units whose products a pass of scores adds up */
 } usp_louis_plan;
 
 /* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
@@ -30247,6 +30530,11 @@ USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
   return n_factors == 1 ? USP_LINE_BATCH : USP_LOUIS_BATCH;
 }
 
+/* The bytes that say whose each of n slots is. */
+USP_LOCAL size_t usp_slot_index_size(size_t n, bool gappy) {
+  return (2 * n + 1) * sizeof(size_t) + (gappy ? n * sizeof(uint16_t) : 0);
+}
+
 /* What stein_lanes.h keeps for a column before its scores. */
 typedef enum usp_stein_vector {
   USP_STEIN_TRUST,
@@ -30256,12 +30544,29 @@ typedef enum usp_stein_vector {
   USP_STEIN_VECTORS
 } usp_stein_vector;
 
+/* So many of a specific factor's nodes keep their weights and memos between two visits, unless the
+   columns are too many for the cache to hold them. */
+#define USP_KEPT_NODES 24
+#define USP_MOST_KEPT_COLUMNS 128
+
+USP_LOCAL size_t usp_count_kept_nodes(const usp_chains *c, const usp_frame *frame) {
+  return frame->n_specific && c->max_columns <= USP_MOST_KEPT_COLUMNS ? USP_KEPT_NODES : 0;
+}
+
+/* What they take for so many tiers, which have so many columns in all. */
+USP_LOCAL size_t usp_kept_vectors(size_t n_nodes, size_t n_tiers, size_t n_columns) {
+  return n_nodes * USP_POINTS * (n_tiers + n_columns * USP_MAX_MEMOS);
+}
+
 /* The vectors that a block of nodes takes from the space's rest, before its kernel's own. */
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
   const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->stride) : 0;
+  const size_t kept =
+      usp_kept_vectors(usp_count_kept_nodes(c, frame), frame->n_specific, c->max_columns);
   const size_t groups = c->bank->n_groups_parameters ? USP_POINTS + 1 + n : 0;
-  return (4 * USP_POINTS + 1 + 2 * n) * n + groups + usp_ceil_div(sorted + 20 * (n + 2), vector);
+  return (4 * USP_POINTS + 1 + 2 * n) * n + groups + kept +
+         usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {
@@ -30281,7 +30586,6 @@ typedef struct usp_fit_kernels {
                       const usp_louis_plan *plan, size_t unit, double *sums, void *scratch);
   void (*louis)(const usp_chains *chains, const usp_placement *rule, const usp_louis_plan *plan,
                 size_t unit, double *sums, void *scratch);
-  double (*dot)(const double *x, const double *y, size_t n);
   /* Sets an item's chances in the mixture. */
   void (*tabulate)(const usp_grid *grid, size_t item);
   /* Gives an item's score and Hessian from its expected counts in the mixture. */
@@ -30385,6 +30689,7 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               nodes->exact ? 0 : n_points,
                               (uint32_t)usp_random_bits(&rng),
                               (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
+                              0,
                               nodes->proposals,
                               *nodes->warm,
                               false,
@@ -30427,9 +30732,16 @@ typedef struct usp_scoring_pass {
 USP_LOCAL void usp_score_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_scoring_pass *job = (const usp_scoring_pass *)context;
   const usp_cubature *nodes = job->nodes;
+  const usp_louis_plan *plan = job->plan;
+  usp_louis_plan no_products;
+  if (plan && plan->information && unit % plan->stride) {
+    no_products = *plan;
+    no_products.information = NULL;
+    plan = &no_products;
+  }
   if (nodes->exact)
-    nodes->kernels->score_exact(nodes->chains, &job->rule, job->plan, unit, sums, scratch);
-  else nodes->kernels->score_sampled(nodes->chains, &job->rule, job->plan, unit, sums, scratch);
+    nodes->kernels->score_exact(nodes->chains, &job->rule, plan, unit, sums, scratch);
+  else nodes->kernels->score_sampled(nodes->chains, &job->rule, plan, unit, sums, scratch);
 }
 
 /* Works on usp_score_sums at the beta last loaded, and says whether they are there. With no plan,
@@ -30446,6 +30758,7 @@ USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_p
   pass.repeated = true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   *nodes->warm = true;
+  if (n_further) usp_scale(sweep->total + pass.n_sums - n_further, (double)plan->stride, n_further);
   return true;
 }
 
@@ -31640,8 +31953,10 @@ USP_V_KERNEL void usp_v_grid_differentiate(const usp_grid *grid, size_t j, doubl
    taken block by block, since each group has its own L and each person their own covariates. */
 /* The coefficients' part of the gradient and the information. They act only through each person's
    mean, so their entries are that mean's, person by person, times the covariates. */
+/* The products of a block's slots, summed over its persons and points, as entries of the
+   information. */
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
-   information that they touch; and the products of the slots. */
+   information that they touch. */
 /* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
 /* Where a block's nodes lie: z = mean + M'u, for u on a lattice or a product of trapezoid rules.
 
@@ -31679,6 +31994,9 @@ typedef struct usp_v_block {
   usp_v_float *mean;      /* [K]: of x */
   usp_v_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_v_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_v_float *kept;       /* by tier and node: its log weights, and then its memos */
+  size_t n_kept;           /* nodes of a tier */
+  usp_v_float *own_memos;  /* the space's room for any others */
   usp_v_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
@@ -31709,7 +32027,11 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->mean = b->log_inner + USP_POINTS * n;
   b->covariance = b->mean + n;
   b->cross = b->covariance + n * n;
-  b->axes = (usp_v_axis *)(void *)(b->cross + n * n);
+  b->kept = b->cross + n * n;
+  b->n_kept = usp_count_kept_nodes(chains, rule->frame);
+  b->own_memos = b->s.column_memos;
+  b->axes = (usp_v_axis *)(void *)(b->kept + usp_kept_vectors(b->n_kept, rule->frame->n_specific,
+                                                              chains->max_columns));
   b->starts = (uint32_t *)(void *)(b->axes + n);
   b->s.rest += usp_node_vectors(chains, rule->frame);
 }
@@ -31945,7 +32267,8 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
+  b->lattice_middle =
+      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -32025,17 +32348,14 @@ USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_f
 
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
-/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and if it is wanted their pull alone. */
-USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool first,
+/* Adds the log chance of a tier's answers at the space's points, and leaves their memos there if
+   given room. */
+USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, usp_v_float *memos, bool first,
                                  usp_v_float *log_weight) {
   const usp_columns columns = usp_v_tier(b, tier);
   usp_v_product chances[USP_POINTS];
-  usp_v_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
-  if (keep && b->wants_pull) {
-    usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
-    usp_v_add_pull(b->bank, &columns, &b->s);
-  }
+  b->s.column_memos = memos;
+  usp_v_evaluate_columns(b->bank, &columns, &b->s, memos != NULL, chances);
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -32043,8 +32363,16 @@ USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool fi
   }
 }
 
-/* Goes to node i of the specific factor at position q, and gives its log weights. */
-USP_V_KERNEL void usp_v_visit_specific(usp_v_block *b, size_t q, size_t i, bool keep,
+/* Sets the pull to that of the tier whose memos the space has, if it is wanted. */
+USP_V_INLINE void usp_v_find_pull(const usp_v_block *b, size_t tier) {
+  const usp_columns columns = usp_v_tier(b, tier);
+  if (!b->wants_pull) return;
+  usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_v_add_pull(b->bank, &columns, &b->s);
+}
+
+/* Goes to node i of the specific factor at position q. Gives its log prior weights. */
+USP_V_INLINE void usp_v_place_specific(usp_v_block *b, size_t q, size_t i,
                                        usp_v_float *log_weight) {
   const usp_v_node node = usp_v_node_of(b->axes[q], i);
   const usp_v_float log_width = usp_v_log(usp_v_splat(node.weight));
@@ -32053,32 +32381,49 @@ USP_V_KERNEL void usp_v_visit_specific(usp_v_block *b, size_t q, size_t i, bool 
     b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
     log_weight[p] = log_width - 0.5F * z * z;
   }
-  usp_v_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Where that node is kept, or NULL. */
+USP_V_INLINE usp_v_float *usp_v_kept_node(const usp_v_block *b, size_t q, size_t i) {
+  if (i >= b->n_kept) return NULL;
+  return b->kept + usp_kept_vectors(b->n_kept, q, b->starts[q + 1]) +
+         usp_kept_vectors(i, 1, usp_v_tier(b, q + 1).n);
 }
 
 /* Sets log_inner for position q. */
-USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q) {
-  usp_v_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
-  usp_v_visit_specific(b, q, 0, false, middle);
-  USP_EACH_POINT(p) {
-    total[p] = usp_v_splat(1);
-  }
-  for (size_t i = 1; i < b->axes[q].n; i++) {
-    usp_v_visit_specific(b, q, i, false, weight);
+USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q, bool keep) {
+  usp_v_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS];
+  usp_v_clear_points(total);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_v_float *kept = keep ? usp_v_kept_node(b, q, i) : NULL, weight[USP_POINTS];
+    usp_v_place_specific(b, q, i, weight);
+    usp_v_add_tier(b, q + 1, kept ? kept + USP_POINTS : NULL, false, weight);
     USP_EACH_POINT(p) {
-      total[p] += usp_v_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+      if (kept) kept[p] = weight[p];
+      if (i == 0) middle[p] = weight[p];
+      weight[p] -= middle[p];
     }
+    usp_v_exp_each(weight, USP_POINTS, 2 * USP_WEIGHT_RANGE);
+    usp_v_add_points(usp_v_splat(1), weight, total);
   }
   USP_EACH_POINT(p) {
     middle[p] += usp_v_log(total[p]);
   }
 }
 
-/* The same node again, with its chance given the primaries in place of its log weight. */
-USP_V_INLINE void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
-  usp_v_visit_specific(b, q, i, true, chance);
+/* Goes to one of those nodes again, for its memos, its pull, and its chance given the primaries. */
+USP_V_KERNEL void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
+  usp_v_float *kept = usp_v_kept_node(b, q, i), weight[USP_POINTS];
+  usp_v_place_specific(b, q, i, weight);
+  if (kept) b->s.column_memos = kept + USP_POINTS;
+  else usp_v_add_tier(b, q + 1, b->own_memos, false, weight);
+  usp_v_find_pull(b, q + 1);
   USP_EACH_POINT(p) {
-    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
+    weight[p] = (kept ? kept[p] : weight[p]) - b->log_inner[USP_POINTS * q + p];
+  }
+  usp_v_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE / 2.0F);
+  USP_EACH_POINT(p) {
+    chance[p] = weight[p];
   }
 }
 
@@ -32110,12 +32455,13 @@ USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
   else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
   usp_v_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
-    usp_v_integrate_specific(b, q);
+    usp_v_integrate_specific(b, q, keep);
     USP_EACH_POINT(p) {
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_v_add_tier(b, 0, keep, quad == 0, log_weight);
+  usp_v_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  if (keep) usp_v_find_pull(b, 0);
   return true;
 }
 
@@ -32160,10 +32506,11 @@ typedef struct usp_v_slots {
   size_t n_item_slots;  /* the shared ones included */
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_v_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
-                           spreads them over the cache. */
+  uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
+  usp_v_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
+                           the roots of their weights */
   usp_v_float *means;   /* [n][USP_POINTS] */
-  usp_v_float *halves;  /* [n][2] */
   size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
   size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_v_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
@@ -32181,18 +32528,27 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
-  slots->means = at + n * (plan->batch + 1);
-  slots->halves = slots->means + n * USP_POINTS;
-  slots->crosses = slots->halves + 2 * n;
+  slots->stride = plan->batch + 3;
+  slots->means = at + n * slots->stride;
+  slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
 }
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
+  if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* Those who answered, for the slots from `start` on. */
+USP_V_INLINE void usp_v_mark_lanes(const usp_v_slots *slots, size_t start, usp_answer_lanes y) {
+  unsigned lanes = 0;
+  for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
+  for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
 }
 
 USP_V_KERNEL void usp_v_list_group(const usp_v_block *b, usp_v_slots *slots) {
@@ -32216,8 +32572,10 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
-    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+    const size_t start = slots->n;
+    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
+    if (slots->lanes) usp_v_mark_lanes(slots, start, usp_v_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
   if (b->group) usp_v_list_group(b, slots);
@@ -32234,9 +32592,13 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
   usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
+USP_V_INLINE usp_v_float *usp_v_halves_of(const usp_v_slots *slots, size_t slot) {
+  return slots->values + slot * slots->stride;
+}
+
 /* A slot's values at the quad being filed. */
 USP_V_INLINE usp_v_float *usp_v_slot(const usp_v_slots *slots, size_t slot) {
-  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+  return usp_v_halves_of(slots, slot) + 2 + slots->n_filed;
 }
 
 /* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
@@ -32278,7 +32640,7 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
  */
 USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *columns,
                                    const usp_v_float *root, const usp_v_slots *slots) {
-  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  const usp_v_float *memo = b->s.column_memos;
   size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_v_clear_points(usp_v_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
@@ -32325,57 +32687,83 @@ USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
   }
 }
 
-#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
+/* The slots of a band stay in the second cache, and those of a strip in the first. */
+#define USP_BAND_BYTES 262144
+#define USP_STRIP_SLOTS 8
 
-/* A tile is four slots by this many, which is what the registers hold. */
+/* A tile is this many slots by four, which is what the registers hold. */
 #define USP_V_TILE (USP_V_LANES == 16 ? 4 : 2)
 
 USP_V_INLINE void usp_v_multiply_tile(const usp_v_float *left, const usp_v_float *right,
                                       size_t stride, size_t n, float sign, usp_v_float (*sums)[4]) {
-  for (size_t t = 0; t < n; t++) {
-    usp_v_float across[USP_V_TILE];
-    USP_EACH(b, USP_V_TILE) {
-      across[b] = right[b * stride + t];
-    }
-    USP_EACH(a, 4) {
-      const usp_v_float down = sign * left[a * stride + t];
-      USP_EACH(b, USP_V_TILE) {
-        sums[b][a] = usp_v_fma(down, across[b], sums[b][a]);
+  for (size_t t = 0; t < n; t++)
+    USP_EACH(b, 4) {
+      const usp_v_float across = sign * right[b * stride + t];
+      USP_EACH(a, USP_V_TILE) {
+        sums[a][b] = usp_v_fma(left[a * stride + t], across, sums[a][b]);
       }
     }
-  }
 }
 
+/* Adds the totals of the tile at slots i and k, wherever their rows lie. */
+USP_V_KERNEL void usp_v_scatter_tile(const usp_v_slots *slots, size_t i, size_t k,
+                                     double (*totals)[4], double *matrix) {
+  const usp_information *info = slots->plan->information;
+  const size_t *rows = slots->rows;
+  const bool plain = i + USP_V_TILE <= slots->n_sorted && k >= slots->plan->n_shared && k + 4 <= i;
+  for (size_t a = 0; a < USP_V_TILE && plain; a++)
+    USP_EACH(b, 4) {
+      matrix[info->origin[rows[i + a]] + rows[k + b]] += totals[a][b];
+    }
+  for (size_t a = 0; a < USP_V_TILE && !plain; a++)
+    for (size_t b = 0; b < 4 && k + b <= i + a; b++)
+      usp_information_add(info, matrix, rows[i + a], rows[k + b], totals[a][b]);
+}
+
+/* The tile of the slots from i with those from k. Most lie side by side in the matrix. */
 USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *values, size_t stride,
-                                 size_t n_added, size_t n_taken, size_t i, size_t k,
+                                 size_t n_added, size_t n_taken, size_t i, size_t k, bool together,
                                  double *matrix) {
+  const size_t *rows = slots->rows, *origin = slots->plan->information->origin;
   const usp_v_float *left = values + i * stride, *right = values + k * stride;
   usp_v_float sums[USP_V_TILE][4];
-  float totals[USP_V_TILE][4];
-  USP_EACH(b, USP_V_TILE) {
-    USP_EACH(a, 4) {
-      sums[b][a] = usp_v_splat(0);
-    }
+  double totals[USP_V_TILE][4];
+  USP_EACH(a, USP_V_TILE) {
+    usp_v_clear_points(sums[a]);
+    if (!together) memset(totals[a], 0, sizeof totals[a]);
   }
   usp_v_multiply_tile(left, right, stride, n_added, 1, sums);
   usp_v_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
-  USP_EACH(b, USP_V_TILE) {
-    USP_EACH(a, 4) {
-      totals[b][a] = usp_v_sum(sums[b][a]);
-    }
+  USP_EACH(a, USP_V_TILE) {
+    usp_v_add_four_sums(together ? matrix + (origin[rows[i + a]] + rows[k]) : totals[a], sums[a]);
   }
-  const usp_information *info = slots->plan->information;
-  const size_t *rows = slots->rows;
-  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i;
-  for (size_t a = 0; a < 4 && plain; a++) {
-    double *row = matrix + info->origin[rows[i + a]];
-    USP_EACH(b, USP_V_TILE) {
-      row[rows[k + b]] += (double)totals[b][a];
-    }
+  if (!together) usp_v_scatter_tile(slots, i, k, totals, matrix);
+}
+
+USP_V_INLINE unsigned usp_v_lanes_of(const usp_v_slots *slots, size_t first, size_t n) {
+  unsigned lanes = 0;
+  if (!slots->lanes) return 1;
+  USP_EACH(i, n) {
+    lanes |= slots->lanes[first + i];
   }
-  for (size_t a = 0; a < 4 && !plain; a++)
-    for (size_t b = 0; b < USP_V_TILE && k + b <= i + a; b++)
-      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
+  return lanes;
+}
+
+/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
+ * most have no person in common. */
+USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *values,
+                                  size_t stride, size_t n_added, size_t n_taken, size_t first,
+                                  size_t k, size_t end, double *matrix) {
+  const size_t last = usp_min(first + USP_STRIP_SLOTS, slots->n), n_shared = slots->plan->n_shared;
+  for (; k < usp_min(end, last); k += 4) {
+    if (k >= n_shared) k = usp_max(k, slots->reach[first] / 4 * 4);
+    const bool together = k >= n_shared && slots->rows[k + 3] == slots->rows[k] + 3;
+    const unsigned lanes = usp_v_lanes_of(slots, k, 4);
+    for (size_t i = usp_max(first, k); i < last; i += USP_V_TILE)
+      if (lanes & usp_v_lanes_of(slots, i, USP_V_TILE))
+        usp_v_add_tile(slots, values, stride, n_added, n_taken, i, k,
+                       together && k + 4 <= i && i + USP_V_TILE <= slots->n_sorted, matrix);
+  }
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -32383,13 +32771,11 @@ USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *va
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
+  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += 4)
-      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_V_TILE) {
-        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_V_TILE * USP_V_TILE);
-        usp_v_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
-      }
+    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+      usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
       const usp_v_float *mean = values + (slots->n_item_slots + k) * stride,
@@ -32403,18 +32789,22 @@ USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float
 
 /* Takes the products of the points filed so far from the matrix. */
 USP_V_INLINE void usp_v_empty_slots(usp_v_slots *slots, double *matrix) {
-  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
+  usp_v_add_products(slots, slots->values + 2, slots->stride, 0, slots->n_filed, matrix);
   slots->n_filed = 0;
 }
 
+/* Makes room for a quad. The last ones wait for the means, and share their adding up. */
+USP_V_INLINE void usp_v_open_quad(usp_v_slots *slots, double *matrix) {
+  if (slots->n_filed == slots->plan->batch) usp_v_empty_slots(slots, matrix);
+}
+
 /* Ends a quad, and adds its values times `root` to the means. */
-USP_V_KERNEL void usp_v_close_quad(usp_v_slots *slots, const usp_v_float *root, double *matrix) {
+USP_V_KERNEL void usp_v_close_quad(usp_v_slots *slots, const usp_v_float *root) {
   for (size_t i = 0; i < slots->n; i++)
     USP_EACH_POINT(p) {
       slots->means[USP_POINTS * i + p] += root[p] * usp_v_slot(slots, i)[p];
     }
   slots->n_filed += USP_POINTS;
-  if (slots->n_filed == slots->plan->batch) usp_v_empty_slots(slots, matrix);
 }
 
 /* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
@@ -32512,7 +32902,7 @@ USP_V_INLINE size_t usp_v_first_shift_slot(const usp_v_block *b, const usp_v_slo
 /* After usp_v_file_items. */
 USP_V_KERNEL void usp_v_file_shifts(const usp_v_block *b, const usp_v_float *root,
                                     const usp_v_slots *slots) {
-  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  const usp_v_float *memo = b->s.column_memos;
   size_t end = usp_v_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
@@ -32711,15 +33101,16 @@ USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *it
 
 /* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
    points' weights are the squares of `root`. Returns where the next tier's sums begin. */
-USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier,
-                                          const usp_v_float *root, usp_v_float *sums) {
+USP_V_KERNEL usp_v_float *usp_v_file_tier(usp_v_louis_work *k, size_t tier, const usp_v_float *root,
+                                          usp_v_float *sums) {
   const usp_v_block *b = &k->block;
-  const usp_v_slots *slots = tier ? &k->inner : &k->outer;
+  usp_v_slots *slots = tier ? &k->inner : &k->outer;
   const usp_view view = k->view;
   const usp_columns columns = usp_v_tier(b, tier);
-  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  const usp_v_float *memo = b->s.column_memos;
   usp_v_float weight[USP_POINTS];
   usp_v_times_points(root, root, weight);
+  usp_v_open_quad(slots, k->matrix);
   usp_v_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
     usp_v_file_root(b, root, view == USP_VIEW_CENTRED, slots);
@@ -32755,7 +33146,7 @@ USP_V_KERNEL usp_v_float *usp_v_file_specific(usp_v_louis_work *k, size_t q,
     }
     usp_v_times_points(root, own_root, both);
     next = usp_v_file_tier(k, q + 1, both, sums);
-    usp_v_close_quad(inner, own_root, k->matrix);
+    usp_v_close_quad(inner, own_root);
   }
   usp_v_empty_slots(inner, k->matrix);
   usp_v_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
@@ -32794,7 +33185,7 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
   }
   for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
     sums = usp_v_file_specific(k, q, root, sums, &slot);
-  usp_v_close_quad(&k->outer, share, k->matrix);
+  usp_v_close_quad(&k->outer, share);
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
@@ -32836,7 +33227,7 @@ USP_V_KERNEL void usp_v_file_half(usp_v_louis_work *k, const usp_v_weighing *w, 
     usp_v_file_quad(k, share, person);
   }
   for (size_t i = 0; i < slots->n; i++)
-    slots->halves[2 * i + half] = usp_v_sum_points(slots->means + USP_POINTS * i);
+    usp_v_halves_of(slots, i)[half] = usp_v_sum_points(slots->means + USP_POINTS * i);
   usp_v_zero(slots->means, USP_POINTS * slots->n);
 }
 
@@ -32859,30 +33250,31 @@ USP_V_KERNEL void usp_v_complete_group(const usp_v_louis_work *k) {
   usp_v_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] +=
-        (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
+    gradient[i] += (double)usp_v_sum(*usp_v_halves_of(&k->outer, k->outer.n_item_slots + i) *
+                                     usp_v_root(b->weight));
 }
 
-/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
-   mean's square is too large by its variance, which would hide a flat direction. So the product of
-   the halves' difference is taken off. */
-USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighing *w,
+/* Takes off the last points' products, and adds those of the mean scores; for a sandwich, these
+   also to the matrix that follows. A noisy mean's square is too large by its variance, which would
+   hide a flat direction. So the product of the halves' difference is taken off. */
+USP_V_KERNEL void usp_v_add_means(usp_v_louis_work *k, const usp_v_weighing *w,
                                   const usp_chains *chains, size_t first) {
-  const usp_v_slots *slots = &k->outer;
-  usp_v_float *x = slots->halves;
-  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
-    const usp_v_float one = x[2 * i], two = x[2 * i + 1];
-    x[2 * i] = one + two;
-    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  usp_v_slots *slots = &k->outer;
+  for (size_t i = 0; i < slots->n; i++) {
+    usp_v_float *x = usp_v_halves_of(slots, i);
+    const usp_v_float one = x[0], two = w->n_halves == 2 ? x[1] : usp_v_splat(0);
+    x[0] = one + two;
+    x[1] = w->n_halves == 2 ? 0.5F * (one / w->shares[0] - two / w->shares[1]) : two;
   }
-  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  usp_v_add_products(slots, slots->values, slots->stride, 1, 1 + slots->n_filed, k->matrix);
+  slots->n_filed = 0;
   if (k->block.group) usp_v_complete_group(k);
   if (!slots->plan->sandwich) return;
   const usp_v_float further =
       usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
   for (size_t i = 0; i < slots->n; i++)
-    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
-  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
+    for (size_t half = 0; half < 2; half++) usp_v_halves_of(slots, i)[half] *= further;
+  usp_v_add_products(slots, slots->values, slots->stride, 1, 1,
                      k->matrix + *slots->plan->information->n_entries);
   usp_v_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
@@ -32931,7 +33323,6 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
     usp_v_flush_complete(&k, NULL);
     usp_v_weigh_halves(b, &w);
     for (size_t half = 0; half < w.n_halves; half++) usp_v_file_half(&k, &w, half);
-    usp_v_empty_slots(&k.outer, sums);
     usp_v_add_means(&k, &w, chains, first);
     usp_v_flush_complete(&k, blocks);
   }
@@ -33022,7 +33413,7 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler
   }
   usp_v_spread_out(n, proposal, s);
   usp_v_add_moments(n, s, w.value, sums + bank->n_item_parameters);
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_answer_lanes y = usp_v_answers_to(columns, c);
@@ -33141,7 +33532,7 @@ USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const 
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
-  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_v_add_products(slots, slots->values + 2, slots->stride, slots->n_filed, 0, o->matrix);
   usp_v_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }
@@ -33164,7 +33555,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   const usp_v_space *s = &b->s;
   const usp_frame *f = b->frame;
   const usp_columns columns = usp_v_tier(b, tier);
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);
@@ -33355,7 +33746,7 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
 
 USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
   const usp_v_space *s = &b->s;
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const usp_v_float trust = sums[USP_STEIN_TRUST];
@@ -33543,9 +33934,8 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
 }
 
 USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
-    usp_v_fitted_class,  usp_v_project,       usp_v_sample,
-    usp_v_score_sampled, usp_v_score_exact,   usp_v_louis,
-    usp_v_dot,           usp_v_grid_tabulate, usp_v_grid_differentiate};
+    usp_v_fitted_class, usp_v_project, usp_v_sample,        usp_v_score_sampled,
+    usp_v_score_exact,  usp_v_louis,   usp_v_grid_tabulate, usp_v_grid_differentiate};
 #if USP_WIDE
 /* The product behind the starting values, and the table of a fit's kernels. */
 
@@ -33745,8 +34135,10 @@ USP_AVX2_KERNEL void usp_avx2_grid_differentiate(const usp_grid *grid, size_t j,
    taken block by block, since each group has its own L and each person their own covariates. */
 /* The coefficients' part of the gradient and the information. They act only through each person's
    mean, so their entries are that mean's, person by person, times the covariates. */
+/* The products of a block's slots, summed over its persons and points, as entries of the
+   information. */
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
-   information that they touch; and the products of the slots. */
+   information that they touch. */
 /* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
 /* Where a block's nodes lie: z = mean + M'u, for u on a lattice or a product of trapezoid rules.
 
@@ -33784,6 +34176,9 @@ typedef struct usp_avx2_block {
   usp_avx2_float *mean;      /* [K]: of x */
   usp_avx2_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_avx2_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_avx2_float *kept;       /* by tier and node: its log weights, and then its memos */
+  size_t n_kept;           /* nodes of a tier */
+  usp_avx2_float *own_memos;  /* the space's room for any others */
   usp_avx2_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
@@ -33814,7 +34209,11 @@ USP_AVX2_KERNEL void usp_avx2_block_at(usp_avx2_block *b, const usp_chains *chai
   b->mean = b->log_inner + USP_POINTS * n;
   b->covariance = b->mean + n;
   b->cross = b->covariance + n * n;
-  b->axes = (usp_avx2_axis *)(void *)(b->cross + n * n);
+  b->kept = b->cross + n * n;
+  b->n_kept = usp_count_kept_nodes(chains, rule->frame);
+  b->own_memos = b->s.column_memos;
+  b->axes = (usp_avx2_axis *)(void *)(b->kept + usp_kept_vectors(b->n_kept, rule->frame->n_specific,
+                                                              chains->max_columns));
   b->starts = (uint32_t *)(void *)(b->axes + n);
   b->s.rest += usp_node_vectors(chains, rule->frame);
 }
@@ -34050,7 +34449,8 @@ USP_AVX2_KERNEL void usp_avx2_choose_rule(usp_avx2_block *b) {
     b->axes[q] = usp_avx2_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
+  b->lattice_middle =
+      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -34130,17 +34530,14 @@ USP_AVX2_KERNEL void usp_avx2_lattice_nodes(const usp_avx2_block *b, size_t quad
 
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
-/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and if it is wanted their pull alone. */
-USP_AVX2_KERNEL void usp_avx2_add_tier(usp_avx2_block *b, size_t tier, bool keep, bool first,
+/* Adds the log chance of a tier's answers at the space's points, and leaves their memos there if
+   given room. */
+USP_AVX2_KERNEL void usp_avx2_add_tier(usp_avx2_block *b, size_t tier, usp_avx2_float *memos, bool first,
                                  usp_avx2_float *log_weight) {
   const usp_columns columns = usp_avx2_tier(b, tier);
   usp_avx2_product chances[USP_POINTS];
-  usp_avx2_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
-  if (keep && b->wants_pull) {
-    usp_avx2_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
-    usp_avx2_add_pull(b->bank, &columns, &b->s);
-  }
+  b->s.column_memos = memos;
+  usp_avx2_evaluate_columns(b->bank, &columns, &b->s, memos != NULL, chances);
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -34148,8 +34545,16 @@ USP_AVX2_KERNEL void usp_avx2_add_tier(usp_avx2_block *b, size_t tier, bool keep
   }
 }
 
-/* Goes to node i of the specific factor at position q, and gives its log weights. */
-USP_AVX2_KERNEL void usp_avx2_visit_specific(usp_avx2_block *b, size_t q, size_t i, bool keep,
+/* Sets the pull to that of the tier whose memos the space has, if it is wanted. */
+USP_AVX2_INLINE void usp_avx2_find_pull(const usp_avx2_block *b, size_t tier) {
+  const usp_columns columns = usp_avx2_tier(b, tier);
+  if (!b->wants_pull) return;
+  usp_avx2_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_avx2_add_pull(b->bank, &columns, &b->s);
+}
+
+/* Goes to node i of the specific factor at position q. Gives its log prior weights. */
+USP_AVX2_INLINE void usp_avx2_place_specific(usp_avx2_block *b, size_t q, size_t i,
                                        usp_avx2_float *log_weight) {
   const usp_avx2_node node = usp_avx2_node_of(b->axes[q], i);
   const usp_avx2_float log_width = usp_avx2_log(usp_avx2_splat(node.weight));
@@ -34158,32 +34563,49 @@ USP_AVX2_KERNEL void usp_avx2_visit_specific(usp_avx2_block *b, size_t q, size_t
     b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
     log_weight[p] = log_width - 0.5F * z * z;
   }
-  usp_avx2_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Where that node is kept, or NULL. */
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_kept_node(const usp_avx2_block *b, size_t q, size_t i) {
+  if (i >= b->n_kept) return NULL;
+  return b->kept + usp_kept_vectors(b->n_kept, q, b->starts[q + 1]) +
+         usp_kept_vectors(i, 1, usp_avx2_tier(b, q + 1).n);
 }
 
 /* Sets log_inner for position q. */
-USP_AVX2_KERNEL void usp_avx2_integrate_specific(usp_avx2_block *b, size_t q) {
-  usp_avx2_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
-  usp_avx2_visit_specific(b, q, 0, false, middle);
-  USP_EACH_POINT(p) {
-    total[p] = usp_avx2_splat(1);
-  }
-  for (size_t i = 1; i < b->axes[q].n; i++) {
-    usp_avx2_visit_specific(b, q, i, false, weight);
+USP_AVX2_KERNEL void usp_avx2_integrate_specific(usp_avx2_block *b, size_t q, bool keep) {
+  usp_avx2_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS];
+  usp_avx2_clear_points(total);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_avx2_float *kept = keep ? usp_avx2_kept_node(b, q, i) : NULL, weight[USP_POINTS];
+    usp_avx2_place_specific(b, q, i, weight);
+    usp_avx2_add_tier(b, q + 1, kept ? kept + USP_POINTS : NULL, false, weight);
     USP_EACH_POINT(p) {
-      total[p] += usp_avx2_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+      if (kept) kept[p] = weight[p];
+      if (i == 0) middle[p] = weight[p];
+      weight[p] -= middle[p];
     }
+    usp_avx2_exp_each(weight, USP_POINTS, 2 * USP_WEIGHT_RANGE);
+    usp_avx2_add_points(usp_avx2_splat(1), weight, total);
   }
   USP_EACH_POINT(p) {
     middle[p] += usp_avx2_log(total[p]);
   }
 }
 
-/* The same node again, with its chance given the primaries in place of its log weight. */
-USP_AVX2_INLINE void usp_avx2_revisit_specific(usp_avx2_block *b, size_t q, size_t i, usp_avx2_float *chance) {
-  usp_avx2_visit_specific(b, q, i, true, chance);
+/* Goes to one of those nodes again, for its memos, its pull, and its chance given the primaries. */
+USP_AVX2_KERNEL void usp_avx2_revisit_specific(usp_avx2_block *b, size_t q, size_t i, usp_avx2_float *chance) {
+  usp_avx2_float *kept = usp_avx2_kept_node(b, q, i), weight[USP_POINTS];
+  usp_avx2_place_specific(b, q, i, weight);
+  if (kept) b->s.column_memos = kept + USP_POINTS;
+  else usp_avx2_add_tier(b, q + 1, b->own_memos, false, weight);
+  usp_avx2_find_pull(b, q + 1);
   USP_EACH_POINT(p) {
-    chance[p] = usp_avx2_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
+    weight[p] = (kept ? kept[p] : weight[p]) - b->log_inner[USP_POINTS * q + p];
+  }
+  usp_avx2_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE / 2.0F);
+  USP_EACH_POINT(p) {
+    chance[p] = weight[p];
   }
 }
 
@@ -34215,12 +34637,13 @@ USP_AVX2_KERNEL bool usp_avx2_visit_quad(usp_avx2_block *b, size_t quad, bool ke
   else if (!usp_avx2_product_nodes(b, quad, log_weight)) return false;
   usp_avx2_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
-    usp_avx2_integrate_specific(b, q);
+    usp_avx2_integrate_specific(b, q, keep);
     USP_EACH_POINT(p) {
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_avx2_add_tier(b, 0, keep, quad == 0, log_weight);
+  usp_avx2_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  if (keep) usp_avx2_find_pull(b, 0);
   return true;
 }
 
@@ -34265,10 +34688,11 @@ typedef struct usp_avx2_slots {
   size_t n_item_slots;  /* the shared ones included */
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_avx2_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
-                           spreads them over the cache. */
+  uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
+  usp_avx2_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
+                           the roots of their weights */
   usp_avx2_float *means;   /* [n][USP_POINTS] */
-  usp_avx2_float *halves;  /* [n][2] */
   size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
   size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_avx2_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
@@ -34286,18 +34710,27 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const u
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
-  slots->means = at + n * (plan->batch + 1);
-  slots->halves = slots->means + n * USP_POINTS;
-  slots->crosses = slots->halves + 2 * n;
+  slots->stride = plan->batch + 3;
+  slots->means = at + n * slots->stride;
+  slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
 }
 
 USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
+  if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* Those who answered, for the slots from `start` on. */
+USP_AVX2_INLINE void usp_avx2_mark_lanes(const usp_avx2_slots *slots, size_t start, usp_answer_lanes y) {
+  unsigned lanes = 0;
+  for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
+  for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
 }
 
 USP_AVX2_KERNEL void usp_avx2_list_group(const usp_avx2_block *b, usp_avx2_slots *slots) {
@@ -34321,8 +34754,10 @@ USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
-    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+    const size_t start = slots->n;
+    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_avx2_add_slot(slots, plan->rows[i], start);
+    if (slots->lanes) usp_avx2_mark_lanes(slots, start, usp_avx2_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
   if (b->group) usp_avx2_list_group(b, slots);
@@ -34339,9 +34774,13 @@ USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_colu
   usp_avx2_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
+USP_AVX2_INLINE usp_avx2_float *usp_avx2_halves_of(const usp_avx2_slots *slots, size_t slot) {
+  return slots->values + slot * slots->stride;
+}
+
 /* A slot's values at the quad being filed. */
 USP_AVX2_INLINE usp_avx2_float *usp_avx2_slot(const usp_avx2_slots *slots, size_t slot) {
-  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+  return usp_avx2_halves_of(slots, slot) + 2 + slots->n_filed;
 }
 
 /* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
@@ -34383,7 +34822,7 @@ USP_AVX2_KERNEL void usp_avx2_file_own(const usp_avx2_space *s, const usp_item *
  */
 USP_AVX2_KERNEL void usp_avx2_file_items(const usp_avx2_block *b, const usp_columns *columns,
                                    const usp_avx2_float *root, const usp_avx2_slots *slots) {
-  const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
+  const usp_avx2_float *memo = b->s.column_memos;
   size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_avx2_clear_points(usp_avx2_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
@@ -34430,57 +34869,83 @@ USP_AVX2_KERNEL void usp_avx2_file_root(const usp_avx2_block *b, const usp_avx2_
   }
 }
 
-#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
+/* The slots of a band stay in the second cache, and those of a strip in the first. */
+#define USP_BAND_BYTES 262144
+#define USP_STRIP_SLOTS 8
 
-/* A tile is four slots by this many, which is what the registers hold. */
+/* A tile is this many slots by four, which is what the registers hold. */
 #define USP_AVX2_TILE (USP_AVX2_LANES == 16 ? 4 : 2)
 
 USP_AVX2_INLINE void usp_avx2_multiply_tile(const usp_avx2_float *left, const usp_avx2_float *right,
                                       size_t stride, size_t n, float sign, usp_avx2_float (*sums)[4]) {
-  for (size_t t = 0; t < n; t++) {
-    usp_avx2_float across[USP_AVX2_TILE];
-    USP_EACH(b, USP_AVX2_TILE) {
-      across[b] = right[b * stride + t];
-    }
-    USP_EACH(a, 4) {
-      const usp_avx2_float down = sign * left[a * stride + t];
-      USP_EACH(b, USP_AVX2_TILE) {
-        sums[b][a] = usp_avx2_fma(down, across[b], sums[b][a]);
+  for (size_t t = 0; t < n; t++)
+    USP_EACH(b, 4) {
+      const usp_avx2_float across = sign * right[b * stride + t];
+      USP_EACH(a, USP_AVX2_TILE) {
+        sums[a][b] = usp_avx2_fma(left[a * stride + t], across, sums[a][b]);
       }
     }
-  }
 }
 
+/* Adds the totals of the tile at slots i and k, wherever their rows lie. */
+USP_AVX2_KERNEL void usp_avx2_scatter_tile(const usp_avx2_slots *slots, size_t i, size_t k,
+                                     double (*totals)[4], double *matrix) {
+  const usp_information *info = slots->plan->information;
+  const size_t *rows = slots->rows;
+  const bool plain = i + USP_AVX2_TILE <= slots->n_sorted && k >= slots->plan->n_shared && k + 4 <= i;
+  for (size_t a = 0; a < USP_AVX2_TILE && plain; a++)
+    USP_EACH(b, 4) {
+      matrix[info->origin[rows[i + a]] + rows[k + b]] += totals[a][b];
+    }
+  for (size_t a = 0; a < USP_AVX2_TILE && !plain; a++)
+    for (size_t b = 0; b < 4 && k + b <= i + a; b++)
+      usp_information_add(info, matrix, rows[i + a], rows[k + b], totals[a][b]);
+}
+
+/* The tile of the slots from i with those from k. Most lie side by side in the matrix. */
 USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_avx2_float *values, size_t stride,
-                                 size_t n_added, size_t n_taken, size_t i, size_t k,
+                                 size_t n_added, size_t n_taken, size_t i, size_t k, bool together,
                                  double *matrix) {
+  const size_t *rows = slots->rows, *origin = slots->plan->information->origin;
   const usp_avx2_float *left = values + i * stride, *right = values + k * stride;
   usp_avx2_float sums[USP_AVX2_TILE][4];
-  float totals[USP_AVX2_TILE][4];
-  USP_EACH(b, USP_AVX2_TILE) {
-    USP_EACH(a, 4) {
-      sums[b][a] = usp_avx2_splat(0);
-    }
+  double totals[USP_AVX2_TILE][4];
+  USP_EACH(a, USP_AVX2_TILE) {
+    usp_avx2_clear_points(sums[a]);
+    if (!together) memset(totals[a], 0, sizeof totals[a]);
   }
   usp_avx2_multiply_tile(left, right, stride, n_added, 1, sums);
   usp_avx2_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
-  USP_EACH(b, USP_AVX2_TILE) {
-    USP_EACH(a, 4) {
-      totals[b][a] = usp_avx2_sum(sums[b][a]);
-    }
+  USP_EACH(a, USP_AVX2_TILE) {
+    usp_avx2_add_four_sums(together ? matrix + (origin[rows[i + a]] + rows[k]) : totals[a], sums[a]);
   }
-  const usp_information *info = slots->plan->information;
-  const size_t *rows = slots->rows;
-  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_AVX2_TILE <= i;
-  for (size_t a = 0; a < 4 && plain; a++) {
-    double *row = matrix + info->origin[rows[i + a]];
-    USP_EACH(b, USP_AVX2_TILE) {
-      row[rows[k + b]] += (double)totals[b][a];
-    }
+  if (!together) usp_avx2_scatter_tile(slots, i, k, totals, matrix);
+}
+
+USP_AVX2_INLINE unsigned usp_avx2_lanes_of(const usp_avx2_slots *slots, size_t first, size_t n) {
+  unsigned lanes = 0;
+  if (!slots->lanes) return 1;
+  USP_EACH(i, n) {
+    lanes |= slots->lanes[first + i];
   }
-  for (size_t a = 0; a < 4 && !plain; a++)
-    for (size_t b = 0; b < USP_AVX2_TILE && k + b <= i + a; b++)
-      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
+  return lanes;
+}
+
+/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
+ * most have no person in common. */
+USP_AVX2_INLINE void usp_avx2_add_strip(const usp_avx2_slots *slots, const usp_avx2_float *values,
+                                  size_t stride, size_t n_added, size_t n_taken, size_t first,
+                                  size_t k, size_t end, double *matrix) {
+  const size_t last = usp_min(first + USP_STRIP_SLOTS, slots->n), n_shared = slots->plan->n_shared;
+  for (; k < usp_min(end, last); k += 4) {
+    if (k >= n_shared) k = usp_max(k, slots->reach[first] / 4 * 4);
+    const bool together = k >= n_shared && slots->rows[k + 3] == slots->rows[k] + 3;
+    const unsigned lanes = usp_avx2_lanes_of(slots, k, 4);
+    for (size_t i = usp_max(first, k); i < last; i += USP_AVX2_TILE)
+      if (lanes & usp_avx2_lanes_of(slots, i, USP_AVX2_TILE))
+        usp_avx2_add_tile(slots, values, stride, n_added, n_taken, i, k,
+                       together && k + 4 <= i && i + USP_AVX2_TILE <= slots->n_sorted, matrix);
+  }
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -34488,13 +34953,11 @@ USP_AVX2_INLINE void usp_avx2_add_tile(const usp_avx2_slots *slots, const usp_av
 USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
+  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += 4)
-      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_AVX2_TILE) {
-        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_AVX2_TILE * USP_AVX2_TILE);
-        usp_avx2_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
-      }
+    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+      usp_avx2_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
       const usp_avx2_float *mean = values + (slots->n_item_slots + k) * stride,
@@ -34508,18 +34971,22 @@ USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const us
 
 /* Takes the products of the points filed so far from the matrix. */
 USP_AVX2_INLINE void usp_avx2_empty_slots(usp_avx2_slots *slots, double *matrix) {
-  usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
+  usp_avx2_add_products(slots, slots->values + 2, slots->stride, 0, slots->n_filed, matrix);
   slots->n_filed = 0;
 }
 
+/* Makes room for a quad. The last ones wait for the means, and share their adding up. */
+USP_AVX2_INLINE void usp_avx2_open_quad(usp_avx2_slots *slots, double *matrix) {
+  if (slots->n_filed == slots->plan->batch) usp_avx2_empty_slots(slots, matrix);
+}
+
 /* Ends a quad, and adds its values times `root` to the means. */
-USP_AVX2_KERNEL void usp_avx2_close_quad(usp_avx2_slots *slots, const usp_avx2_float *root, double *matrix) {
+USP_AVX2_KERNEL void usp_avx2_close_quad(usp_avx2_slots *slots, const usp_avx2_float *root) {
   for (size_t i = 0; i < slots->n; i++)
     USP_EACH_POINT(p) {
       slots->means[USP_POINTS * i + p] += root[p] * usp_avx2_slot(slots, i)[p];
     }
   slots->n_filed += USP_POINTS;
-  if (slots->n_filed == slots->plan->batch) usp_avx2_empty_slots(slots, matrix);
 }
 
 /* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
@@ -34617,7 +35084,7 @@ USP_AVX2_INLINE size_t usp_avx2_first_shift_slot(const usp_avx2_block *b, const 
 /* After usp_avx2_file_items. */
 USP_AVX2_KERNEL void usp_avx2_file_shifts(const usp_avx2_block *b, const usp_avx2_float *root,
                                     const usp_avx2_slots *slots) {
-  const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
+  const usp_avx2_float *memo = b->s.column_memos;
   size_t end = usp_avx2_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
@@ -34816,15 +35283,16 @@ USP_AVX2_KERNEL void usp_avx2_add_mixing(const usp_avx2_louis_work *k, const usp
 
 /* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
    points' weights are the squares of `root`. Returns where the next tier's sums begin. */
-USP_AVX2_KERNEL usp_avx2_float *usp_avx2_file_tier(const usp_avx2_louis_work *k, size_t tier,
-                                          const usp_avx2_float *root, usp_avx2_float *sums) {
+USP_AVX2_KERNEL usp_avx2_float *usp_avx2_file_tier(usp_avx2_louis_work *k, size_t tier, const usp_avx2_float *root,
+                                          usp_avx2_float *sums) {
   const usp_avx2_block *b = &k->block;
-  const usp_avx2_slots *slots = tier ? &k->inner : &k->outer;
+  usp_avx2_slots *slots = tier ? &k->inner : &k->outer;
   const usp_view view = k->view;
   const usp_columns columns = usp_avx2_tier(b, tier);
-  const usp_avx2_float *memo = usp_avx2_column_memos(&b->s);
+  const usp_avx2_float *memo = b->s.column_memos;
   usp_avx2_float weight[USP_POINTS];
   usp_avx2_times_points(root, root, weight);
+  usp_avx2_open_quad(slots, k->matrix);
   usp_avx2_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
     usp_avx2_file_root(b, root, view == USP_VIEW_CENTRED, slots);
@@ -34860,7 +35328,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_file_specific(usp_avx2_louis_work *k, s
     }
     usp_avx2_times_points(root, own_root, both);
     next = usp_avx2_file_tier(k, q + 1, both, sums);
-    usp_avx2_close_quad(inner, own_root, k->matrix);
+    usp_avx2_close_quad(inner, own_root);
   }
   usp_avx2_empty_slots(inner, k->matrix);
   usp_avx2_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
@@ -34899,7 +35367,7 @@ USP_AVX2_KERNEL void usp_avx2_file_quad(usp_avx2_louis_work *k, const usp_avx2_f
   }
   for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
     sums = usp_avx2_file_specific(k, q, root, sums, &slot);
-  usp_avx2_close_quad(&k->outer, share, k->matrix);
+  usp_avx2_close_quad(&k->outer, share);
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
@@ -34941,7 +35409,7 @@ USP_AVX2_KERNEL void usp_avx2_file_half(usp_avx2_louis_work *k, const usp_avx2_w
     usp_avx2_file_quad(k, share, person);
   }
   for (size_t i = 0; i < slots->n; i++)
-    slots->halves[2 * i + half] = usp_avx2_sum_points(slots->means + USP_POINTS * i);
+    usp_avx2_halves_of(slots, i)[half] = usp_avx2_sum_points(slots->means + USP_POINTS * i);
   usp_avx2_zero(slots->means, USP_POINTS * slots->n);
 }
 
@@ -34964,30 +35432,31 @@ USP_AVX2_KERNEL void usp_avx2_complete_group(const usp_avx2_louis_work *k) {
   usp_avx2_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_avx2_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] +=
-        (double)usp_avx2_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx2_root(b->weight));
+    gradient[i] += (double)usp_avx2_sum(*usp_avx2_halves_of(&k->outer, k->outer.n_item_slots + i) *
+                                     usp_avx2_root(b->weight));
 }
 
-/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
-   mean's square is too large by its variance, which would hide a flat direction. So the product of
-   the halves' difference is taken off. */
-USP_AVX2_KERNEL void usp_avx2_add_means(const usp_avx2_louis_work *k, const usp_avx2_weighing *w,
+/* Takes off the last points' products, and adds those of the mean scores; for a sandwich, these
+   also to the matrix that follows. A noisy mean's square is too large by its variance, which would
+   hide a flat direction. So the product of the halves' difference is taken off. */
+USP_AVX2_KERNEL void usp_avx2_add_means(usp_avx2_louis_work *k, const usp_avx2_weighing *w,
                                   const usp_chains *chains, size_t first) {
-  const usp_avx2_slots *slots = &k->outer;
-  usp_avx2_float *x = slots->halves;
-  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
-    const usp_avx2_float one = x[2 * i], two = x[2 * i + 1];
-    x[2 * i] = one + two;
-    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  usp_avx2_slots *slots = &k->outer;
+  for (size_t i = 0; i < slots->n; i++) {
+    usp_avx2_float *x = usp_avx2_halves_of(slots, i);
+    const usp_avx2_float one = x[0], two = w->n_halves == 2 ? x[1] : usp_avx2_splat(0);
+    x[0] = one + two;
+    x[1] = w->n_halves == 2 ? 0.5F * (one / w->shares[0] - two / w->shares[1]) : two;
   }
-  usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  usp_avx2_add_products(slots, slots->values, slots->stride, 1, 1 + slots->n_filed, k->matrix);
+  slots->n_filed = 0;
   if (k->block.group) usp_avx2_complete_group(k);
   if (!slots->plan->sandwich) return;
   const usp_avx2_float further =
       usp_avx2_root(usp_avx2_load(chains->squares + first) / (k->block.weight + 1e-30F));
   for (size_t i = 0; i < slots->n; i++)
-    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
-  usp_avx2_add_products(slots, x, 2, 1, w->n_halves - 1,
+    for (size_t half = 0; half < 2; half++) usp_avx2_halves_of(slots, i)[half] *= further;
+  usp_avx2_add_products(slots, slots->values, slots->stride, 1, 1,
                      k->matrix + *slots->plan->information->n_entries);
   usp_avx2_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
@@ -35036,7 +35505,6 @@ USP_AVX2_KERNEL void usp_avx2_louis(const usp_chains *chains, const usp_placemen
     usp_avx2_flush_complete(&k, NULL);
     usp_avx2_weigh_halves(b, &w);
     for (size_t half = 0; half < w.n_halves; half++) usp_avx2_file_half(&k, &w, half);
-    usp_avx2_empty_slots(&k.outer, sums);
     usp_avx2_add_means(&k, &w, chains, first);
     usp_avx2_flush_complete(&k, blocks);
   }
@@ -35127,7 +35595,7 @@ USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_s
   }
   usp_avx2_spread_out(n, proposal, s);
   usp_avx2_add_moments(n, s, w.value, sums + bank->n_item_parameters);
-  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  const usp_avx2_float *memo = s->column_memos;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_answer_lanes y = usp_avx2_answers_to(columns, c);
@@ -35246,7 +35714,7 @@ USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, const usp_avx2_bloc
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
-  usp_avx2_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_avx2_add_products(slots, slots->values + 2, slots->stride, slots->n_filed, 0, o->matrix);
   usp_avx2_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }
@@ -35269,7 +35737,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
   const usp_avx2_space *s = &b->s;
   const usp_frame *f = b->frame;
   const usp_columns columns = usp_avx2_tier(b, tier);
-  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  const usp_avx2_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
@@ -35460,7 +35928,7 @@ USP_AVX2_KERNEL void usp_avx2_stein_points(const usp_avx2_block *b, const usp_av
 
 USP_AVX2_KERNEL void usp_avx2_stein_items(const usp_avx2_block *b, usp_avx2_blend *w, usp_avx2_float *sums) {
   const usp_avx2_space *s = &b->s;
-  const usp_avx2_float *memo = usp_avx2_column_memos(s);
+  const usp_avx2_float *memo = s->column_memos;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const usp_avx2_float trust = sums[USP_STEIN_TRUST];
@@ -35648,9 +36116,8 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
 }
 
 USP_LOCAL const usp_fit_kernels usp_avx2_fit_kernels = {
-    usp_avx2_fitted_class,  usp_avx2_project,       usp_avx2_sample,
-    usp_avx2_score_sampled, usp_avx2_score_exact,   usp_avx2_louis,
-    usp_avx2_dot,           usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
+    usp_avx2_fitted_class, usp_avx2_project, usp_avx2_sample,        usp_avx2_score_sampled,
+    usp_avx2_score_exact,  usp_avx2_louis,   usp_avx2_grid_tabulate, usp_avx2_grid_differentiate};
 /* The product behind the starting values, and the table of a fit's kernels. */
 
 /* Items on the exact expectation's grid: the nodes lie across the lanes and points. */
@@ -35849,8 +36316,10 @@ USP_AVX512_KERNEL void usp_avx512_grid_differentiate(const usp_grid *grid, size_
    taken block by block, since each group has its own L and each person their own covariates. */
 /* The coefficients' part of the gradient and the information. They act only through each person's
    mean, so their entries are that mean's, person by person, times the covariates. */
+/* The products of a block's slots, summed over its persons and points, as entries of the
+   information. */
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
-   information that they touch; and the products of the slots. */
+   information that they touch. */
 /* The posterior weights of a block's nodes, and the log-likelihood that they add up to. */
 /* Where a block's nodes lie: z = mean + M'u, for u on a lattice or a product of trapezoid rules.
 
@@ -35888,6 +36357,9 @@ typedef struct usp_avx512_block {
   usp_avx512_float *mean;      /* [K]: of x */
   usp_avx512_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_avx512_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_avx512_float *kept;       /* by tier and node: its log weights, and then its memos */
+  size_t n_kept;           /* nodes of a tier */
+  usp_avx512_float *own_memos;  /* the space's room for any others */
   usp_avx512_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
@@ -35918,7 +36390,11 @@ USP_AVX512_KERNEL void usp_avx512_block_at(usp_avx512_block *b, const usp_chains
   b->mean = b->log_inner + USP_POINTS * n;
   b->covariance = b->mean + n;
   b->cross = b->covariance + n * n;
-  b->axes = (usp_avx512_axis *)(void *)(b->cross + n * n);
+  b->kept = b->cross + n * n;
+  b->n_kept = usp_count_kept_nodes(chains, rule->frame);
+  b->own_memos = b->s.column_memos;
+  b->axes = (usp_avx512_axis *)(void *)(b->kept + usp_kept_vectors(b->n_kept, rule->frame->n_specific,
+                                                              chains->max_columns));
   b->starts = (uint32_t *)(void *)(b->axes + n);
   b->s.rest += usp_node_vectors(chains, rule->frame);
 }
@@ -36154,7 +36630,8 @@ USP_AVX512_KERNEL void usp_avx512_choose_rule(usp_avx512_block *b) {
     b->axes[q] = usp_avx512_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
+  b->lattice_middle =
+      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -36234,17 +36711,14 @@ USP_AVX512_KERNEL void usp_avx512_lattice_nodes(const usp_avx512_block *b, size_
 
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
-/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and if it is wanted their pull alone. */
-USP_AVX512_KERNEL void usp_avx512_add_tier(usp_avx512_block *b, size_t tier, bool keep, bool first,
+/* Adds the log chance of a tier's answers at the space's points, and leaves their memos there if
+   given room. */
+USP_AVX512_KERNEL void usp_avx512_add_tier(usp_avx512_block *b, size_t tier, usp_avx512_float *memos, bool first,
                                  usp_avx512_float *log_weight) {
   const usp_columns columns = usp_avx512_tier(b, tier);
   usp_avx512_product chances[USP_POINTS];
-  usp_avx512_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
-  if (keep && b->wants_pull) {
-    usp_avx512_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
-    usp_avx512_add_pull(b->bank, &columns, &b->s);
-  }
+  b->s.column_memos = memos;
+  usp_avx512_evaluate_columns(b->bank, &columns, &b->s, memos != NULL, chances);
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -36252,8 +36726,16 @@ USP_AVX512_KERNEL void usp_avx512_add_tier(usp_avx512_block *b, size_t tier, boo
   }
 }
 
-/* Goes to node i of the specific factor at position q, and gives its log weights. */
-USP_AVX512_KERNEL void usp_avx512_visit_specific(usp_avx512_block *b, size_t q, size_t i, bool keep,
+/* Sets the pull to that of the tier whose memos the space has, if it is wanted. */
+USP_AVX512_INLINE void usp_avx512_find_pull(const usp_avx512_block *b, size_t tier) {
+  const usp_columns columns = usp_avx512_tier(b, tier);
+  if (!b->wants_pull) return;
+  usp_avx512_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_avx512_add_pull(b->bank, &columns, &b->s);
+}
+
+/* Goes to node i of the specific factor at position q. Gives its log prior weights. */
+USP_AVX512_INLINE void usp_avx512_place_specific(usp_avx512_block *b, size_t q, size_t i,
                                        usp_avx512_float *log_weight) {
   const usp_avx512_node node = usp_avx512_node_of(b->axes[q], i);
   const usp_avx512_float log_width = usp_avx512_log(usp_avx512_splat(node.weight));
@@ -36262,32 +36744,49 @@ USP_AVX512_KERNEL void usp_avx512_visit_specific(usp_avx512_block *b, size_t q, 
     b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
     log_weight[p] = log_width - 0.5F * z * z;
   }
-  usp_avx512_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Where that node is kept, or NULL. */
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_kept_node(const usp_avx512_block *b, size_t q, size_t i) {
+  if (i >= b->n_kept) return NULL;
+  return b->kept + usp_kept_vectors(b->n_kept, q, b->starts[q + 1]) +
+         usp_kept_vectors(i, 1, usp_avx512_tier(b, q + 1).n);
 }
 
 /* Sets log_inner for position q. */
-USP_AVX512_KERNEL void usp_avx512_integrate_specific(usp_avx512_block *b, size_t q) {
-  usp_avx512_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
-  usp_avx512_visit_specific(b, q, 0, false, middle);
-  USP_EACH_POINT(p) {
-    total[p] = usp_avx512_splat(1);
-  }
-  for (size_t i = 1; i < b->axes[q].n; i++) {
-    usp_avx512_visit_specific(b, q, i, false, weight);
+USP_AVX512_KERNEL void usp_avx512_integrate_specific(usp_avx512_block *b, size_t q, bool keep) {
+  usp_avx512_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS];
+  usp_avx512_clear_points(total);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_avx512_float *kept = keep ? usp_avx512_kept_node(b, q, i) : NULL, weight[USP_POINTS];
+    usp_avx512_place_specific(b, q, i, weight);
+    usp_avx512_add_tier(b, q + 1, kept ? kept + USP_POINTS : NULL, false, weight);
     USP_EACH_POINT(p) {
-      total[p] += usp_avx512_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+      if (kept) kept[p] = weight[p];
+      if (i == 0) middle[p] = weight[p];
+      weight[p] -= middle[p];
     }
+    usp_avx512_exp_each(weight, USP_POINTS, 2 * USP_WEIGHT_RANGE);
+    usp_avx512_add_points(usp_avx512_splat(1), weight, total);
   }
   USP_EACH_POINT(p) {
     middle[p] += usp_avx512_log(total[p]);
   }
 }
 
-/* The same node again, with its chance given the primaries in place of its log weight. */
-USP_AVX512_INLINE void usp_avx512_revisit_specific(usp_avx512_block *b, size_t q, size_t i, usp_avx512_float *chance) {
-  usp_avx512_visit_specific(b, q, i, true, chance);
+/* Goes to one of those nodes again, for its memos, its pull, and its chance given the primaries. */
+USP_AVX512_KERNEL void usp_avx512_revisit_specific(usp_avx512_block *b, size_t q, size_t i, usp_avx512_float *chance) {
+  usp_avx512_float *kept = usp_avx512_kept_node(b, q, i), weight[USP_POINTS];
+  usp_avx512_place_specific(b, q, i, weight);
+  if (kept) b->s.column_memos = kept + USP_POINTS;
+  else usp_avx512_add_tier(b, q + 1, b->own_memos, false, weight);
+  usp_avx512_find_pull(b, q + 1);
   USP_EACH_POINT(p) {
-    chance[p] = usp_avx512_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
+    weight[p] = (kept ? kept[p] : weight[p]) - b->log_inner[USP_POINTS * q + p];
+  }
+  usp_avx512_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE / 2.0F);
+  USP_EACH_POINT(p) {
+    chance[p] = weight[p];
   }
 }
 
@@ -36319,12 +36818,13 @@ USP_AVX512_KERNEL bool usp_avx512_visit_quad(usp_avx512_block *b, size_t quad, b
   else if (!usp_avx512_product_nodes(b, quad, log_weight)) return false;
   usp_avx512_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
-    usp_avx512_integrate_specific(b, q);
+    usp_avx512_integrate_specific(b, q, keep);
     USP_EACH_POINT(p) {
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_avx512_add_tier(b, 0, keep, quad == 0, log_weight);
+  usp_avx512_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  if (keep) usp_avx512_find_pull(b, 0);
   return true;
 }
 
@@ -36369,10 +36869,11 @@ typedef struct usp_avx512_slots {
   size_t n_item_slots;  /* the shared ones included */
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_avx512_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
-                           spreads them over the cache. */
+  uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
+  usp_avx512_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
+                           the roots of their weights */
   usp_avx512_float *means;   /* [n][USP_POINTS] */
-  usp_avx512_float *halves;  /* [n][2] */
   size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
   size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_avx512_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
@@ -36390,18 +36891,27 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots,
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
-  slots->means = at + n * (plan->batch + 1);
-  slots->halves = slots->means + n * USP_POINTS;
-  slots->crosses = slots->halves + 2 * n;
+  slots->stride = plan->batch + 3;
+  slots->means = at + n * slots->stride;
+  slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
 }
 
 USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
+  if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* Those who answered, for the slots from `start` on. */
+USP_AVX512_INLINE void usp_avx512_mark_lanes(const usp_avx512_slots *slots, size_t start, usp_answer_lanes y) {
+  unsigned lanes = 0;
+  for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
+  for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
 }
 
 USP_AVX512_KERNEL void usp_avx512_list_group(const usp_avx512_block *b, usp_avx512_slots *slots) {
@@ -36425,8 +36935,10 @@ USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const us
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
-    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+    const size_t start = slots->n;
+    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_avx512_add_slot(slots, plan->rows[i], start);
+    if (slots->lanes) usp_avx512_mark_lanes(slots, start, usp_avx512_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
   if (b->group) usp_avx512_list_group(b, slots);
@@ -36443,9 +36955,13 @@ USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const us
   usp_avx512_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
+USP_AVX512_INLINE usp_avx512_float *usp_avx512_halves_of(const usp_avx512_slots *slots, size_t slot) {
+  return slots->values + slot * slots->stride;
+}
+
 /* A slot's values at the quad being filed. */
 USP_AVX512_INLINE usp_avx512_float *usp_avx512_slot(const usp_avx512_slots *slots, size_t slot) {
-  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+  return usp_avx512_halves_of(slots, slot) + 2 + slots->n_filed;
 }
 
 /* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
@@ -36487,7 +37003,7 @@ USP_AVX512_KERNEL void usp_avx512_file_own(const usp_avx512_space *s, const usp_
  */
 USP_AVX512_KERNEL void usp_avx512_file_items(const usp_avx512_block *b, const usp_columns *columns,
                                    const usp_avx512_float *root, const usp_avx512_slots *slots) {
-  const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
+  const usp_avx512_float *memo = b->s.column_memos;
   size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_avx512_clear_points(usp_avx512_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
@@ -36534,57 +37050,83 @@ USP_AVX512_KERNEL void usp_avx512_file_root(const usp_avx512_block *b, const usp
   }
 }
 
-#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
+/* The slots of a band stay in the second cache, and those of a strip in the first. */
+#define USP_BAND_BYTES 262144
+#define USP_STRIP_SLOTS 8
 
-/* A tile is four slots by this many, which is what the registers hold. */
+/* A tile is this many slots by four, which is what the registers hold. */
 #define USP_AVX512_TILE (USP_AVX512_LANES == 16 ? 4 : 2)
 
 USP_AVX512_INLINE void usp_avx512_multiply_tile(const usp_avx512_float *left, const usp_avx512_float *right,
                                       size_t stride, size_t n, float sign, usp_avx512_float (*sums)[4]) {
-  for (size_t t = 0; t < n; t++) {
-    usp_avx512_float across[USP_AVX512_TILE];
-    USP_EACH(b, USP_AVX512_TILE) {
-      across[b] = right[b * stride + t];
-    }
-    USP_EACH(a, 4) {
-      const usp_avx512_float down = sign * left[a * stride + t];
-      USP_EACH(b, USP_AVX512_TILE) {
-        sums[b][a] = usp_avx512_fma(down, across[b], sums[b][a]);
+  for (size_t t = 0; t < n; t++)
+    USP_EACH(b, 4) {
+      const usp_avx512_float across = sign * right[b * stride + t];
+      USP_EACH(a, USP_AVX512_TILE) {
+        sums[a][b] = usp_avx512_fma(left[a * stride + t], across, sums[a][b]);
       }
     }
-  }
 }
 
+/* Adds the totals of the tile at slots i and k, wherever their rows lie. */
+USP_AVX512_KERNEL void usp_avx512_scatter_tile(const usp_avx512_slots *slots, size_t i, size_t k,
+                                     double (*totals)[4], double *matrix) {
+  const usp_information *info = slots->plan->information;
+  const size_t *rows = slots->rows;
+  const bool plain = i + USP_AVX512_TILE <= slots->n_sorted && k >= slots->plan->n_shared && k + 4 <= i;
+  for (size_t a = 0; a < USP_AVX512_TILE && plain; a++)
+    USP_EACH(b, 4) {
+      matrix[info->origin[rows[i + a]] + rows[k + b]] += totals[a][b];
+    }
+  for (size_t a = 0; a < USP_AVX512_TILE && !plain; a++)
+    for (size_t b = 0; b < 4 && k + b <= i + a; b++)
+      usp_information_add(info, matrix, rows[i + a], rows[k + b], totals[a][b]);
+}
+
+/* The tile of the slots from i with those from k. Most lie side by side in the matrix. */
 USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const usp_avx512_float *values, size_t stride,
-                                 size_t n_added, size_t n_taken, size_t i, size_t k,
+                                 size_t n_added, size_t n_taken, size_t i, size_t k, bool together,
                                  double *matrix) {
+  const size_t *rows = slots->rows, *origin = slots->plan->information->origin;
   const usp_avx512_float *left = values + i * stride, *right = values + k * stride;
   usp_avx512_float sums[USP_AVX512_TILE][4];
-  float totals[USP_AVX512_TILE][4];
-  USP_EACH(b, USP_AVX512_TILE) {
-    USP_EACH(a, 4) {
-      sums[b][a] = usp_avx512_splat(0);
-    }
+  double totals[USP_AVX512_TILE][4];
+  USP_EACH(a, USP_AVX512_TILE) {
+    usp_avx512_clear_points(sums[a]);
+    if (!together) memset(totals[a], 0, sizeof totals[a]);
   }
   usp_avx512_multiply_tile(left, right, stride, n_added, 1, sums);
   usp_avx512_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
-  USP_EACH(b, USP_AVX512_TILE) {
-    USP_EACH(a, 4) {
-      totals[b][a] = usp_avx512_sum(sums[b][a]);
-    }
+  USP_EACH(a, USP_AVX512_TILE) {
+    usp_avx512_add_four_sums(together ? matrix + (origin[rows[i + a]] + rows[k]) : totals[a], sums[a]);
   }
-  const usp_information *info = slots->plan->information;
-  const size_t *rows = slots->rows;
-  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_AVX512_TILE <= i;
-  for (size_t a = 0; a < 4 && plain; a++) {
-    double *row = matrix + info->origin[rows[i + a]];
-    USP_EACH(b, USP_AVX512_TILE) {
-      row[rows[k + b]] += (double)totals[b][a];
-    }
+  if (!together) usp_avx512_scatter_tile(slots, i, k, totals, matrix);
+}
+
+USP_AVX512_INLINE unsigned usp_avx512_lanes_of(const usp_avx512_slots *slots, size_t first, size_t n) {
+  unsigned lanes = 0;
+  if (!slots->lanes) return 1;
+  USP_EACH(i, n) {
+    lanes |= slots->lanes[first + i];
   }
-  for (size_t a = 0; a < 4 && !plain; a++)
-    for (size_t b = 0; b < USP_AVX512_TILE && k + b <= i + a; b++)
-      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
+  return lanes;
+}
+
+/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
+ * most have no person in common. */
+USP_AVX512_INLINE void usp_avx512_add_strip(const usp_avx512_slots *slots, const usp_avx512_float *values,
+                                  size_t stride, size_t n_added, size_t n_taken, size_t first,
+                                  size_t k, size_t end, double *matrix) {
+  const size_t last = usp_min(first + USP_STRIP_SLOTS, slots->n), n_shared = slots->plan->n_shared;
+  for (; k < usp_min(end, last); k += 4) {
+    if (k >= n_shared) k = usp_max(k, slots->reach[first] / 4 * 4);
+    const bool together = k >= n_shared && slots->rows[k + 3] == slots->rows[k] + 3;
+    const unsigned lanes = usp_avx512_lanes_of(slots, k, 4);
+    for (size_t i = usp_max(first, k); i < last; i += USP_AVX512_TILE)
+      if (lanes & usp_avx512_lanes_of(slots, i, USP_AVX512_TILE))
+        usp_avx512_add_tile(slots, values, stride, n_added, n_taken, i, k,
+                       together && k + 4 <= i && i + USP_AVX512_TILE <= slots->n_sorted, matrix);
+  }
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -36592,13 +37134,11 @@ USP_AVX512_INLINE void usp_avx512_add_tile(const usp_avx512_slots *slots, const 
 USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
+  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
   for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += 4)
-      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_AVX512_TILE) {
-        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_AVX512_TILE * USP_AVX512_TILE);
-        usp_avx512_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
-      }
+    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+      usp_avx512_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
       const usp_avx512_float *mean = values + (slots->n_item_slots + k) * stride,
@@ -36612,18 +37152,22 @@ USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, co
 
 /* Takes the products of the points filed so far from the matrix. */
 USP_AVX512_INLINE void usp_avx512_empty_slots(usp_avx512_slots *slots, double *matrix) {
-  usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
+  usp_avx512_add_products(slots, slots->values + 2, slots->stride, 0, slots->n_filed, matrix);
   slots->n_filed = 0;
 }
 
+/* Makes room for a quad. The last ones wait for the means, and share their adding up. */
+USP_AVX512_INLINE void usp_avx512_open_quad(usp_avx512_slots *slots, double *matrix) {
+  if (slots->n_filed == slots->plan->batch) usp_avx512_empty_slots(slots, matrix);
+}
+
 /* Ends a quad, and adds its values times `root` to the means. */
-USP_AVX512_KERNEL void usp_avx512_close_quad(usp_avx512_slots *slots, const usp_avx512_float *root, double *matrix) {
+USP_AVX512_KERNEL void usp_avx512_close_quad(usp_avx512_slots *slots, const usp_avx512_float *root) {
   for (size_t i = 0; i < slots->n; i++)
     USP_EACH_POINT(p) {
       slots->means[USP_POINTS * i + p] += root[p] * usp_avx512_slot(slots, i)[p];
     }
   slots->n_filed += USP_POINTS;
-  if (slots->n_filed == slots->plan->batch) usp_avx512_empty_slots(slots, matrix);
 }
 
 /* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
@@ -36721,7 +37265,7 @@ USP_AVX512_INLINE size_t usp_avx512_first_shift_slot(const usp_avx512_block *b, 
 /* After usp_avx512_file_items. */
 USP_AVX512_KERNEL void usp_avx512_file_shifts(const usp_avx512_block *b, const usp_avx512_float *root,
                                     const usp_avx512_slots *slots) {
-  const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
+  const usp_avx512_float *memo = b->s.column_memos;
   size_t end = usp_avx512_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
@@ -36920,15 +37464,16 @@ USP_AVX512_KERNEL void usp_avx512_add_mixing(const usp_avx512_louis_work *k, con
 
 /* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
    points' weights are the squares of `root`. Returns where the next tier's sums begin. */
-USP_AVX512_KERNEL usp_avx512_float *usp_avx512_file_tier(const usp_avx512_louis_work *k, size_t tier,
-                                          const usp_avx512_float *root, usp_avx512_float *sums) {
+USP_AVX512_KERNEL usp_avx512_float *usp_avx512_file_tier(usp_avx512_louis_work *k, size_t tier, const usp_avx512_float *root,
+                                          usp_avx512_float *sums) {
   const usp_avx512_block *b = &k->block;
-  const usp_avx512_slots *slots = tier ? &k->inner : &k->outer;
+  usp_avx512_slots *slots = tier ? &k->inner : &k->outer;
   const usp_view view = k->view;
   const usp_columns columns = usp_avx512_tier(b, tier);
-  const usp_avx512_float *memo = usp_avx512_column_memos(&b->s);
+  const usp_avx512_float *memo = b->s.column_memos;
   usp_avx512_float weight[USP_POINTS];
   usp_avx512_times_points(root, root, weight);
+  usp_avx512_open_quad(slots, k->matrix);
   usp_avx512_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
     usp_avx512_file_root(b, root, view == USP_VIEW_CENTRED, slots);
@@ -36964,7 +37509,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_file_specific(usp_avx512_louis_wo
     }
     usp_avx512_times_points(root, own_root, both);
     next = usp_avx512_file_tier(k, q + 1, both, sums);
-    usp_avx512_close_quad(inner, own_root, k->matrix);
+    usp_avx512_close_quad(inner, own_root);
   }
   usp_avx512_empty_slots(inner, k->matrix);
   usp_avx512_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
@@ -37003,7 +37548,7 @@ USP_AVX512_KERNEL void usp_avx512_file_quad(usp_avx512_louis_work *k, const usp_
   }
   for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
     sums = usp_avx512_file_specific(k, q, root, sums, &slot);
-  usp_avx512_close_quad(&k->outer, share, k->matrix);
+  usp_avx512_close_quad(&k->outer, share);
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
@@ -37045,7 +37590,7 @@ USP_AVX512_KERNEL void usp_avx512_file_half(usp_avx512_louis_work *k, const usp_
     usp_avx512_file_quad(k, share, person);
   }
   for (size_t i = 0; i < slots->n; i++)
-    slots->halves[2 * i + half] = usp_avx512_sum_points(slots->means + USP_POINTS * i);
+    usp_avx512_halves_of(slots, i)[half] = usp_avx512_sum_points(slots->means + USP_POINTS * i);
   usp_avx512_zero(slots->means, USP_POINTS * slots->n);
 }
 
@@ -37068,30 +37613,31 @@ USP_AVX512_KERNEL void usp_avx512_complete_group(const usp_avx512_louis_work *k)
   usp_avx512_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_avx512_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] +=
-        (double)usp_avx512_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_avx512_root(b->weight));
+    gradient[i] += (double)usp_avx512_sum(*usp_avx512_halves_of(&k->outer, k->outer.n_item_slots + i) *
+                                     usp_avx512_root(b->weight));
 }
 
-/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
-   mean's square is too large by its variance, which would hide a flat direction. So the product of
-   the halves' difference is taken off. */
-USP_AVX512_KERNEL void usp_avx512_add_means(const usp_avx512_louis_work *k, const usp_avx512_weighing *w,
+/* Takes off the last points' products, and adds those of the mean scores; for a sandwich, these
+   also to the matrix that follows. A noisy mean's square is too large by its variance, which would
+   hide a flat direction. So the product of the halves' difference is taken off. */
+USP_AVX512_KERNEL void usp_avx512_add_means(usp_avx512_louis_work *k, const usp_avx512_weighing *w,
                                   const usp_chains *chains, size_t first) {
-  const usp_avx512_slots *slots = &k->outer;
-  usp_avx512_float *x = slots->halves;
-  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
-    const usp_avx512_float one = x[2 * i], two = x[2 * i + 1];
-    x[2 * i] = one + two;
-    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  usp_avx512_slots *slots = &k->outer;
+  for (size_t i = 0; i < slots->n; i++) {
+    usp_avx512_float *x = usp_avx512_halves_of(slots, i);
+    const usp_avx512_float one = x[0], two = w->n_halves == 2 ? x[1] : usp_avx512_splat(0);
+    x[0] = one + two;
+    x[1] = w->n_halves == 2 ? 0.5F * (one / w->shares[0] - two / w->shares[1]) : two;
   }
-  usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  usp_avx512_add_products(slots, slots->values, slots->stride, 1, 1 + slots->n_filed, k->matrix);
+  slots->n_filed = 0;
   if (k->block.group) usp_avx512_complete_group(k);
   if (!slots->plan->sandwich) return;
   const usp_avx512_float further =
       usp_avx512_root(usp_avx512_load(chains->squares + first) / (k->block.weight + 1e-30F));
   for (size_t i = 0; i < slots->n; i++)
-    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
-  usp_avx512_add_products(slots, x, 2, 1, w->n_halves - 1,
+    for (size_t half = 0; half < 2; half++) usp_avx512_halves_of(slots, i)[half] *= further;
+  usp_avx512_add_products(slots, slots->values, slots->stride, 1, 1,
                      k->matrix + *slots->plan->information->n_entries);
   usp_avx512_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
@@ -37140,7 +37686,6 @@ USP_AVX512_KERNEL void usp_avx512_louis(const usp_chains *chains, const usp_plac
     usp_avx512_flush_complete(&k, NULL);
     usp_avx512_weigh_halves(b, &w);
     for (size_t half = 0; half < w.n_halves; half++) usp_avx512_file_half(&k, &w, half);
-    usp_avx512_empty_slots(&k.outer, sums);
     usp_avx512_add_means(&k, &w, chains, first);
     usp_avx512_flush_complete(&k, blocks);
   }
@@ -37231,7 +37776,7 @@ USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const u
   }
   usp_avx512_spread_out(n, proposal, s);
   usp_avx512_add_moments(n, s, w.value, sums + bank->n_item_parameters);
-  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  const usp_avx512_float *memo = s->column_memos;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_answer_lanes y = usp_avx512_answers_to(columns, c);
@@ -37350,7 +37895,7 @@ USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, const usp_avx
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
-  usp_avx512_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_avx512_add_products(slots, slots->values + 2, slots->stride, slots->n_filed, 0, o->matrix);
   usp_avx512_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }
@@ -37373,7 +37918,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
   const usp_avx512_space *s = &b->s;
   const usp_frame *f = b->frame;
   const usp_columns columns = usp_avx512_tier(b, tier);
-  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  const usp_avx512_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
@@ -37564,7 +38109,7 @@ USP_AVX512_KERNEL void usp_avx512_stein_points(const usp_avx512_block *b, const 
 
 USP_AVX512_KERNEL void usp_avx512_stein_items(const usp_avx512_block *b, usp_avx512_blend *w, usp_avx512_float *sums) {
   const usp_avx512_space *s = &b->s;
-  const usp_avx512_float *memo = usp_avx512_column_memos(s);
+  const usp_avx512_float *memo = s->column_memos;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const usp_avx512_float trust = sums[USP_STEIN_TRUST];
@@ -37752,9 +38297,8 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
 }
 
 USP_LOCAL const usp_fit_kernels usp_avx512_fit_kernels = {
-    usp_avx512_fitted_class,  usp_avx512_project,       usp_avx512_sample,
-    usp_avx512_score_sampled, usp_avx512_score_exact,   usp_avx512_louis,
-    usp_avx512_dot,           usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
+    usp_avx512_fitted_class, usp_avx512_project, usp_avx512_sample,        usp_avx512_score_sampled,
+    usp_avx512_score_exact,  usp_avx512_louis,   usp_avx512_grid_tabulate, usp_avx512_grid_differentiate};
 #endif
 
 /* A factor fit's spec: its defaults, the checks that it makes sense, and the design that it gives.
@@ -37914,7 +38458,7 @@ typedef struct usp_census {
   const usp_chains *chains;
 } usp_census;
 
-/* Counts each group's answers, and gives the chains their covariates. */
+/* Counts and sums each group's answers, and gives the chains their covariates. */
 USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_groups *t = ((const usp_census *)context)->groups;
   const usp_chains *c = ((const usp_census *)context)->chains;
@@ -37928,13 +38472,20 @@ USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *s
     if (pattern == USP_NO_PATTERN) continue;
     const usp_row row = usp_pattern_row(c->data, pattern);
     double *answers = sums + usp_chain_group(c, chain) * c->bank->n_items;
-    for (size_t i = 0; i < row.n; i++)
-      if (usp_row_answer(row, i)) answers[usp_row_item(row, i)] += (double)c->weights[chain];
+    for (size_t i = 0; i < row.n; i++) {
+      const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+      if (!answer) continue;
+      const bool continuous = row.values && usp_is_continuous(&c->data->codebook, j);
+      answers[j] += (double)c->weights[chain];
+      answers[t->n * c->bank->n_items + j] +=
+          (double)c->weights[chain] * (continuous ? (double)row.values[i] : (double)answer);
+    }
   }
 }
 
 USP_LOCAL size_t usp_census_sums(const usp_structure *s) {
-  return usp_max(usp_whitener_sums(&s->groups.whitener), usp_times(s->groups.n, s->bank.n_items));
+  return usp_max(usp_whitener_sums(&s->groups.whitener),
+                 usp_times(2 * s->groups.n, s->bank.n_items));
 }
 
 /* Works on the one-off passes, and says whether they have ended. */
@@ -37944,7 +38495,7 @@ USP_COLD bool usp_take_census(usp_structure *s, const usp_design *d, const usp_c
   usp_census job = {t, chains};
   const size_t each = 2 * usp_mean_answers(d->data) + t->stride * (1 + t->stride / 12);
   const usp_pass pass = usp_pass_of(usp_census_unit, &job, usp_chain_units(chains),
-                                    chains->unit_size * each, t->n * d->n_items);
+                                    chains->unit_size * each, 2 * t->n * d->n_items);
   if (!usp_find_whitening(&t->whitener, sweep, budget) || !usp_sweep_run(sweep, &pass, budget))
     return false;
   usp_copy(t->answers, sweep->total, pass.n_sums);
@@ -38669,6 +39220,7 @@ USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_point
       (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
   const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
   const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
+  n_points = usp_max(n_points, USP_FIRST_POINTS);
   while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)
     n_points *= 2;
   return n_points;
@@ -39297,6 +39849,10 @@ USP_LOCAL void usp_rotate(usp_rotator *r, const double *loadings, size_t n_start
 #define USP_EXPLORATORY_SHIFT 0.3
 #define USP_CONFIRMATORY_SHIFT 0.7
 
+/* What sets the groups apart counts so many more times. Under a factor model it is the factors, and
+   the likelihood gains more from explaining it than from as much variance within them. */
+#define USP_GROUP_MEANS_WEIGHT 3
+
 typedef struct usp_components {
   const usp_chains *chains;
   const usp_fit_kernels *kernels;
@@ -39357,6 +39913,29 @@ USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_
                 1 / usp_most(usp_item_counts(d->data, j)[0], USP_LEAST_SHARE), d->n_factors);
 }
 
+/* Group g's mean answer to item j, standardised. */
+USP_LOCAL double usp_group_mean(const usp_components *c, const usp_design *d, const usp_groups *t,
+                                size_t g, size_t j) {
+  const double count = t->answers[g * d->n_items + j],
+               sum = t->answers[(t->n + g) * d->n_items + j];
+  return count > 0 ? (sum / count - c->centres[j]) / c->spreads[j] : 0;
+}
+
+/* Adds the products of the groups' own mean answers. */
+USP_COLD void usp_add_group_means(usp_components *c, const usp_design *d, const usp_groups *t) {
+  const size_t n = d->n_factors;
+  for (size_t g = 0; g < t->n && t->n > 1; g++) {
+    const double weight = USP_GROUP_MEANS_WEIGHT * usp_group_weight(d->data, g) / d->data->weight;
+    double scores[USP_MAX_FACTORS] = {0};
+    for (size_t j = 0; j < d->n_items; j++)
+      usp_add_scaled(scores, usp_group_mean(c, d, t, g, j), c->weights + j * n, n);
+    for (size_t j = 0; j < d->n_items; j++)
+      for (size_t k = 0; k < n && usp_count_chosen(d->data, j) >= 2; k++)
+        if (usp_q_allows(d, j, k))
+          c->products[j * n + k] += weight * usp_group_mean(c, d, t, g, j) * scores[k];
+  }
+}
+
 /* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The
    sweep's total then holds the components' own products in the place of the covariance. */
 USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_structure *s,
@@ -39371,6 +39950,7 @@ USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_s
     if (!usp_sweep_run(sweep, &pass, budget)) return false;
     usp_read_power(c, d, &s->bank, beta, sweep->total);
     if (++*c->n_powers == n_powers) return true;
+    usp_add_group_means(c, d, &s->groups);
     usp_add_scaled(c->products, -shift, c->weights, d->n_items * d->n_factors);
     usp_normalise_columns(c->products, d->n_items, d->n_factors, d->exploratory);
     usp_put_loadings(&s->bank, beta, c->products);
@@ -39674,14 +40254,13 @@ USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
 /* When a run hands over to the finish.
 
    A Newton step costs the square of a person's parameters, where the run's costs their number. If
-   the two are close, the run only brings the fit near, and the finish always has the last word. In
-   a large model the run goes on for as long as a Newton step would take, and only one that has
-   not settled by then is finished.
+   the two are close, the run only brings the fit near. In a large model it goes on for as long as a
+   finish would take. In a very large sample it fits only a part of the persons, since from there
+   Newton's steps need far fewer passes over them all. A sampled run never has the last word.
 
    An exact run ends when its whole move is under a fiftieth of the tolerance. That is within the
    tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
    it is beside a singular correlation matrix. */
-
 /* A factor model as an objective for the finish: its rows, gradient and information.
 
    The persons' scores come with every gradient, and their outer products are the information if the
@@ -40546,7 +41125,7 @@ USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
   return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
               (t->stride ? t->n_factors : 0)) +
-         usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
+         usp_ceil_div(usp_slot_index_size(n, c->nodes->chains->gappy), vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
@@ -40578,10 +41157,10 @@ USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n
       1e9);
 }
 
-/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
+/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 6 points. */
 USP_LOCAL size_t usp_louis_cost(const usp_observed *c, size_t n_rows, size_t n_points) {
   return usp_plus(usp_times(usp_score_cost(c->nodes, n_points) / 2, 3),
-                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 16));
+                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 6));
 }
 
 /* The most units between those visited that leaves so many persons, and so many of each answer. */
@@ -40614,8 +41193,10 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
                                c->size.by_block,
+                               c->nodes->chains->gappy,
                                c->at->sandwich,
-                               c->fit->collector};
+                               c->fit->collector,
+                               1};
   return plan;
 }
 
@@ -40683,6 +41264,7 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
   for (size_t g = 0; g < t->n; g++)
     t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
+  job.rule.widening = (float)usp_louis_widening(c->nodes->frame.n_factors);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;
@@ -40966,11 +41548,23 @@ USP_LOCAL void usp_add_edge_curvature(const usp_chart *c, usp_damped *q, const u
 }
 
 #define USP_PATTERNS_A_ROW 4        /* with fewer, the information is Louis' */
+#define USP_DEAR_PATTERNS_A_ROW 2   /* or with fewer than these, where that is dear */
+#define USP_DEAR_LOUIS 4            /* times the gradient's cost */
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
 #define USP_STALE_DRIFT 0.5         /* in reaches: Louis' identity is then taken again */
 #define USP_MOST_TOTALS_POINTS 64   /* a sampled score's noise is then under 1% of its variance */
 #define USP_ARROW_DRIFT 0.15        /* and sooner where no secants mend it */
+
+/* In a very large sample the products are those of so many persons, and of the rarest answer. */
+#define USP_PERSONS_A_MATRIX 1.5e5
+#define USP_ANSWERS_A_MATRIX 1500
+
+#define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
+
+USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
+  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
+}
 
 USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
 
@@ -40984,6 +41578,8 @@ USP_LOCAL bool usp_find_factor_scores(void *model, size_t n_points, bool with_pr
   const usp_observed *c = usp_observed_of(model);
   usp_louis_plan plan = usp_louis_plan_of(c);
   if (!with_products) plan.information = NULL;
+  if (!with_products || plan.collector || c->nodes->structure->groups.n) plan.stride = 1;
+  else plan.stride = usp_louis_stride(c->fit->data, USP_PERSONS_A_MATRIX, USP_ANSWERS_A_MATRIX);
   return usp_find_scores(c->nodes, &c->fit->sweep, n_points, &plan, budget);
 }
 
@@ -41001,9 +41597,16 @@ USP_LOCAL usp_loglik usp_read_factor_scores(void *model, double *scores) {
   return usp_loglik_in(c->nodes, scores);
 }
 
+USP_LOCAL bool usp_louis_is_dear(const usp_observed *c, size_t n_points, size_t gradient_points) {
+  return !c->nodes->exact && usp_louis_cost(c, *c->fit->information.n, n_points) / USP_DEAR_LOUIS >
+                                 usp_score_cost(c->nodes, gradient_points);
+}
+
 USP_LOCAL bool usp_find_factor_information(void *model, size_t n_points, size_t *budget) {
   usp_observed *c = usp_observed_of(model);
   c->at->n_points = n_points;
+  while (c->at->n_points > USP_FIRST_POINTS && usp_louis_is_dear(c, c->at->n_points, 2 * n_points))
+    c->at->n_points /= 2;
   return usp_find_curvature(c, c->fit->beta, budget);
 }
 
@@ -41024,7 +41627,9 @@ USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
   for (size_t g = 0; g < t->n; g++)
     if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t))
       return true;
-  return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
+  const bool dear = usp_louis_is_dear(c, USP_FIRST_POINTS / 2, USP_FIRST_POINTS);
+  return c->size.arrow || d->all_patterns < (dear ? USP_DEAR_PATTERNS_A_ROW : USP_PATTERNS_A_ROW) *
+                                                (double)*c->fit->information.n;
 }
 
 USP_LOCAL bool usp_choose_factor_rows(void *model, const double *gradient) {
@@ -41133,6 +41738,7 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
       usp_fit_objective(c->fit, &calls, chart, c->size.max_rows, c->size.max_entries);
   objective.products_at = usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
   objective.stale_drift = c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT;
+  if (usp_starts_from_a_part(c)) objective.first_points = USP_FAR_POINTS;
   objective.exact = c->nodes->exact;
   objective.can_turn = c->nodes->structure->limits.by_length;
   chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);
@@ -41140,21 +41746,24 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
   usp_finish_layout(f, &objective, arena);
 }
 
-#define USP_SAMPLED_PATIENCE 100 /* iterations that bring a sampled fit near */
+/* The iterations that bring a sampled fit near: so many for each squared factor, within bounds.
+   Many factors have many local maxima, and a longer run more often finds the slope of the best. */
+#define USP_PATIENCE_A_SQUARE 5
+#define USP_LEAST_SAMPLED_PATIENCE 50
+#define USP_MOST_SAMPLED_PATIENCE 160
+
 #define USP_EXACT_PATIENCE 120
-#define USP_POOLED_PATIENCE 25 /* a run knows no groups, so it is only ever a start for them */
+
+/* A run knows no groups, so it is only ever a start for them. It would even undo what their means
+   gave the start, if few factors let it settle: so it has at most the second for each squared one.
+ */
+#define USP_POOLED_PATIENCE 25
+#define USP_POOLED_PATIENCE_A_SQUARE 3
+
 #define USP_MOST_PATIENCE 2000
 #define USP_CHEAP_STEP 100     /* a Newton step's cost, in iterations of the sampler */
 #define USP_USUAL_STEPS 5      /* of a finish */
 #define USP_NEARLY_SINGULAR 10 /* a factor's precision: the others explain 90% of it */
-
-/* In a sample of so many chains a Newton step takes long. It is spared if the answers hold the
-   second times the population's information, and no item has over the third of its factor's: then
-   about a quarter of the information is observed in every direction, and the run's own rule holds.
- */
-#define USP_LARGE_SAMPLE 2e4
-#define USP_AMPLE_INFORMATION 1
-#define USP_LARGEST_ITEM_SHARE (1.0 / 3)
 
 /* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points
    that a person needs grow as the square of the factors. */
@@ -41172,56 +41781,24 @@ USP_LOCAL double usp_newton_price(const usp_observed *c) {
   return newton / (2 * n_units * (double)usp_chain_unit_answers(chains));
 }
 
-USP_LOCAL bool usp_always_finishes(const usp_observed *c, const usp_integrator *it) {
-  return it->run == USP_RUN_SAMPLED && (c->nodes->exact || usp_newton_price(c) <= USP_CHEAP_STEP);
-}
-
 /* The iterations after which a run hands over, not counting a burn-in that was asked for. */
 USP_LOCAL size_t usp_patience(const usp_observed *c, const usp_integrator *it) {
+  const size_t n = usp_count_primary(&c->nodes->frame);
+  if (c->nodes->structure->groups.n > 1)
+    return usp_min(USP_POOLED_PATIENCE_A_SQUARE * n * n, USP_POOLED_PATIENCE);
   if (c->nodes->structure->groups.n) return USP_POOLED_PATIENCE;
   if (it->run == USP_RUN_EXACT) return USP_EXACT_PATIENCE;
-  if (usp_always_finishes(c, it)) return USP_SAMPLED_PATIENCE;
-  return (size_t)usp_least(USP_USUAL_STEPS * usp_newton_price(c), USP_MOST_PATIENCE);
-}
-
-/* Adds each item's information about its factor, and keeps the largest. False unless all items are
-   concave and have one factor at most. */
-USP_LOCAL bool usp_add_test_information(const usp_structure *s, const usp_blocks *b,
-                                        const double *beta, double *total, double *largest) {
-  for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++) {
-    if (item->n_loadings == 0) continue;
-    if (item->n_loadings > 1 || !item->type->concave) return false;
-    const double own = usp_square(beta[item->first]) * b->hessian[item->block];
-    total[item->factors[0]] += own;
-    largest[item->factors[0]] = usp_most(largest[item->factors[0]], own);
-  }
-  return true;
-}
-
-/* Whether the answers say enough about every combination of the factors: diag(I) - t precision is
-   positive definite, for the tests' information I. */
-USP_LOCAL bool usp_little_is_missing(const usp_observed *c, const usp_blocks *b) {
-  const usp_structure *s = c->nodes->structure;
-  const size_t n = s->bank.n_factors;
-  double *matrix = c->work, *total = matrix + n * n, *largest = total + n;
-  if (c->size.max_root_rows == 0) return false;
-  usp_zero(total, 2 * n);
-  if (!usp_add_test_information(s, b, c->fit->beta, total, largest)) return false;
-  for (size_t k = 0; k < n; k++) {
-    if (largest[k] > USP_LARGEST_ITEM_SHARE * total[k]) return false;
-    for (size_t l = 0; l < n; l++)
-      matrix[k * n + l] = (k == l ? total[k] : 0) -
-                          USP_AMPLE_INFORMATION * usp_kernel_precision(&s->population, k, l);
-  }
-  return usp_cholesky(matrix, n);
+  if (usp_starts_from_a_part(c)) return USP_BATCH_ITERATIONS;
+  if (!c->nodes->exact && usp_newton_price(c) > USP_CHEAP_STEP)
+    return (size_t)usp_least(USP_USUAL_STEPS * usp_newton_price(c), USP_MOST_PATIENCE);
+  return usp_min(usp_max(USP_PATIENCE_A_SQUARE * n * n, USP_LEAST_SAMPLED_PATIENCE),
+                 USP_MOST_SAMPLED_PATIENCE);
 }
 
 /* Whether a run that has converged by its own rule, at the beta last loaded, needs the finish. */
-USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it,
-                               const usp_blocks *b) {
+USP_LOCAL bool usp_is_in_doubt(const usp_observed *c, const usp_integrator *it) {
   const usp_structure *s = c->nodes->structure;
-  const bool large = !c->nodes->exact && usp_all_chains(c->nodes->chains) >= USP_LARGE_SAMPLE;
-  bool doubt = usp_always_finishes(c, it) && !(large && usp_little_is_missing(c, b));
+  bool doubt = it->run == USP_RUN_SAMPLED;
   for (size_t k = 0; k < s->bank.n_factors && usp_has_free_correlation(s); k++)
     doubt = doubt || usp_kernel_precision(&s->population, k, k) > USP_NEARLY_SINGULAR;
   for (const usp_item *item = s->bank.items; item < s->bank.items + s->bank.n_items; item++)
@@ -42169,12 +42746,13 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
    allows, over its squared rows, within bounds. */
 #define USP_LOUIS_WORK 1e9
 #define USP_FEWEST_POINTS 6e4
-#define USP_MOST_FIRST_POINTS 2.5e5
+#define USP_MOST_FIRST_POINTS 1.5e5
 
-/* The bias of normalising the weights falls with the points of one person. */
+/* Normalising the weights is a bias, and so is inverting a noisy matrix. Both fall with the points
+   of one person. The first attempt has a quarter of these, and needs as many as there are factors.
+ */
 #define USP_FEWEST_POINTS_EACH 32
-#define USP_FEWEST_POINTS_A_FACTOR 2
-#define USP_POINTS_EACH_A_FACTOR 4 /* if the cost allows */
+#define USP_FEWEST_POINTS_A_FACTOR 4
 
 /* Noise alone can make the information singular. That is believed only at so many points a factor,
    whatever they cost. */
@@ -42191,9 +42769,10 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 #define USP_ROUGH_ERROR 0.05
 #define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
 
-/* More points are taken while all attempts cost at most this many times the fit, or so many
-   nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
-#define USP_ERRORS_COST 2.6
+/* More points are taken while all attempts cost at most the first times the fit, or so many
+   nanoseconds an answer. Errors that are rough, or missing, may cost up to the second times it. */
+#define USP_ERRORS_COST 1.1
+#define USP_ROUGH_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
 
 /* Or with groups so many in all: a small group's errors need more. */
@@ -42201,8 +42780,9 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 
 typedef struct usp_errors_state {
   size_t n_attempts;
-  size_t points_before;   /* of the last attempt */
-  double allowance;       /* what the sweep may have spent at the end, over all ranks */
+  size_t points_before; /* of the last attempt */
+  double allowance;     /* what the sweep may have spent at the end, over all ranks */
+  double rough_allowance;
   usp_se_status prospect; /* the status unless the information is singular */
   bool has_parameters;    /* their errors are there, and the difficulties' are being found */
 } usp_errors_state;
@@ -42244,8 +42824,7 @@ USP_LOCAL size_t usp_usual_points(const usp_observed *c, double allowed) {
   size_t n = USP_FEWEST_POINTS_EACH;
   while (n < USP_FEWEST_POINTS_A_FACTOR * chains->bank->n_factors) n *= 2;
   while (n < USP_MAX_LATTICE && usp_attempt_cost(c, 2 * n) + usp_attempt_cost(c, n / 2) < allowed &&
-         ((double)n * usp_all_chains(chains) < wanted ||
-          n < USP_POINTS_EACH_A_FACTOR * chains->bank->n_factors))
+         (double)n * usp_all_chains(chains) < wanted)
     n *= 2;
   return n;
 }
@@ -42288,9 +42867,11 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
                       : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
-  const double allowed = usp_most(
-      USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
-      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0));
+  const double of_fit = spent + usp_total(&fit->options, run_work);
+  const double least =
+      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0);
+  const double allowed = usp_most(USP_ERRORS_COST * of_fit, least);
+  e->at->rough_allowance = spent + usp_most(USP_ROUGH_ERRORS_COST * of_fit, least);
   c->at->n_points = usp_usual_points(c, allowed) / 4;
   e->at->allowance = spent + allowed;
 }
@@ -42383,10 +42964,13 @@ USP_LOCAL double usp_errors_noise(const usp_errors *e) {
 USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
   const usp_observed *c = e->curvature;
   const usp_fit *fit = c->fit;
-  const double left = e->at->allowance - usp_total(&fit->options, *fit->sweep.spent);
-  const double wanted = usp_least(pow(noise / USP_ERROR_AIM, 1 / USP_LOUIS_RATE), 4);
+  const double spent = usp_total(&fit->options, *fit->sweep.spent);
   size_t n = c->at->n_points;
-  while ((double)n < wanted * (double)c->at->n_points && usp_attempt_cost(c, 2 * n) < left) n *= 2;
+  for (; n < 4 * c->at->n_points; n *= 2) {
+    const double expected = noise * pow((double)c->at->n_points / (double)n, USP_LOUIS_RATE);
+    const double allowance = expected > USP_ROUGH_ERROR ? e->at->rough_allowance : e->at->allowance;
+    if (expected <= USP_ERROR_AIM || usp_attempt_cost(c, 2 * n) >= allowance - spent) break;
+  }
   const bool doubtful = fit->at->summary.se_status == USP_SE_SINGULAR &&
                         n < USP_SINGULAR_POINTS_A_FACTOR * c->nodes->frame.n_factors;
   return doubtful ? usp_max(n, 2 * c->at->n_points) : n;
@@ -43277,8 +43861,7 @@ USP_COLD bool usp_run_needs_finish(usp_ifa *f) {
       fit->at->summary.iterations - f->at->began >= fit->options.max_iterations)
     return false;
   usp_load(&f->structure, fit->beta);
-  return fit->at->outcome == USP_HIT_LIMIT ||
-         usp_is_in_doubt(&f->curvature, it, &f->stepper.blocks) ||
+  return fit->at->outcome == USP_HIT_LIMIT || usp_is_in_doubt(&f->curvature, it) ||
          (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 
@@ -43522,8 +44105,8 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   if (fit->has_finish || fit->wants_errors) {
     const usp_delta delta = usp_factor_delta(&f->curvature, NULL);
     n_sums = usp_max(n_sums, usp_most_louis_sums(&f->curvature));
-    scratch_size =
-        usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)), usp_delta_scratch(&delta));
+    scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
+                           usp_panelled_delta_scratch(&delta));
   }
   if (f->design.grouped) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
@@ -43534,7 +44117,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   if (f->design.spec.find_bias)
     scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
-  fit->information.dot = f->structure.groups.whitener.dot = f->nodes.kernels->dot;
+  f->structure.groups.whitener.algebra = fit->information.algebra;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   if (fit->linear) usp_mapping_layout(fit->linear, arena);
@@ -45073,29 +45656,47 @@ USP_COLD void usp_weigh_levels(usp_class_stepper *t, const usp_classes *s, const
 
 /* Where every item has two levels and few rows of Q are distinct, the items that share a row are
    one gate. A pattern's likelihood is then a product over the gates, each of which is one of two
-   numbers, and no table of answers by nodes is needed. */
+   numbers, and no table of answers by nodes is needed.
 
-#define USP_GATE_NODES 32 /* the kernel takes so many at a time, at the most */
+   The gates fall into two halves. Each half's product is listed for all the ways that its gates can
+   be open, so a node costs one multiplication. */
+
+#define USP_GATE_PATTERNS 8 /* that the kernel takes at a time */
 
 /* A gate's lesser number is floored, as a share of its greater, so that no product underflows. */
 #define USP_MOST_GATES 12
 #define USP_GATE_FLOOR 1e-24
+#define USP_HALF_STATES (1 << USP_MOST_GATES / 2)
 
 typedef struct usp_gates {
   size_t n; /* 0 if the items are not of that kind */
   size_t masks[USP_MOST_GATES];
   bool by_any[USP_MOST_GATES]; /* it opens to any of its skills */
   uint8_t *of_item;            /* [n_items] */
-  int64_t *open;               /* [n][stride]: all ones at the nodes of the upper level */
-  double *logs;                /* of the items' parameters */
+  uint8_t *states;             /* [n_nodes][2]: bit g / 2 of half g % 2 says that gate g is open */
 } usp_gates;
 
+/* Numbers of so many patterns, side by side. The kernel's are aligned. */
+typedef double usp_by_pattern[USP_GATE_PATTERNS];
+
+typedef struct usp_gated_patterns {
+  usp_by_pattern weights;
+  usp_by_pattern levels[USP_MOST_GATES]
+                       [2]; /* each gate's number; then the posterior's weight there */
+  usp_by_pattern likelihoods;
+  usp_by_pattern products[2][USP_HALF_STATES]; /* work, as is the next */
+  usp_by_pattern masses[2][USP_HALF_STATES];
+} usp_gated_patterns;
+
 typedef struct usp_gate_kernels {
-  /* Sets joint to the prior times each gate's number, from numbers[gate][level], and returns its
-     sum. uppers[gate] gets the sum over the gate's upper level. */
-  double (*weigh)(const usp_gates *gates, size_t stride, double *prior, const double *numbers,
-                  double *joint, double *uppers);
+  /* Also adds each node's posterior weight, over its prior, to `nodes`. */
+  void (*weigh)(const usp_gates *gates, size_t n_nodes, const double *prior, usp_gated_patterns *p,
+                usp_by_pattern *nodes);
 } usp_gate_kernels;
+
+USP_LOCAL size_t usp_gates_scratch(const usp_gates *gates, size_t n_nodes) {
+  return gates->n ? sizeof(usp_gated_patterns) + n_nodes * sizeof(usp_by_pattern) : 0;
+}
 
 /* The gate of an item, which is added if it is new; USP_MOST_GATES if there is no room. */
 USP_COLD size_t usp_find_gate(usp_gates *gates, const usp_rule *rule, size_t mask) {
@@ -45122,8 +45723,7 @@ USP_COLD void usp_gates_plan(usp_gates *gates, const usp_classes *s, const usp_l
 USP_COLD void usp_gates_layout(usp_gates *gates, usp_arena *arena, const usp_lca_items *items) {
   if (gates->n == 0) return;
   gates->of_item = USP_RESERVE(arena, uint8_t, items->n);
-  gates->open = USP_KEEP_RESERVED(arena, int64_t, gates->n * items->n_classes);
-  gates->logs = USP_KEEP(arena, double, items->n_parameters);
+  gates->states = USP_KEEP(arena, uint8_t, 2 * items->n_classes);
 }
 
 USP_COLD void usp_gates_open(usp_gates *gates, const usp_lca_items *items) {
@@ -45194,7 +45794,7 @@ USP_LOCAL usp_pattern_work usp_pattern_work_layout(const usp_counter *c, usp_are
 USP_LOCAL size_t usp_counter_scratch(const usp_counter *c) {
   usp_arena arena = usp_arena_on(NULL);
   usp_pattern_work_layout(c, &arena);
-  return arena.used;
+  return usp_max(arena.used, usp_gates_scratch(&c->gates, c->mixture.capacity));
 }
 
 /* Returns the pattern's prior over the live nodes. */
@@ -45235,8 +45835,9 @@ USP_LOCAL void usp_count_pattern(const usp_counter *c, size_t pattern, usp_patte
   usp_add_scaled(counts + n_all, weight, w.tilted, n);
   for (size_t q = 0; q < *m->n_nodes; q++) w.tilted[c->live[q]] -= w.posterior[q];
   for (size_t f = 0; f < r->n_features; f++)
-    c->kernels->add_scaled(all + 2 * n_all + f * r->whitener.n,
-                           -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
+    c->kernels->algebra->add_scaled(all + 2 * n_all + f * r->whitener.n,
+                                    -weight * usp_feature_sum(r, w.tilted, n, f), w.x,
+                                    r->whitener.n);
 }
 
 /* Lists the nodes that have at least the given proportion in some group. */
@@ -45433,8 +46034,17 @@ USP_LOCAL const usp_class_integrator usp_exact_class_integrator = {
    and then a count for each of the items' parameters. The mixture has no bundles, so a pattern's
    rows are twice an item plus its answer. */
 
-USP_LOCAL size_t usp_gated_stride(const usp_counter *c) {
-  return usp_round_up(*c->mixture.n_nodes, USP_GATE_NODES);
+#define USP_GATE_SCALE 1e-100
+
+/* A product of chances, which is `rest` times USP_GATE_SCALE to the power `n_scales`. */
+typedef struct usp_long_product {
+  double rest;
+  int n_scales;
+} usp_long_product;
+
+static inline void usp_lengthen(usp_long_product *p, double chance) {
+  p->rest *= chance;
+  if (p->rest < USP_GATE_SCALE) p->rest /= USP_GATE_SCALE, p->n_scales++;
 }
 
 USP_LOCAL size_t usp_gated_prepare(void *context, const double *beta, size_t iteration) {
@@ -45442,187 +46052,314 @@ USP_LOCAL size_t usp_gated_prepare(void *context, const double *beta, size_t ite
   const usp_lca_items *items = &c->classes->items;
   const usp_gates *gates = &c->gates;
   usp_list_waking(c, beta, iteration);
-  const size_t stride = usp_gated_stride(c), n_live = *c->mixture.n_nodes;
-  usp_zero(c->mixture.prior + n_live, stride - n_live);
-  for (size_t i = 0; i < items->n_parameters; i++) gates->logs[i] = log(beta[i]);
+  const size_t n_live = *c->mixture.n_nodes;
+  memset(gates->states, 0, 2 * n_live);
   for (size_t j = 0, g = 0; g < gates->n; j++) {
     if (gates->of_item[j] != g) continue;
-    for (size_t q = 0; q < stride; q++)
-      gates->open[g * stride + q] = q < n_live && usp_level_of(items, j, c->live[q]) ? -1 : 0;
+    for (size_t q = 0; q < n_live; q++)
+      gates->states[2 * q + g % 2] |= (uint8_t)(usp_level_of(items, j, c->live[q]) << g / 2);
     g++;
   }
-  return USP_MIXTURE_HEAD + stride + items->n_parameters;
+  return USP_MIXTURE_HEAD + n_live + items->n_parameters;
 }
 
-/* Sets each gate's two numbers, with the greater at 1, and returns the log of what was taken out.
- */
-USP_LOCAL double usp_weigh_gates(const usp_counter *c, size_t pattern, double *numbers) {
+/* Sets each gate's two numbers in place i, with the greater at 1. Returns what was taken out. */
+USP_LOCAL usp_long_product usp_weigh_gates(const usp_counter *c, const double *beta, size_t pattern,
+                                           size_t i, usp_gated_patterns *p) {
   const usp_mixture *m = &c->mixture;
-  double scale = 0;
-  usp_zero(numbers, 2 * c->gates.n);
+  usp_long_product numbers[USP_MOST_GATES][2], taken = {1, 0};
+  for (size_t g = 0; g < c->gates.n; g++) numbers[g][0] = numbers[g][1] = taken;
   for (size_t r = m->starts[pattern]; r < m->starts[pattern + 1]; r++) {
-    const size_t j = m->rows[r] / 2, g = c->gates.of_item[j];
-    numbers[2 * g] += c->gates.logs[2 * j + m->rows[r]];
-    numbers[2 * g + 1] += c->gates.logs[2 * j + m->rows[r] + 2];
+    const size_t j = m->rows[r] / 2;
+    usp_lengthen(numbers[c->gates.of_item[j]], beta[2 * j + m->rows[r]]);
+    usp_lengthen(numbers[c->gates.of_item[j]] + 1, beta[2 * j + m->rows[r] + 2]);
   }
-  for (double *pair = numbers; pair < numbers + 2 * c->gates.n; pair += 2) {
-    const bool upper = pair[1] > pair[0];
-    scale += pair[upper];
-    pair[!upper] = usp_most(exp(pair[!upper] - pair[upper]), USP_GATE_FLOOR);
-    pair[upper] = 1;
+  for (size_t g = 0; g < c->gates.n; g++) {
+    const usp_long_product *pair = numbers[g];
+    const int behind = pair[1].n_scales - pair[0].n_scales;
+    const double lower = pair[0].rest * (behind < 0 ? pow(USP_GATE_SCALE, -behind) : 1);
+    const double upper = pair[1].rest * (behind > 0 ? pow(USP_GATE_SCALE, behind) : 1);
+    const double greater = usp_most(lower, upper), inverse = 1 / greater;
+    p->levels[g][0][i] = usp_most(lower * inverse, USP_GATE_FLOOR);
+    p->levels[g][1][i] = usp_most(upper * inverse, USP_GATE_FLOOR);
+    taken.n_scales += pair[behind < 0].n_scales;
+    usp_lengthen(&taken, greater);
   }
-  return scale;
+  return taken;
+}
+
+/* Adds the patterns from `first`, as far as `end`. The last is repeated, with no weight. */
+USP_LOCAL void usp_count_some_gated(const usp_visit *visit, size_t first, size_t end,
+                                    usp_by_pattern *nodes, double *sums) {
+  const usp_counter *c = (const usp_counter *)visit->context;
+  const usp_mixture *m = &c->mixture;
+  usp_gated_patterns *p = (usp_gated_patterns *)visit->scratch;
+  usp_long_product taken[USP_GATE_PATTERNS];
+  double *counts = sums + USP_MIXTURE_HEAD + *m->n_nodes;
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++) {
+    taken[i] = usp_weigh_gates(c, visit->beta, usp_min(first + i, end - 1), i, p);
+    p->weights[i] = first + i < end ? m->data->weights[first + i] : 0;
+  }
+  c->gate_kernels->weigh(&c->gates, *m->n_nodes, m->prior, p, nodes);
+  for (size_t i = 0; i < usp_min(end - first, USP_GATE_PATTERNS); i++) {
+    sums[0] += m->data->weights[first + i] * (log(p->likelihoods[i]) + log(taken[i].rest) +
+                                              taken[i].n_scales * log(USP_GATE_SCALE));
+    for (size_t r = m->starts[first + i]; r < m->starts[first + i + 1]; r++) {
+      const size_t j = m->rows[r] / 2, g = c->gates.of_item[j];
+      counts[2 * j + m->rows[r]] += p->levels[g][0][i];
+      counts[2 * j + m->rows[r] + 2] += p->levels[g][1][i];
+    }
+  }
 }
 
 USP_LOCAL void usp_count_gated(const usp_visit *visit, double *sums) {
-  const usp_counter *c = (const usp_counter *)visit->context;
-  const usp_mixture *m = &c->mixture;
-  const usp_data *d = m->data;
-  const size_t stride = usp_gated_stride(c);
-  double numbers[2 * USP_MOST_GATES], uppers[USP_MOST_GATES], *joint = (double *)visit->scratch;
-  double *counts = sums + USP_MIXTURE_HEAD + stride;
-  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(d, visit->unit); p++) {
-    const double scale = usp_weigh_gates(c, p, numbers);
-    const double total =
-        c->gate_kernels->weigh(&c->gates, stride, c->mixture.prior, numbers, joint, uppers);
-    const double weight = d->weights[p] / total;
-    sums[0] += d->weights[p] * (scale + log(total));
-    c->kernels->add_scaled(sums + USP_MIXTURE_HEAD, weight, joint, stride);
-    for (size_t r = m->starts[p]; r < m->starts[p + 1]; r++) {
-      const size_t j = m->rows[r] / 2;
-      const double upper = uppers[c->gates.of_item[j]];
-      counts[2 * j + m->rows[r]] += weight * usp_most(total - upper, 0);
-      counts[2 * j + m->rows[r] + 2] += weight * upper;
-    }
-  }
+  const usp_mixture *m = &((const usp_counter *)visit->context)->mixture;
+  const size_t end = usp_unit_end(m->data, visit->unit);
+  usp_by_pattern *nodes = (usp_by_pattern *)(void *)((usp_gated_patterns *)visit->scratch + 1);
+  memset(nodes, 0, *m->n_nodes * sizeof *nodes);
+  for (size_t p = visit->unit * USP_PATTERNS_PER_UNIT; p < end; p += USP_GATE_PATTERNS)
+    usp_count_some_gated(visit, p, end, nodes, sums);
+  for (size_t q = 0; q < *m->n_nodes; q++)
+    sums[USP_MIXTURE_HEAD + q] += m->prior[q] * usp_sum(nodes[q], USP_GATE_PATTERNS);
 }
 
 USP_LOCAL void usp_gated_collect(void *context, const double *beta, double *sums, double *gradient,
                                  double *metric) {
   const usp_counter *c = (const usp_counter *)context;
   usp_zero(gradient, c->classes->table.n);
-  usp_copy(gradient, sums + USP_MIXTURE_HEAD + usp_gated_stride(c), c->classes->items.n_parameters);
+  usp_copy(gradient, sums + USP_MIXTURE_HEAD + *c->mixture.n_nodes, c->classes->items.n_parameters);
   usp_finish_counts(c, beta, sums, gradient, metric);
 }
 
 USP_LOCAL const usp_class_integrator usp_gated_class_integrator = {
     true, 1, 1e300, usp_gated_prepare, usp_count_gated, usp_gated_collect};
 
-/* The gates' kernel, with nodes across the lanes. */
+/* The gates' kernel, with patterns across the lanes. */
 
-USP_V_KERNEL double usp_v_weigh_gates(const usp_gates *gates, size_t stride, double *prior,
-                                      const double *numbers, double *joint, double *uppers) {
-  const size_t n = stride / USP_V_DOUBLE_LANES, n_gates = gates->n;
-  const usp_v_long *open = (const usp_v_long *)(const void *)gates->open;
-  const usp_v_double zero = usp_v_splat_double(0);
-  usp_v_double *joints = usp_v_doubles(joint), total = zero;
-  usp_v_long lower[USP_MOST_GATES], change[USP_MOST_GATES];
-  for (size_t g = 0; g < n_gates; g++) {
-    lower[g] = usp_v_long_bits(usp_v_splat_double(numbers[2 * g]));
-    change[g] = lower[g] ^ usp_v_long_bits(usp_v_splat_double(numbers[2 * g + 1]));
+#define USP_V_GATE_VECTORS (USP_GATE_PATTERNS / USP_V_DOUBLE_LANES)
+
+/* out = x y, or with `add` out += x y. */
+USP_V_INLINE void usp_v_multiply_patterns(double *out, double *x, double *y, bool add) {
+  USP_EACH(v, USP_V_GATE_VECTORS) {
+    const usp_v_double product = usp_v_doubles(x)[v] * usp_v_doubles(y)[v];
+    usp_v_doubles(out)[v] = add ? usp_v_doubles(out)[v] + product : product;
   }
-  for (size_t q = 0; q < n; q += 4) {
-    usp_v_double products[4];
-    USP_EACH(i, 4) {
-      products[i] = usp_v_doubles(prior)[q + i];
+}
+
+/* out += a x */
+USP_V_INLINE void usp_v_add_patterns(double *out, double a, double *x) {
+  USP_EACH(v, USP_V_GATE_VECTORS) {
+    usp_v_doubles(out)[v] = usp_v_fma_doubles(usp_v_doubles(x)[v], a, usp_v_doubles(out)[v]);
+  }
+}
+
+/* Lists a half's products, clears its masses, and returns how many states it has. */
+USP_V_INLINE size_t usp_v_list_half(size_t n_gates, size_t half, usp_gated_patterns *p) {
+  usp_by_pattern *products = p->products[half];
+  size_t n = 1;
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++) products[0][i] = 1;
+  for (size_t g = half; g < n_gates; g += 2, n *= 2)
+    for (size_t state = 0; state < n; state++) {
+      usp_v_multiply_patterns(products[n + state], products[state], p->levels[g][1], false);
+      usp_v_multiply_patterns(products[state], products[state], p->levels[g][0], false);
     }
-    for (size_t g = 0; g < n_gates; g++)
-      USP_EACH(i, 4) {
-        products[i] *= usp_v_from_long_bits(lower[g] ^ (change[g] & open[g * n + q + i]));
-      }
-    USP_EACH(i, 4) {
-      joints[q + i] = products[i];
+  memset(p->masses[half], 0, n * sizeof **p->masses);
+  return n;
+}
+
+/* The reverse: adds up the masses of a half's n states by each gate's level. */
+USP_V_INLINE void usp_v_fold_half(size_t n_gates, size_t half, size_t n, usp_gated_patterns *p) {
+  usp_by_pattern *masses = p->masses[half];
+  for (size_t state = 0; state < n; state++)
+    usp_v_multiply_patterns(masses[state], masses[state], p->products[half][state], false);
+  for (size_t g = n_gates; g-- > 0;) {
+    if (g % 2 != half) continue;
+    memset(p->levels[g], 0, sizeof p->levels[g]);
+    n /= 2;
+    for (size_t state = 0; state < n; state++) {
+      usp_v_add_patterns(p->levels[g][0], 1, masses[state]);
+      usp_v_add_patterns(p->levels[g][1], 1, masses[n + state]);
+      usp_v_add_patterns(masses[state], 1, masses[n + state]);
     }
-    total += (products[0] + products[1]) + (products[2] + products[3]);
   }
-  for (size_t g = 0; g < n_gates; g++) {
-    usp_v_double sums[4] = {zero, zero, zero, zero};
-    for (size_t q = 0; q < n; q += 4)
-      USP_EACH(i, 4) {
-        sums[i] += usp_v_from_long_bits(usp_v_long_bits(joints[q + i]) & open[g * n + q + i]);
-      }
-    uppers[g] = usp_v_sum_doubles((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+USP_V_KERNEL void usp_v_weigh_gates(const usp_gates *gates, size_t n_nodes, const double *prior,
+                                    usp_gated_patterns *p, usp_by_pattern *nodes) {
+  const uint8_t *states = gates->states;
+  size_t n_states[2];
+  for (size_t half = 0; half < 2; half++) n_states[half] = usp_v_list_half(gates->n, half, p);
+  for (size_t q = 0; q < n_nodes; q++) {
+    const size_t one = states[2 * q], two = states[2 * q + 1];
+    const double chance = prior[q];
+    usp_v_add_patterns(p->masses[0][one], chance, p->products[1][two]);
+    usp_v_add_patterns(p->masses[1][two], chance, p->products[0][one]);
   }
-  return usp_v_sum_doubles(total);
+  for (size_t half = 0; half < 2; half++) usp_v_fold_half(gates->n, half, n_states[half], p);
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++)
+    p->weights[i] /= p->likelihoods[i] = p->masses[0][0][i];
+  for (size_t level = 0; level < 2 * gates->n; level++) {
+    double *own = p->levels[level / 2][level % 2];
+    usp_v_multiply_patterns(own, own, p->weights, false);
+  }
+  for (size_t state = 0; state < n_states[1]; state++)
+    usp_v_multiply_patterns(p->products[1][state], p->products[1][state], p->weights, false);
+  for (size_t q = 0; q < n_nodes; q++)
+    usp_v_multiply_patterns(nodes[q], p->products[0][states[2 * q]],
+                            p->products[1][states[2 * q + 1]], true);
 }
 
 USP_LOCAL const usp_gate_kernels usp_v_gate_kernels = {usp_v_weigh_gates};
 #if USP_WIDE
-/* The gates' kernel, with nodes across the lanes. */
+/* The gates' kernel, with patterns across the lanes. */
 
-USP_AVX2_KERNEL double usp_avx2_weigh_gates(const usp_gates *gates, size_t stride, double *prior,
-                                      const double *numbers, double *joint, double *uppers) {
-  const size_t n = stride / USP_AVX2_DOUBLE_LANES, n_gates = gates->n;
-  const usp_avx2_long *open = (const usp_avx2_long *)(const void *)gates->open;
-  const usp_avx2_double zero = usp_avx2_splat_double(0);
-  usp_avx2_double *joints = usp_avx2_doubles(joint), total = zero;
-  usp_avx2_long lower[USP_MOST_GATES], change[USP_MOST_GATES];
-  for (size_t g = 0; g < n_gates; g++) {
-    lower[g] = usp_avx2_long_bits(usp_avx2_splat_double(numbers[2 * g]));
-    change[g] = lower[g] ^ usp_avx2_long_bits(usp_avx2_splat_double(numbers[2 * g + 1]));
+#define USP_AVX2_GATE_VECTORS (USP_GATE_PATTERNS / USP_AVX2_DOUBLE_LANES)
+
+/* out = x y, or with `add` out += x y. */
+USP_AVX2_INLINE void usp_avx2_multiply_patterns(double *out, double *x, double *y, bool add) {
+  USP_EACH(v, USP_AVX2_GATE_VECTORS) {
+    const usp_avx2_double product = usp_avx2_doubles(x)[v] * usp_avx2_doubles(y)[v];
+    usp_avx2_doubles(out)[v] = add ? usp_avx2_doubles(out)[v] + product : product;
   }
-  for (size_t q = 0; q < n; q += 4) {
-    usp_avx2_double products[4];
-    USP_EACH(i, 4) {
-      products[i] = usp_avx2_doubles(prior)[q + i];
+}
+
+/* out += a x */
+USP_AVX2_INLINE void usp_avx2_add_patterns(double *out, double a, double *x) {
+  USP_EACH(v, USP_AVX2_GATE_VECTORS) {
+    usp_avx2_doubles(out)[v] = usp_avx2_fma_doubles(usp_avx2_doubles(x)[v], a, usp_avx2_doubles(out)[v]);
+  }
+}
+
+/* Lists a half's products, clears its masses, and returns how many states it has. */
+USP_AVX2_INLINE size_t usp_avx2_list_half(size_t n_gates, size_t half, usp_gated_patterns *p) {
+  usp_by_pattern *products = p->products[half];
+  size_t n = 1;
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++) products[0][i] = 1;
+  for (size_t g = half; g < n_gates; g += 2, n *= 2)
+    for (size_t state = 0; state < n; state++) {
+      usp_avx2_multiply_patterns(products[n + state], products[state], p->levels[g][1], false);
+      usp_avx2_multiply_patterns(products[state], products[state], p->levels[g][0], false);
     }
-    for (size_t g = 0; g < n_gates; g++)
-      USP_EACH(i, 4) {
-        products[i] *= usp_avx2_from_long_bits(lower[g] ^ (change[g] & open[g * n + q + i]));
-      }
-    USP_EACH(i, 4) {
-      joints[q + i] = products[i];
+  memset(p->masses[half], 0, n * sizeof **p->masses);
+  return n;
+}
+
+/* The reverse: adds up the masses of a half's n states by each gate's level. */
+USP_AVX2_INLINE void usp_avx2_fold_half(size_t n_gates, size_t half, size_t n, usp_gated_patterns *p) {
+  usp_by_pattern *masses = p->masses[half];
+  for (size_t state = 0; state < n; state++)
+    usp_avx2_multiply_patterns(masses[state], masses[state], p->products[half][state], false);
+  for (size_t g = n_gates; g-- > 0;) {
+    if (g % 2 != half) continue;
+    memset(p->levels[g], 0, sizeof p->levels[g]);
+    n /= 2;
+    for (size_t state = 0; state < n; state++) {
+      usp_avx2_add_patterns(p->levels[g][0], 1, masses[state]);
+      usp_avx2_add_patterns(p->levels[g][1], 1, masses[n + state]);
+      usp_avx2_add_patterns(masses[state], 1, masses[n + state]);
     }
-    total += (products[0] + products[1]) + (products[2] + products[3]);
   }
-  for (size_t g = 0; g < n_gates; g++) {
-    usp_avx2_double sums[4] = {zero, zero, zero, zero};
-    for (size_t q = 0; q < n; q += 4)
-      USP_EACH(i, 4) {
-        sums[i] += usp_avx2_from_long_bits(usp_avx2_long_bits(joints[q + i]) & open[g * n + q + i]);
-      }
-    uppers[g] = usp_avx2_sum_doubles((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+USP_AVX2_KERNEL void usp_avx2_weigh_gates(const usp_gates *gates, size_t n_nodes, const double *prior,
+                                    usp_gated_patterns *p, usp_by_pattern *nodes) {
+  const uint8_t *states = gates->states;
+  size_t n_states[2];
+  for (size_t half = 0; half < 2; half++) n_states[half] = usp_avx2_list_half(gates->n, half, p);
+  for (size_t q = 0; q < n_nodes; q++) {
+    const size_t one = states[2 * q], two = states[2 * q + 1];
+    const double chance = prior[q];
+    usp_avx2_add_patterns(p->masses[0][one], chance, p->products[1][two]);
+    usp_avx2_add_patterns(p->masses[1][two], chance, p->products[0][one]);
   }
-  return usp_avx2_sum_doubles(total);
+  for (size_t half = 0; half < 2; half++) usp_avx2_fold_half(gates->n, half, n_states[half], p);
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++)
+    p->weights[i] /= p->likelihoods[i] = p->masses[0][0][i];
+  for (size_t level = 0; level < 2 * gates->n; level++) {
+    double *own = p->levels[level / 2][level % 2];
+    usp_avx2_multiply_patterns(own, own, p->weights, false);
+  }
+  for (size_t state = 0; state < n_states[1]; state++)
+    usp_avx2_multiply_patterns(p->products[1][state], p->products[1][state], p->weights, false);
+  for (size_t q = 0; q < n_nodes; q++)
+    usp_avx2_multiply_patterns(nodes[q], p->products[0][states[2 * q]],
+                            p->products[1][states[2 * q + 1]], true);
 }
 
 USP_LOCAL const usp_gate_kernels usp_avx2_gate_kernels = {usp_avx2_weigh_gates};
-/* The gates' kernel, with nodes across the lanes. */
+/* The gates' kernel, with patterns across the lanes. */
 
-USP_AVX512_KERNEL double usp_avx512_weigh_gates(const usp_gates *gates, size_t stride, double *prior,
-                                      const double *numbers, double *joint, double *uppers) {
-  const size_t n = stride / USP_AVX512_DOUBLE_LANES, n_gates = gates->n;
-  const usp_avx512_long *open = (const usp_avx512_long *)(const void *)gates->open;
-  const usp_avx512_double zero = usp_avx512_splat_double(0);
-  usp_avx512_double *joints = usp_avx512_doubles(joint), total = zero;
-  usp_avx512_long lower[USP_MOST_GATES], change[USP_MOST_GATES];
-  for (size_t g = 0; g < n_gates; g++) {
-    lower[g] = usp_avx512_long_bits(usp_avx512_splat_double(numbers[2 * g]));
-    change[g] = lower[g] ^ usp_avx512_long_bits(usp_avx512_splat_double(numbers[2 * g + 1]));
+#define USP_AVX512_GATE_VECTORS (USP_GATE_PATTERNS / USP_AVX512_DOUBLE_LANES)
+
+/* out = x y, or with `add` out += x y. */
+USP_AVX512_INLINE void usp_avx512_multiply_patterns(double *out, double *x, double *y, bool add) {
+  USP_EACH(v, USP_AVX512_GATE_VECTORS) {
+    const usp_avx512_double product = usp_avx512_doubles(x)[v] * usp_avx512_doubles(y)[v];
+    usp_avx512_doubles(out)[v] = add ? usp_avx512_doubles(out)[v] + product : product;
   }
-  for (size_t q = 0; q < n; q += 4) {
-    usp_avx512_double products[4];
-    USP_EACH(i, 4) {
-      products[i] = usp_avx512_doubles(prior)[q + i];
+}
+
+/* out += a x */
+USP_AVX512_INLINE void usp_avx512_add_patterns(double *out, double a, double *x) {
+  USP_EACH(v, USP_AVX512_GATE_VECTORS) {
+    usp_avx512_doubles(out)[v] = usp_avx512_fma_doubles(usp_avx512_doubles(x)[v], a, usp_avx512_doubles(out)[v]);
+  }
+}
+
+/* Lists a half's products, clears its masses, and returns how many states it has. */
+USP_AVX512_INLINE size_t usp_avx512_list_half(size_t n_gates, size_t half, usp_gated_patterns *p) {
+  usp_by_pattern *products = p->products[half];
+  size_t n = 1;
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++) products[0][i] = 1;
+  for (size_t g = half; g < n_gates; g += 2, n *= 2)
+    for (size_t state = 0; state < n; state++) {
+      usp_avx512_multiply_patterns(products[n + state], products[state], p->levels[g][1], false);
+      usp_avx512_multiply_patterns(products[state], products[state], p->levels[g][0], false);
     }
-    for (size_t g = 0; g < n_gates; g++)
-      USP_EACH(i, 4) {
-        products[i] *= usp_avx512_from_long_bits(lower[g] ^ (change[g] & open[g * n + q + i]));
-      }
-    USP_EACH(i, 4) {
-      joints[q + i] = products[i];
+  memset(p->masses[half], 0, n * sizeof **p->masses);
+  return n;
+}
+
+/* The reverse: adds up the masses of a half's n states by each gate's level. */
+USP_AVX512_INLINE void usp_avx512_fold_half(size_t n_gates, size_t half, size_t n, usp_gated_patterns *p) {
+  usp_by_pattern *masses = p->masses[half];
+  for (size_t state = 0; state < n; state++)
+    usp_avx512_multiply_patterns(masses[state], masses[state], p->products[half][state], false);
+  for (size_t g = n_gates; g-- > 0;) {
+    if (g % 2 != half) continue;
+    memset(p->levels[g], 0, sizeof p->levels[g]);
+    n /= 2;
+    for (size_t state = 0; state < n; state++) {
+      usp_avx512_add_patterns(p->levels[g][0], 1, masses[state]);
+      usp_avx512_add_patterns(p->levels[g][1], 1, masses[n + state]);
+      usp_avx512_add_patterns(masses[state], 1, masses[n + state]);
     }
-    total += (products[0] + products[1]) + (products[2] + products[3]);
   }
-  for (size_t g = 0; g < n_gates; g++) {
-    usp_avx512_double sums[4] = {zero, zero, zero, zero};
-    for (size_t q = 0; q < n; q += 4)
-      USP_EACH(i, 4) {
-        sums[i] += usp_avx512_from_long_bits(usp_avx512_long_bits(joints[q + i]) & open[g * n + q + i]);
-      }
-    uppers[g] = usp_avx512_sum_doubles((sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+USP_AVX512_KERNEL void usp_avx512_weigh_gates(const usp_gates *gates, size_t n_nodes, const double *prior,
+                                    usp_gated_patterns *p, usp_by_pattern *nodes) {
+  const uint8_t *states = gates->states;
+  size_t n_states[2];
+  for (size_t half = 0; half < 2; half++) n_states[half] = usp_avx512_list_half(gates->n, half, p);
+  for (size_t q = 0; q < n_nodes; q++) {
+    const size_t one = states[2 * q], two = states[2 * q + 1];
+    const double chance = prior[q];
+    usp_avx512_add_patterns(p->masses[0][one], chance, p->products[1][two]);
+    usp_avx512_add_patterns(p->masses[1][two], chance, p->products[0][one]);
   }
-  return usp_avx512_sum_doubles(total);
+  for (size_t half = 0; half < 2; half++) usp_avx512_fold_half(gates->n, half, n_states[half], p);
+  for (size_t i = 0; i < USP_GATE_PATTERNS; i++)
+    p->weights[i] /= p->likelihoods[i] = p->masses[0][0][i];
+  for (size_t level = 0; level < 2 * gates->n; level++) {
+    double *own = p->levels[level / 2][level % 2];
+    usp_avx512_multiply_patterns(own, own, p->weights, false);
+  }
+  for (size_t state = 0; state < n_states[1]; state++)
+    usp_avx512_multiply_patterns(p->products[1][state], p->products[1][state], p->weights, false);
+  for (size_t q = 0; q < n_nodes; q++)
+    usp_avx512_multiply_patterns(nodes[q], p->products[0][states[2 * q]],
+                            p->products[1][states[2 * q + 1]], true);
 }
 
 USP_LOCAL const usp_gate_kernels usp_avx512_gate_kernels = {usp_avx512_weigh_gates};
@@ -46172,14 +46909,12 @@ static inline void usp_add_score(const usp_fit *fit, usp_distribution d, size_t 
     if (rows[c] < USP_REFERENCE) mean[rows[c]] -= value;
 }
 
-typedef void usp_scaled_adder(double *y, double a, const double *x, size_t n);
-
 /* A score with under one in so many of its rows filled is taken entry by entry. */
 #define USP_SPARSE_SCORE 6
 
 /* matrix += weight mean mean'. `filled` is work for the rows. */
-USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add, const double *mean,
-                                      double weight, size_t *filled, double *matrix) {
+USP_LOCAL void usp_add_score_products(const usp_fit *fit, const double *mean, double weight,
+                                      size_t *filled, double *matrix) {
   const usp_information *info = &fit->information;
   size_t n = 0;
   for (size_t row = 0; row < *info->n; row++)
@@ -46188,7 +46923,7 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
     const size_t row = filled[a], origin = info->origin[row], first = info->first[row];
     const double left = weight * mean[row];
     if (row - first < USP_SPARSE_SCORE * a)
-      add(matrix + (origin + first), left, mean + first, row + 1 - first);
+      info->algebra->add_scaled(matrix + (origin + first), left, mean + first, row + 1 - first);
     else
       for (size_t b = a + 1; b-- > 0 && filled[b] >= first;)
         matrix[origin + filled[b]] += left * mean[filled[b]];
@@ -46196,17 +46931,16 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
 }
 
 /* Hands a pattern's score to whatever is made of the scores alone. */
-USP_LOCAL void usp_file_class_score(const usp_fit *fit, const usp_classes *s, usp_scaled_adder *add,
-                                    size_t pattern, const double *score, size_t *filled,
-                                    double *sums) {
+USP_LOCAL void usp_file_class_score(const usp_fit *fit, const usp_classes *s, size_t pattern,
+                                    const double *score, size_t *filled, double *sums) {
   const usp_data *d = s->data;
   if (fit->collector)
     usp_add_to_totals(fit->collector, pattern, NULL, score, *fit->information.n,
                       sums + usp_information_sums(fit) + usp_count_totals(s));
   else if (s->by_products || fit->model->shape.family == USP_SKILL_MODEL)
-    usp_add_score_products(fit, add, score, d->weights[pattern], filled, sums);
+    usp_add_score_products(fit, score, d->weights[pattern], filled, sums);
   if (fit->sandwich)
-    usp_add_score_products(fit, add, score, d->squares[pattern], filled,
+    usp_add_score_products(fit, score, d->squares[pattern], filled,
                            sums + *fit->information.n_entries);
 }
 
@@ -46448,9 +47182,10 @@ USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t
 }
 
 /* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
-   posteriors and in sources, which keeps it near the cache. */
-#define USP_SMALL_BATCH 64
+   posteriors, and four times that in sources, which keeps it near the cache. */
+#define USP_SMALL_BATCH 512
 #define USP_LARGE_BATCH 1024
+#define USP_FEW_NODES 64
 #define USP_BATCH_NUMBERS 131072
 
 /* With more nodes than this, a posterior is on few of them. Each pattern is then a batch of its
@@ -46459,6 +47194,9 @@ USP_LOCAL size_t usp_list_sources(const usp_classes *s, size_t pattern, uint32_t
 #define USP_NEGLIGIBLE_POSTERIOR 1e-8
 
 #define USP_MOST_LEVEL_PAIRS 64
+
+#define USP_PILE \
+  128 /* scores whose products are taken together, where most of their rows are filled */
 
 typedef struct usp_review_job {
   const usp_fit *fit;
@@ -46485,9 +47223,12 @@ typedef struct usp_batch {
   size_t *ends;       /* [n] */
   double *pairs;      /* [n_sources][stride]: with the source in hand */
   bool *paired;       /* [n_sources] */
+  bool all_paired;    /* the batch is so full that an answer pairs with all after its item */
   double *means;      /* [2][n_rows] */
-  size_t *filled;     /* [n_rows] */
-  double *levels;     /* [max_levels] */
+  double *piles;      /* [2][n_rows][USP_PILE], of those; or NULL */
+  double *panel;
+  size_t *filled; /* [n_rows] */
+  double *levels; /* [max_levels] */
   usp_score_term *left;
   usp_score_term *right;
 } usp_batch;
@@ -46498,8 +47239,8 @@ USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
 
 USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
   if (stride > USP_MOST_BATCHED_NODES && !usp_count_covariates(s)) return 1;
-  const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
-  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
+  const size_t most = s->items.n_classes > USP_FEW_NODES ? USP_LARGE_BATCH : USP_SMALL_BATCH;
+  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s) / 4), usp_count_covariates(s));
   return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
 }
 
@@ -46519,6 +47260,11 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
+  if (s->table.n <= USP_MAX_FULL_ROWS && 2 * usp_mean_answers(s->data) > s->items.n_sources) {
+    b->piles =
+        USP_RESERVE(arena, double, (usp_count_covariates(s) ? 2 : 1) * s->table.n * USP_PILE);
+    b->panel = USP_RESERVE(arena, double, USP_PANEL *USP_PILE);
+  }
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
   b->levels = USP_RESERVE(arena, double, s->items.max_levels);
   b->left = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
@@ -46568,13 +47314,29 @@ USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_class_source source,
                   mean);
 }
 
+/* Adds the products of pattern i's mean score, or takes off those of its mean under the prior. */
+USP_LOCAL void usp_add_mean_products(const usp_batch *b, size_t i, bool under_prior, double *sums) {
+  const usp_fit *fit = b->job->fit;
+  const usp_information *info = &fit->information;
+  const size_t n = *info->n, width = usp_min(b->n - i / USP_PILE * USP_PILE, USP_PILE);
+  const double weight = b->classes->data->weights[b->first + i], sign = under_prior ? -1 : 1;
+  const double *mean = b->means + under_prior * n, root = sqrt(weight);
+  if (!b->piles || *info->n_in_blocks) {
+    usp_add_score_products(fit, mean, sign * weight, b->filled, sums);
+    return;
+  }
+  double *pile = b->piles + under_prior * n * USP_PILE;
+  for (size_t row = 0; row < n; row++) pile[row * width + i % USP_PILE] = root * mean[row];
+  if (i % USP_PILE + 1 == width) usp_add_gram(info->algebra, sign, pile, n, width, sums, b->panel);
+}
+
 /* Takes the pattern in hand into the batch, and adds its mean score's products. */
 USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   const usp_fit *fit = b->job->fit;
   const usp_classes *s = b->classes;
   const size_t p = b->first + i, n_rows = *fit->information.n, n = usp_count_covariates(s);
   const double weight = s->data->weights[p];
-  usp_scaled_adder *add = b->job->counter->kernels->add_scaled;
+  const usp_algebra *algebra = fit->information.algebra;
   double *mean = b->means, *under_prior = mean + n_rows;
   usp_copy(b->posteriors + i * b->stride, b->work.posterior, b->stride);
   usp_copy(b->covariates + i * n, b->work.x, n);
@@ -46585,25 +47347,27 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
     usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
   usp_add_population_score(b, p, b->work.posterior, mean);
   const bool louis = !s->by_products && !fit->collector;
-  if (louis) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (louis) usp_add_mean_products(b, i, false, sums);
   if (n) {
     usp_add_population_score(b, p, b->work.prior, under_prior);
-    if (louis) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
-    add(mean, -1, under_prior, n_rows);
+    if (louis) usp_add_mean_products(b, i, true, sums);
+    algebra->add_scaled(mean, -1, under_prior, n_rows);
   }
-  usp_file_class_score(fit, s, add, p, mean, b->filled, sums);
+  usp_file_class_score(fit, s, p, mean, b->filled, sums);
   if (!s->by_products)
-    add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
-        n_rows);
+    algebra->add_scaled(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s),
+                        weight, mean, n_rows);
+}
+
+static inline void usp_open_pair(const usp_batch *b, size_t source) {
+  if (!b->paired[source]) usp_zero(b->pairs + source * b->stride, b->stride);
+  b->paired[source] = true;
 }
 
 /* Adds pattern i's weighted shares to the pairs with each of the listed sources. */
 USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const uint32_t *sources,
                              size_t n) {
-  for (size_t k = 0; k < n; k++) {
-    if (!b->paired[sources[k]]) usp_zero(b->pairs + sources[k] * b->stride, b->stride);
-    b->paired[sources[k]] = true;
-  }
+  for (size_t k = 0; k < n && !b->all_paired; k++) usp_open_pair(b, sources[k]);
   b->job->counter->kernels->count(b->pairs, b->posteriors + i * b->stride,
                                   value * b->classes->data->weights[b->first + i], b->stride,
                                   sources, n);
@@ -46615,10 +47379,9 @@ USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double val
   const double *shares = b->posteriors + i * stride,
                weight = value * b->classes->data->weights[b->first + i];
   for (size_t e = from; e < n; e++) {
-    double *pair = b->pairs + (first + e) * stride;
-    if (!b->paired[first + e]) usp_zero(pair, stride);
-    b->paired[first + e] = true;
-    usp_add_scaled(pair, weight * b->covariates[i * n + e], shares, b->n_nodes);
+    usp_open_pair(b, first + e);
+    usp_add_scaled(b->pairs + (first + e) * stride, weight * b->covariates[i * n + e], shares,
+                   b->n_nodes);
   }
 }
 
@@ -46689,6 +47452,9 @@ USP_LOCAL void usp_pair_answers(const usp_batch *b, double *matrix) {
         const uint32_t *later = b->sources + ++b->next[i];
         size_t n = by_block ? 0 : b->ends[i] - b->next[i];
         while (by_block && later[n] < item->first_cell + item->n_categories) n++;
+        for (size_t k = item->first_cell + item->n_categories;
+             b->all_paired && !seen && k < usp_first_covariate_source(b->classes); k++)
+          usp_open_pair(b, k);
         usp_pair_with(b, i, 1, later, n);
         if (!by_block) usp_pair_with_covariates(b, i, 1, 0);
         seen = seen || n > 0;
@@ -46768,6 +47534,8 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   }
   if (!informs || !b.paired || b.classes->by_products || job->fit->collector) return;
   memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
+  b.all_paired = b.piles && b.n >= USP_PILE && !*job->fit->information.n_in_blocks &&
+                 !usp_has_repeats(job->fit->data);
   usp_pair_answers(&b, sums);
   if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
 }
@@ -47799,7 +48567,7 @@ USP_LOCAL void usp_review_chain(void *context, size_t pattern, double *sums, voi
     }
   for (size_t i = usp_first_own(&s->population); i < s->table.n; i++)
     usp_place_rows(mean, fit->rows + i, counts + i, 1);
-  usp_file_class_score(fit, s, usp_add_scaled, pattern, mean, rows, sums);
+  usp_file_class_score(fit, s, pattern, mean, rows, sums);
 }
 
 /* Works on that pass at beta, and says whether it has ended. */
@@ -48137,12 +48905,11 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   const usp_delta delta = usp_class_delta(s, NULL);
   const size_t scratch =
       usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
-              usp_max(usp_delta_scratch(&delta), usp_whitener_scratch(w)));
+              usp_max(usp_panelled_delta_scratch(&delta), usp_whitener_scratch(w)));
   usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)),
                  usp_max(scratch, fit->has_finish ? (3 * s->table.n + 2) * sizeof(double) : 0));
   s->rows = fit->rows;
-  fit->information.dot = s->regression.whitener.dot =
-      USP_FOR_KERNEL(fit->kernel, mixture_kernels)->dot;
+  s->regression.whitener.algebra = fit->information.algebra;
   usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &s->items);
@@ -50246,164 +51013,65 @@ USP_COLD double usp_observed_variance(const usp_margins *m, const double *weight
   return variance;
 }
 
-/* Large symmetric matrices, kept as their lower triangles. They are worked through in bands of rows
-   that stay in the cache while all others pass by. */
-
-/* What tiles_lanes.h provides. */
-
-#define USP_TILE_ROWS 4
-
-typedef struct usp_tile_kernels {
-  /* dots[2 a + b] is the product of x[a] and y[b], over n entries. */
-  void (*dots)(double *const *x, double *const *y, size_t n, double *dots);
-} usp_tile_kernels;
-/* The kernel under the large matrices of an overall test. */
-
-USP_V_KERNEL void usp_v_tile_dots(double *const *x, double *const *y, size_t n, double *dots) {
-  usp_v_double sums[USP_TILE_ROWS][2], left, right[2];
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
-    memcpy(right, y[0] + i, sizeof *right);
-    memcpy(right + 1, y[1] + i, sizeof *right);
-    USP_EACH(a, USP_TILE_ROWS) {
-      memcpy(&left, x[a] + i, sizeof left);
-      sums[a][0] += left * right[0];
-      sums[a][1] += left * right[1];
-    }
-  }
-  USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_v_sum_doubles(sums[a][0]);
-    dots[2 * a + 1] = usp_v_sum_doubles(sums[a][1]);
-  }
-  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
-    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
-}
-
-USP_LOCAL const usp_tile_kernels usp_v_tile_kernels = {usp_v_tile_dots};
-#if USP_WIDE
-/* The kernel under the large matrices of an overall test. */
-
-USP_AVX2_KERNEL void usp_avx2_tile_dots(double *const *x, double *const *y, size_t n, double *dots) {
-  usp_avx2_double sums[USP_TILE_ROWS][2], left, right[2];
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  for (; i + USP_AVX2_DOUBLE_LANES <= n; i += USP_AVX2_DOUBLE_LANES) {
-    memcpy(right, y[0] + i, sizeof *right);
-    memcpy(right + 1, y[1] + i, sizeof *right);
-    USP_EACH(a, USP_TILE_ROWS) {
-      memcpy(&left, x[a] + i, sizeof left);
-      sums[a][0] += left * right[0];
-      sums[a][1] += left * right[1];
-    }
-  }
-  USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_avx2_sum_doubles(sums[a][0]);
-    dots[2 * a + 1] = usp_avx2_sum_doubles(sums[a][1]);
-  }
-  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
-    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
-}
-
-USP_LOCAL const usp_tile_kernels usp_avx2_tile_kernels = {usp_avx2_tile_dots};
-/* The kernel under the large matrices of an overall test. */
-
-USP_AVX512_KERNEL void usp_avx512_tile_dots(double *const *x, double *const *y, size_t n, double *dots) {
-  usp_avx512_double sums[USP_TILE_ROWS][2], left, right[2];
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  for (; i + USP_AVX512_DOUBLE_LANES <= n; i += USP_AVX512_DOUBLE_LANES) {
-    memcpy(right, y[0] + i, sizeof *right);
-    memcpy(right + 1, y[1] + i, sizeof *right);
-    USP_EACH(a, USP_TILE_ROWS) {
-      memcpy(&left, x[a] + i, sizeof left);
-      sums[a][0] += left * right[0];
-      sums[a][1] += left * right[1];
-    }
-  }
-  USP_EACH(a, USP_TILE_ROWS) {
-    dots[2 * a] = usp_avx512_sum_doubles(sums[a][0]);
-    dots[2 * a + 1] = usp_avx512_sum_doubles(sums[a][1]);
-  }
-  for (size_t t = 0; i < n && t < 2 * (size_t)USP_TILE_ROWS; t++)
-    dots[t] += usp_dot(x[t / 2] + i, y[t % 2] + i, n - i);
-}
-
-USP_LOCAL const usp_tile_kernels usp_avx512_tile_kernels = {usp_avx512_tile_dots};
-#endif
-
-#define USP_BAND_ROWS 32
+/* Large symmetric matrices that may be singular, kept as their lower triangles. */
 
 /* Of a row's variance: with less left, it follows from the others. */
 #define USP_DEPENDENT_SHARE 1e-9
 
-typedef struct usp_band {
-  double *rows[USP_BAND_ROWS]; /* the last is repeated to fill it */
-  size_t n;
-} usp_band;
+/* So many panels go through each stretch of a factor's rows, while that is in the cache. */
+#define USP_PANELS_AT_ONCE 8
+#define USP_STRETCH_ROWS 64
 
-/* The band from row `first` of n_rows rows of `width` entries, or with 0 of a triangle. */
-USP_LOCAL usp_band usp_band_at(double *matrix, size_t first, size_t n_rows, size_t width) {
-  usp_band band;
-  band.n = usp_min(USP_BAND_ROWS, n_rows - first);
-  for (size_t a = 0; a < USP_BAND_ROWS; a++) {
-    const size_t i = first + usp_min(a, band.n - 1);
-    band.rows[a] = matrix + (width ? i * width : usp_triangle(i));
-  }
-  return band;
+USP_LOCAL size_t usp_panels_size(size_t n) { return n * USP_PANEL * USP_PANELS_AT_ONCE; }
+
+/* Takes n_vectors, in panels of n rows, through the first `end` rows of a factor. */
+USP_LOCAL void usp_substitute_panels(const usp_algebra *algebra, const double *root, size_t end,
+                                     size_t n_vectors, size_t n, double *panels) {
+  for (size_t start = 0; start < end; start += USP_STRETCH_ROWS)
+    for (size_t v = 0; v < n_vectors; v += USP_PANEL)
+      usp_substitute_panel(algebra, root, 0, start, usp_min(start + USP_STRETCH_ROWS, end),
+                           panels + v * n);
 }
 
-/* Adds the products of the rows, [n][width], to a triangle. */
-USP_LOCAL void usp_add_gram(const usp_tile_kernels *kernels, double *rows, size_t n, size_t width,
-                            double *triangle) {
-  for (size_t first = 0; first < n; first += USP_BAND_ROWS) {
-    const usp_band band = usp_band_at(rows, first, n, width);
-    for (size_t k = 0; k < first + band.n; k += 2)
-      for (size_t a = 0; a < band.n; a += USP_TILE_ROWS) {
-        double *const two[] = {rows + k * width, rows + usp_min(k + 1, n - 1) * width};
-        double dots[2 * USP_TILE_ROWS];
-        kernels->dots(band.rows + a, two, width, dots);
-        for (size_t t = 0; t < 2 * usp_min(USP_TILE_ROWS, band.n - a); t++)
-          if (k + t % 2 <= first + a + t / 2)
-            triangle[usp_triangle(first + a + t / 2) + k + t % 2] += dots[t];
-      }
-  }
-}
-
-/* Substitutes the first n entries of the band's rows forward through a factor. */
-USP_LOCAL void usp_substitute_band(const usp_tile_kernels *kernels, double *root, size_t n,
-                                   const usp_band *band) {
-  for (size_t k = 0; k < n; k += 2)
-    for (size_t a = 0; a < band->n; a += USP_TILE_ROWS) {
-      double *const two[] = {root + usp_triangle(k), root + usp_triangle(usp_min(k + 1, n - 1))};
-      double dots[2 * USP_TILE_ROWS];
-      kernels->dots(band->rows + a, two, k, dots);
-      for (size_t t = 0; t < usp_min(USP_TILE_ROWS, band->n - a); t++) {
-        double *x = band->rows[a + t] + k;
-        x[0] = (x[0] - dots[2 * t]) * two[0][k];
-        if (k + 1 < n) x[1] = (x[1] - dots[2 * t + 1] - x[0] * two[1][k]) * two[1][k + 1];
-      }
-    }
-}
-
-/* The Cholesky factor in place, with the inverse of each pivot; 0 for a row that follows from those
-   before it. Returns the rank. */
-USP_LOCAL size_t usp_factor_triangle(const usp_tile_kernels *kernels, double *root, size_t n) {
+/* The Cholesky factor in place, with a pivot of 0 for a row that follows from those before it.
+   Returns the rank. */
+USP_LOCAL size_t usp_factor_triangle(const usp_algebra *algebra, double *root, size_t n,
+                                     double *panels) {
+  const size_t at_once = (size_t)USP_PANEL * USP_PANELS_AT_ONCE;
   size_t rank = 0;
-  for (size_t first = 0; first < n; first += USP_BAND_ROWS) {
-    const usp_band band = usp_band_at(root, first, n, 0);
-    usp_substitute_band(kernels, root, first, &band);
-    for (size_t i = first; i < first + band.n; i++) {
-      double *row = band.rows[i - first];
-      for (size_t k = first; k < i; k++)
-        row[k] = (row[k] - usp_dot(row, band.rows[k - first], k)) * band.rows[k - first][k];
-      const double left = row[i] - usp_dot(row, row, i);
-      const bool new_row = left > USP_DEPENDENT_SHARE * row[i] && left > 1e-200;
-      row[i] = new_row ? 1 / sqrt(left) : 0;
-      rank += new_row;
+  for (size_t i = 0; i < n; i++) {
+    double *row = root + usp_triangle(i);
+    const size_t place = i % at_once, n_taken = place ? 0 : usp_min(n - i, at_once);
+    for (size_t v = 0; v < n_taken; v += USP_PANEL)
+      usp_put_band_in_panel(panels + v * n, root, i + v, n_taken - v);
+    if (n_taken) usp_substitute_panels(algebra, root, i, n_taken, n, panels);
+    if (i % USP_PANEL == 0)
+      usp_factor_band(algebra, root, i, usp_min(n - i, USP_PANEL), i - place, panels + place * n);
+    for (size_t k = i - i % USP_PANEL; k < i; k++) {
+      const double *above = root + usp_triangle(k);
+      row[k] = above[k] > 0 ? (row[k] - algebra->dot(row, above, k)) / above[k] : 0;
     }
+    const double left = row[i] - algebra->dot(row, row, i);
+    const bool new_row = left > USP_DEPENDENT_SHARE * row[i] && left > 1e-200;
+    row[i] = new_row ? sqrt(left) : 0;
+    rank += new_row;
   }
   return rank;
+}
+
+/* Solves Ly = v in place for each of the rows, [n_rows][n], through such a factor. */
+USP_LOCAL void usp_substitute_rows(const usp_algebra *algebra, const double *root, size_t n,
+                                   double *rows, size_t n_rows, double *panels) {
+  const size_t at_once = (size_t)USP_PANEL * USP_PANELS_AT_ONCE;
+  for (size_t first = 0; first < n_rows; first += at_once) {
+    const size_t n_taken = usp_min(n_rows - first, at_once);
+    for (size_t v = 0; v < n_taken; v += USP_PANEL)
+      usp_put_rows_in_panel(panels + v * n, rows + (first + v) * n, n_taken - v, n);
+    usp_substitute_panels(algebra, root, n, n_taken, n, panels);
+    for (size_t v = 0; v < n_taken; v++)
+      usp_take_from_panel(panels + (v - v % USP_PANEL) * n, v % USP_PANEL, rows + (first + v) * n,
+                          n);
+  }
 }
 
 /* From the products of n + 1 rows, takes out of the last all that up to `most` of the others can
@@ -50433,7 +51101,7 @@ USP_LOCAL size_t usp_explain_last(double *triangle, size_t n, size_t most, doubl
 /* Solves L'x = y in place, through such a factor. */
 USP_LOCAL void usp_substitute_back(const double *root, size_t n, double *y) {
   for (size_t i = n; i-- > 0;) {
-    y[i] *= root[usp_triangle(i) + i];
+    y[i] = root[usp_triangle(i) + i] > 0 ? y[i] / root[usp_triangle(i) + i] : 0;
     usp_add_scaled(y, -y[i], root + usp_triangle(i), i);
   }
 }
@@ -50447,7 +51115,6 @@ USP_LOCAL void usp_substitute_back(const double *root, size_t n, double *y) {
 
 typedef struct usp_scatter {
   const usp_margins *margins;
-  const usp_tile_kernels *kernels;
   usp_support support;
   size_t n_words;
   double *triangle;   /* of the margins */
@@ -50457,6 +51124,7 @@ typedef struct usp_scatter {
                          weight */
   double *rows;       /* work, [n][USP_POINTS_AT_ONCE] */
   double *line;       /* work, [n points] */
+  double *panel;      /* work, of as many rows as those have entries */
   uint64_t *sets;     /* [n][n_words] */
 } usp_scatter;
 
@@ -50466,7 +51134,6 @@ USP_COLD void usp_scatter_plan(usp_scatter *s, const usp_margins *m) {
   const double n_persons =
       d->squares ? 8 * (double)d->n_patterns : usp_most(d->weight, (double)d->n_patterns);
   s->margins = m;
-  s->kernels = USP_FOR_KERNEL(m->fit->kernel, tile_kernels);
   usp_support_plan(&s->support, m->fit->model,
                    usp_least(USP_SCATTER_WORK / n_entries, USP_USUAL_SUPPORT));
   s->n_words = m->complete
@@ -50484,6 +51151,7 @@ USP_COLD void usp_scatter_layout(usp_scatter *s, usp_arena *arena) {
   s->with_score = USP_RESERVE(arena, double, usp_times(m->n_statistics, s->support.n));
   s->rows = USP_RESERVE(arena, double, m->n *usp_min(s->support.n, USP_POINTS_AT_ONCE));
   s->line = USP_RESERVE(arena, double, s->support.n);
+  s->panel = USP_RESERVE(arena, double, USP_PANEL *USP_POINTS_AT_ONCE);
   s->sets = USP_TAKE(arena, uint64_t, m->n * s->n_words);
 }
 
@@ -50549,7 +51217,7 @@ USP_LOCAL void usp_scatter_points(const usp_scatter *s) {
       for (size_t q = 0; q < width; q++)
         s->rows[i * width + q] =
             s->line[from + q] * (usp_margin_at(s, i, from + q) - s->average[i]);
-    usp_add_gram(s->kernels, s->rows, m->n, width, s->triangle);
+    usp_add_gram(m->fit->information.algebra, 1, s->rows, m->n, width, s->triangle, s->panel);
   }
 }
 
@@ -51037,6 +51705,7 @@ typedef struct usp_overall_test {
 #endif
   double *rows; /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
   double *work;
+  double *panels;
 } usp_overall_test;
 
 USP_API usp_overall_fit usp_overall_fit_defaults(void) {
@@ -51055,6 +51724,8 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
   t->work =
       USP_RESERVE(arena, double, 2 * (t->n_directions + 1 + t->margins.n_items) + t->margins.n);
+  t->panels =
+      USP_RESERVE(arena, double, usp_panels_size(usp_max(t->margins.n, t->n_directions + 1)));
 }
 
 /* The variance of an item's score under the model, from its margins. */
@@ -51150,7 +51821,7 @@ USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, doub
 /* Fills in the group's rows and whitens them. Returns their rank. `pairs` may be NULL. */
 USP_COLD size_t usp_whiten_margins(usp_overall_test *t, usp_pair_fit *pairs) {
   const usp_margins *m = &t->margins;
-  const usp_tile_kernels *kernels = t->scatter.kernels;
+  const usp_algebra *algebra = m->fit->information.algebra;
   const size_t n_rows = t->n_directions + 1;
   double *last = t->rows + t->n_directions * m->n;
   usp_find_scatter(&t->scatter);
@@ -51164,11 +51835,8 @@ USP_COLD size_t usp_whiten_margins(usp_overall_test *t, usp_pair_fit *pairs) {
   if (pairs) usp_compare_pairs(m, last, pairs);
   for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
   for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
-  const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
-  for (size_t first = 0; first < n_rows; first += USP_BAND_ROWS) {
-    const usp_band band = usp_band_at(t->rows, first, n_rows, m->n);
-    usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
-  }
+  const size_t rank = usp_factor_triangle(algebra, t->scatter.triangle, m->n, t->panels);
+  usp_substitute_rows(algebra, t->scatter.triangle, m->n, t->rows, n_rows, t->panels);
   return rank;
 }
 
@@ -51177,7 +51845,7 @@ USP_COLD void usp_conclude_overall(usp_overall_test *t, usp_overall_fit *out) {
   const usp_fit *fit = t->margins.fit;
   const size_t n = t->n_directions;
   usp_copy(t->root, t->products, usp_triangle(n + 1));
-  usp_factor_triangle(t->scatter.kernels, t->root, n + 1);
+  usp_factor_triangle(fit->information.algebra, t->root, n + 1, t->panels);
   usp_substitute_back(t->root, n, t->root + usp_triangle(n));
   out->df = t->rank -
             usp_explain_last(t->products, n, usp_min(t->rank, fit->at->summary.n_free), t->work);
@@ -51213,7 +51881,8 @@ USP_COLD usp_status usp_visit_margins(usp_overall_test *t, size_t visit, usp_mem
   const size_t rank = usp_whiten_margins(t, visit < n_groups ? &t->pairs : NULL);
   if (visit < n_groups) {
     t->rank += rank;
-    usp_add_gram(t->scatter.kernels, t->rows, t->n_directions + 1, t->margins.n, t->products);
+    usp_add_gram(t->margins.fit->information.algebra, 1, t->rows, t->n_directions + 1, t->margins.n,
+                 t->products, t->panels);
   }
   if (visit + 1 == n_groups) usp_conclude_overall(t, out);
   if (visit + 1 >= n_groups) t->unmodelled += usp_unmodelled_variance(t);
@@ -54082,6 +54751,7 @@ typedef struct usp_profile_scratch {
   double *in_class;   /* [size][block]: a class's s_c, times the roots of their weights */
   double *means;      /* [n_free][block]: likewise the posterior means */
   double *products;   /* the triangle of a class's numbers */
+  double *panel;
 } usp_profile_scratch;
 
 USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_profile_model *m,
@@ -54095,6 +54765,7 @@ USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_prof
   s->in_class = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->size);
   s->means = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->n_free);
   s->products = USP_RESERVE(arena, double, usp_triangle(m->size));
+  s->panel = USP_RESERVE(arena, double, USP_PANEL *USP_PROFILE_BLOCK);
 }
 
 USP_LOCAL void usp_load_profiles(void *context, const double *x) {
@@ -54239,7 +54910,8 @@ USP_LOCAL void usp_add_class_information(const usp_profile_likelihood *l, size_t
     persons = 0;
   }
   usp_zero(s->products, usp_triangle(m->size));
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s->in_class, m->size, n, s->products);
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s->in_class, m->size, n, s->products,
+               s->panel);
   for (size_t a = c ? 0 : m->kinds->first; a < m->size; a++) {
     for (size_t b = c ? 0 : m->kinds->first; b <= a; b++)
       usp_add_entry(triangle, index[a], index[b], -s->products[usp_triangle(a) + b]);
@@ -54280,7 +54952,8 @@ USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unus
   usp_zero(s.means, m->n_free * (end - first));
   for (size_t c = 0; c < m->spec.n_classes; c++)
     usp_add_class_information(l, first, end - first, c, (double)stride, &s, triangle);
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s.means, m->n_free, end - first, triangle);
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s.means, m->n_free, end - first, triangle,
+               s.panel);
 }
 
 /* The bounds, and that each item's chances add up to 1 in each class. */
@@ -58319,7 +58992,7 @@ USP_COLD usp_status usp_test_rank(usp_jacobian_test *t, const usp_path_likelihoo
   }
   for (size_t row = 0; row < *t->gram.n; row++) {
     t->lengths[row] = sqrt(t->gram.root[t->gram.origin[row] + row]);
-    usp_information_factor_row(&t->gram, row, USP_DEPENDENT_PIVOT);
+    usp_information_factor_row(&t->gram, row, 0, USP_DEPENDENT_PIVOT);
   }
   USP_REQUIRE(!usp_name_dependence(d, &t->gram, t->rows, t->n, t->lengths, t->gradient, names,
                                    sizeof names),
@@ -78927,6 +79600,9 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ATOMIC_COUNTS
 #undef USP_READ_COUNT
 #undef USP_SWAP_COUNT
+#undef USP_PANEL
+#undef USP_PANEL_ROWS
+#undef USP_LEAST_PANELLED
 #undef USP_NO_ROW
 #undef USP_HELD
 #undef USP_CHUNK_COST
@@ -78965,6 +79641,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_TESTED_TOLERANCES
 #undef USP_LEAST_DOUBT
 #undef USP_DOUBT_SLOPE
+#undef USP_PLAIN_DOUBT
 #undef USP_STEADY_REACH
 #undef USP_STEADY_POINTS
 #undef USP_STEADY_TESTS
@@ -78972,8 +79649,10 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_NOISY_SHARE
 #undef USP_MOST_FAILURES
 #undef USP_VERY_NOISY_SHARE
+#undef USP_BLIND_SHARE
 #undef USP_FINISH_DAMPING
 #undef USP_MOST_DAMPING
+#undef USP_EASED_FLOOR
 #undef USP_FIRST_SHIFT
 #undef USP_STEP_PIVOT
 #undef USP_SECANT_HORIZON
@@ -79204,6 +79883,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_GRID_PADDING
 #undef USP_LOUIS_BATCH
 #undef USP_LINE_BATCH
+#undef USP_KEPT_NODES
+#undef USP_MOST_KEPT_COLUMNS
 #undef USP_MAX_NORMAL_FACTORS
 #undef USP_USUAL_NODES
 #undef USP_ADAPTING_POINTS
@@ -79248,7 +79929,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SPIKE_SD
 #undef USP_SHELF_TAIL
 #undef USP_WEIGHT_RANGE
-#undef USP_CACHED_SLOTS
+#undef USP_BAND_BYTES
+#undef USP_STRIP_SLOTS
 #undef USP_V_TILE
 #undef USP_FEW_COVARIATES
 #undef USP_FACTORS_A_TURN
@@ -79284,6 +79966,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_CONFIRMATORY_POWERS
 #undef USP_EXPLORATORY_SHIFT
 #undef USP_CONFIRMATORY_SHIFT
+#undef USP_GROUP_MEANS_WEIGHT
 #undef USP_STEEPEST_SLOPE
 #undef USP_COMPONENT_ATTENUATION
 #undef USP_SIMPLE_CORRECTION
@@ -79312,21 +79995,26 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_RELATIVE_REACH
 #undef USP_ROOT_REACH
 #undef USP_PATTERNS_A_ROW
+#undef USP_DEAR_PATTERNS_A_ROW
+#undef USP_DEAR_LOUIS
 #undef USP_GROUP_PATTERNS_A_ROW
 #undef USP_NEARLY_ACTIVE
 #undef USP_STALE_DRIFT
 #undef USP_MOST_TOTALS_POINTS
 #undef USP_ARROW_DRIFT
-#undef USP_SAMPLED_PATIENCE
+#undef USP_PERSONS_A_MATRIX
+#undef USP_ANSWERS_A_MATRIX
+#undef USP_FAR_POINTS
+#undef USP_PATIENCE_A_SQUARE
+#undef USP_LEAST_SAMPLED_PATIENCE
+#undef USP_MOST_SAMPLED_PATIENCE
 #undef USP_EXACT_PATIENCE
 #undef USP_POOLED_PATIENCE
+#undef USP_POOLED_PATIENCE_A_SQUARE
 #undef USP_MOST_PATIENCE
 #undef USP_CHEAP_STEP
 #undef USP_USUAL_STEPS
 #undef USP_NEARLY_SINGULAR
-#undef USP_LARGE_SAMPLE
-#undef USP_AMPLE_INFORMATION
-#undef USP_LARGEST_ITEM_SHARE
 #undef USP_SEARCH_PRIOR_SD
 #undef USP_SEARCH_LAMBDAS
 #undef USP_SEARCH_FALL
@@ -79351,7 +80039,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_FIRST_POINTS
 #undef USP_FEWEST_POINTS_EACH
 #undef USP_FEWEST_POINTS_A_FACTOR
-#undef USP_POINTS_EACH_A_FACTOR
 #undef USP_SINGULAR_POINTS_A_FACTOR
 #undef USP_ENOUGH_PERSONS
 #undef USP_ENOUGH_ANSWERS
@@ -79359,6 +80046,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ROUGH_ERROR
 #undef USP_LOUIS_RATE
 #undef USP_ERRORS_COST
+#undef USP_ROUGH_ERRORS_COST
 #undef USP_ERRORS_ANSWER_COST
 #undef USP_GROUPS_ERRORS_COST
 #undef USP_WILD_LOADING
@@ -79399,13 +80087,18 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SLEEPING_GROWTH
 #undef USP_WAKING_GROWTH
 #undef USP_MOST_SHRINKING
-#undef USP_GATE_NODES
+#undef USP_GATE_PATTERNS
 #undef USP_MOST_GATES
 #undef USP_GATE_FLOOR
+#undef USP_HALF_STATES
 #undef USP_PRUNED_NODES
 #undef USP_DEAD_COUNT
 #undef USP_DRAWS
 #undef USP_MOST_DRAWS
+#undef USP_GATE_SCALE
+#undef USP_V_GATE_VECTORS
+#undef USP_AVX2_GATE_VECTORS
+#undef USP_AVX512_GATE_VECTORS
 #undef USP_FIRST_END
 #undef USP_SHARE_FLOOR
 #undef USP_CLASS_SHAKE
@@ -79426,10 +80119,12 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_TRAIT_DIFFERENCE
 #undef USP_SMALL_BATCH
 #undef USP_LARGE_BATCH
+#undef USP_FEW_NODES
 #undef USP_BATCH_NUMBERS
 #undef USP_MOST_BATCHED_NODES
 #undef USP_NEGLIGIBLE_POSTERIOR
 #undef USP_MOST_LEVEL_PAIRS
+#undef USP_PILE
 #undef USP_CHANCE_REACH
 #undef USP_LOGIT_REACH
 #undef USP_STALE_REFERENCE
@@ -79492,9 +80187,9 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_LEAST_EXPECTED
 #undef USP_MOST_TESTED_ITEMS
 #undef USP_FEWEST_IN_PAIR
-#undef USP_TILE_ROWS
-#undef USP_BAND_ROWS
 #undef USP_DEPENDENT_SHARE
+#undef USP_PANELS_AT_ONCE
+#undef USP_STRETCH_ROWS
 #undef USP_SCATTER_WORK
 #undef USP_POINTS_AT_ONCE
 #undef USP_OVERLAP_WORK

@@ -101,7 +101,7 @@ static void information_by_blocks_matches_the_dense_inverse(void) {
     }
   }
   info.root = packed[0];
-  for (size_t i = 0; i < n; i++) usp_information_factor_row(&info, i, 1e-9);
+  for (size_t i = 0; i < n; i++) usp_information_factor_row(&info, i, 0, 1e-9);
   CHECK(usp_invert(inverse, dense, n));
   usp_multiply(half, inverse, spread, n, n);
   usp_multiply(sandwich, half, inverse, n, n);

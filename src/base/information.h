@@ -5,8 +5,8 @@
    end that stay full. */
 #pragma once
 #include "../api/optimizer.h"
-#include "linalg.h"
 #include "memory.h"
+#include "panels.h"
 
 #define USP_NO_ROW (SIZE_MAX - 1) /* this and above stand for no row */
 #define USP_HELD SIZE_MAX /* in place of the row of a parameter that is fixed or on a bound */
@@ -21,11 +21,11 @@ typedef struct usp_information {
   double *root;         /* the matrix, and then its Cholesky factor */
   const double *spread; /* the scores' outer products, for sandwich errors; else NULL */
   bool spread_is_full;  /* it is a whole triangle, and not stored as the information is */
-  double (*dot)(const double *x, const double *y, size_t n); /* usp_dot, or a faster one */
+  const usp_algebra *algebra;
 } usp_information;
 
 USP_COLD void usp_information_layout(usp_information *info, usp_arena *arena, size_t max_rows) {
-  info->dot = usp_dot;
+  info->algebra = &usp_plain_algebra;
   info->spread_is_full = false;
   info->n = USP_KEEP(arena, size_t, 1);
   info->n_entries = USP_KEEP(arena, size_t, 1);
@@ -63,18 +63,25 @@ static inline void usp_information_add_pair(const usp_information *info, double 
   usp_information_add(info, matrix, a, b, a == b ? 2 * value : value);
 }
 
-/* Factors row i, given the rows above it. A pivot that is a tiny share of its diagonal means that
-   the data cannot tell this parameter from a mix of earlier ones; it is then set to 0. */
-USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, double tiny) {
+/* Whether it is a whole triangle that is best taken by panels, for which its sweep has room. */
+USP_LOCAL bool usp_takes_panels(const usp_information *info) {
+  return info->algebra->multiply && !*info->n_in_blocks && *info->n >= USP_LEAST_PANELLED;
+}
+
+/* Factors row i from column `start` on, given all before. A pivot that is a tiny share of its
+   diagonal means that the data cannot tell this parameter from a mix of earlier ones; it is then
+   set to 0. */
+USP_LOCAL void usp_information_factor_row(usp_information *info, size_t i, size_t start,
+                                          double tiny) {
   const size_t first = info->first[i];
   double *row = info->root + (info->origin[i] + first);
-  for (size_t k = first; k < i; k++) {
+  for (size_t k = usp_max(first, start); k < i; k++) {
     const size_t from = usp_max(first, info->first[k]);
     const double *above = info->root + (info->origin[k] + from);
-    const double rest = row[k - first] - info->dot(row + (from - first), above, k - from);
+    const double rest = row[k - first] - info->algebra->dot(row + (from - first), above, k - from);
     row[k - first] = above[k - from] > 0 ? rest / above[k - from] : 0;
   }
-  const double pivot = row[i - first] - usp_dot(row, row, i - first);
+  const double pivot = row[i - first] - info->algebra->dot(row, row, i - first);
   row[i - first] = usp_within(pivot, tiny * fabs(row[i - first]), 1e300) ? sqrt(pivot) : 0;
 }
 
@@ -103,8 +110,8 @@ USP_LOCAL double usp_information_forward(const usp_information *info, double *v,
   double norm = 0;
   for (size_t i = from; i < *info->n; i = i + 1 == end ? full : i + 1) {
     const double *row = info->root + (info->origin[i] + from);
-    double known = info->dot(row, v + from, usp_min(i, end) - from);
-    if (i > full) known += info->dot(row + (full - from), v + full, i - full);
+    double known = info->algebra->dot(row, v + from, usp_min(i, end) - from);
+    if (i > full) known += info->algebra->dot(row + (full - from), v + full, i - full);
     v[i] = (v[i] - known) / row[i - from];
     norm += v[i] * v[i];
   }
@@ -118,7 +125,7 @@ USP_LOCAL double usp_information_forward_rows(const usp_information *info, doubl
   for (size_t i = span.start; i < span.end; i++) {
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
-    v[i] = (v[i] - info->dot(row, v + k, i - k)) / row[i - k];
+    v[i] = (v[i] - info->algebra->dot(row, v + k, i - k)) / row[i - k];
     norm += v[i] * v[i];
   }
   return norm;
@@ -131,7 +138,7 @@ USP_LOCAL void usp_information_backward(const usp_information *info, double *y, 
     const size_t k = info->first[i];
     const double *row = info->root + (info->origin[i] + k);
     y[i] /= row[i - k];
-    usp_add_scaled(y + k, -y[i], row, i - k);
+    info->algebra->add_scaled(y + k, -y[i], row, i - k);
   }
 }
 

@@ -14,7 +14,7 @@
 
 typedef struct usp_whitener {
   const usp_data *data;
-  double (*dot)(const double *x, const double *y, size_t n);
+  const usp_algebra *algebra;
   size_t n;          /* covariates */
   size_t *n_passes;  /* that have ended */
   double *means;     /* [n_groups][n] */
@@ -70,13 +70,14 @@ USP_LOCAL void usp_add_gram_unit(void *context, size_t unit, double *sums, void 
     for (size_t c = 0; c < w->n; c++) columns[c * n + i] = root * (own[c] - mean[c]);
   }
   for (size_t c = 0; c < w->n; c++)
-    for (size_t e = 0; e <= c; e++) *sums++ += w->dot(columns + c * n, columns + e * n, n);
+    for (size_t e = 0; e <= c; e++) *sums++ += w->algebra->dot(columns + c * n, columns + e * n, n);
 }
 
 /* Row c of T follows from those above it. `gram` is row c of the covariance, and is used up. */
 USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) {
   double *row = w->transform + usp_triangle(c), size = 0;
-  for (size_t e = c; e-- > 0;) gram[e] = w->dot(w->transform + usp_triangle(e), gram, e + 1);
+  for (size_t e = c; e-- > 0;)
+    gram[e] = w->algebra->dot(w->transform + usp_triangle(e), gram, e + 1);
   for (size_t g = 0; g < w->data->background.n_groups; g++)
     size = usp_most(size, fabs(w->means[g * w->n + c]));
   const double rest = gram[c] - usp_dot(gram, gram, c);
@@ -90,7 +91,7 @@ USP_LOCAL void usp_whiten_column(const usp_whitener *w, size_t c, double *gram) 
 /* u = T (x - origin), where a NULL origin is 0. */
 USP_LOCAL void usp_whiten(const usp_whitener *w, const double *x, const double *origin, double *u) {
   for (size_t c = 0; c < w->n; c++) u[c] = x[c] - (origin ? origin[c] : 0);
-  for (size_t c = w->n; c-- > 0;) u[c] = w->dot(w->transform + usp_triangle(c), u, c + 1);
+  for (size_t c = w->n; c-- > 0;) u[c] = w->algebra->dot(w->transform + usp_triangle(c), u, c + 1);
 }
 
 USP_LOCAL void usp_whiten_unit(void *context, size_t unit, double *sums, void *scratch) {

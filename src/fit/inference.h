@@ -37,7 +37,8 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
                            at ? &at->summary.iterations : NULL,
-                           fit->linear};
+                           fit->linear,
+                           USP_FIRST_POINTS};
   return o;
 }
 

@@ -6,6 +6,7 @@
    Where most items are answered, neighbouring items are joined into bundles, with a table row for
    each joint answer. A pattern's likelihood is then the product of a few rows. */
 #pragma once
+#include "../base/panels.h"
 #include "../base/sweep.h"
 #include "../data/data.h"
 
@@ -177,7 +178,5 @@ typedef struct usp_mixture_kernels {
   /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
   void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
                 size_t n_rows);
-  /* As usp_add_scaled. */
-  void (*add_scaled)(double *y, double a, const double *x, size_t n);
-  double (*dot)(const double *x, const double *y, size_t n);
+  const usp_algebra *algebra;
 } usp_mixture_kernels;

@@ -1,14 +1,7 @@
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 #pragma once
-#include "../base/linalg.h"
-#include "../lanes/math_lanes.h"
+#include "../lanes/algebra_lanes.h"
 #include "mixture.h"
-
-USP_V_INLINE usp_v_double usp_v_splat_double(double x) {
-  usp_v_double zero;
-  memset(&zero, 0, sizeof zero);
-  return zero + x;
-}
 
 USP_V_INLINE usp_v_long usp_v_long_bits(usp_v_double x) {
   usp_v_long bits;
@@ -202,35 +195,6 @@ USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double wei
                       stride / USP_V_DOUBLE_LANES, rows, n_rows);
 }
 
-/* As usp_dot, which is most of the work of a Cholesky factor. */
-USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
-  usp_v_double sums[2], a, b;
-  size_t i = 0;
-  memset(sums, 0, sizeof sums);
-  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
-    USP_EACH(half, 2) {
-      memcpy(&a, x + i, sizeof a);
-      memcpy(&b, y + i, sizeof b);
-      sums[half] += a * b;
-      i += USP_V_DOUBLE_LANES;
-    }
-  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
-  for (; i < n; i++) sum += x[i] * y[i];
-  return sum;
-}
-
-USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
-  size_t i = 0;
-  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
-    usp_v_double sum, term;
-    memcpy(&sum, y + i, sizeof sum);
-    memcpy(&term, x + i, sizeof term);
-    sum += term * a;
-    memcpy(y + i, &sum, sizeof sum);
-  }
-  for (; i < n; i++) y[i] += a * x[i];
-}
-
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
 USP_V_INLINE void usp_v_prefetch_rows(const usp_mixture *m, size_t n, size_t pattern,
                                       const usp_v_double *table) {
@@ -282,10 +246,6 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
   else usp_v_expect_unit(m, stride / USP_V_DOUBLE_LANES, unit, sums, scratch);
 }
 
-USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {usp_v_mixture_tabulate,
-                                                             usp_v_mixture_expect,
-                                                             usp_v_mixture_posterior,
-                                                             usp_v_mixture_fold,
-                                                             usp_v_mixture_count,
-                                                             usp_v_add_scaled_doubles,
-                                                             usp_v_dot};
+USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
+    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
+    usp_v_mixture_fold,     usp_v_mixture_count,  &usp_v_algebra};

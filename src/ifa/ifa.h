@@ -44,8 +44,8 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   if (fit->has_finish || fit->wants_errors) {
     const usp_delta delta = usp_factor_delta(&f->curvature, NULL);
     n_sums = usp_max(n_sums, usp_most_louis_sums(&f->curvature));
-    scratch_size =
-        usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)), usp_delta_scratch(&delta));
+    scratch_size = usp_max(usp_max(scratch_size, usp_louis_scratch(&f->curvature)),
+                           usp_panelled_delta_scratch(&delta));
   }
   if (f->design.grouped) {
     n_sums = usp_max(n_sums, usp_census_sums(&f->structure));
@@ -56,7 +56,7 @@ USP_COLD void usp_ifa_layout(usp_fit *fit, usp_arena *arena) {
   if (f->design.spec.find_bias)
     scratch_size = usp_max(scratch_size, usp_search_scratch(&f->curvature));
   usp_fit_layout(fit, arena, n_sums, scratch_size);
-  fit->information.dot = f->structure.groups.whitener.dot = f->nodes.kernels->dot;
+  f->structure.groups.whitener.algebra = fit->information.algebra;
   usp_design_layout(&f->design, arena);
   usp_structure_layout(&f->structure, arena);
   if (fit->linear) usp_mapping_layout(fit->linear, arena);

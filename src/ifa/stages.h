@@ -169,8 +169,7 @@ USP_COLD bool usp_run_needs_finish(usp_ifa *f) {
       fit->at->summary.iterations - f->at->began >= fit->options.max_iterations)
     return false;
   usp_load(&f->structure, fit->beta);
-  return fit->at->outcome == USP_HIT_LIMIT ||
-         usp_is_in_doubt(&f->curvature, it, &f->stepper.blocks) ||
+  return fit->at->outcome == USP_HIT_LIMIT || usp_is_in_doubt(&f->curvature, it) ||
          (it->too_coarse && it->too_coarse(f->integration) && f->design.spec.max_nodes == USP_AUTO);
 }
 

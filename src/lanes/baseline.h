@@ -95,5 +95,12 @@ USP_V_INLINE usp_v_double usp_v_fma_doubles(usp_v_double a, double b, usp_v_doub
   USP_UNROLL \
   for (size_t i = 0; (i) < (n); (i)++)
 
+/* out[i] += the sum of x[i]'s lanes, for four vectors. */
+USP_V_INLINE void usp_v_add_four_sums(double *out, const usp_v_float *x) {
+  USP_EACH(i, 4) {
+    out[i] += (double)usp_v_sum(x[i]);
+  }
+}
+
 /* The most float lanes of any instruction set. */
 #define USP_MAX_LANES 16

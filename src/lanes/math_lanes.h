@@ -144,6 +144,12 @@ USP_V_INLINE usp_v_float usp_v_signed_uniform(usp_v_bits bits) {
 USP_V_INLINE usp_v_float *usp_v_at(float *p) { return (usp_v_float *)(void *)p; }
 USP_V_INLINE usp_v_double *usp_v_doubles(double *p) { return (usp_v_double *)(void *)p; }
 
+USP_V_INLINE usp_v_double usp_v_splat_double(double x) {
+  usp_v_double zero;
+  memset(&zero, 0, sizeof zero);
+  return zero + x;
+}
+
 USP_V_INLINE usp_v_float usp_v_load(const float *p) {
   usp_v_float x;
   memcpy(&x, p, sizeof x);

@@ -31,6 +31,14 @@ USP_AVX2_INLINE float usp_avx2_sum(usp_avx2_float x) {
   return half[0] + half[1];
 }
 
+USP_AVX2_INLINE void usp_avx2_add_four_sums(double *out, const usp_avx2_float *x) {
+  const __m256 low = _mm256_unpacklo_ps(x[0], x[1]) + _mm256_unpackhi_ps(x[0], x[1]);
+  const __m256 high = _mm256_unpacklo_ps(x[2], x[3]) + _mm256_unpackhi_ps(x[2], x[3]);
+  const __m256 both = _mm256_shuffle_ps(low, high, 0x44) + _mm256_shuffle_ps(low, high, 0xee);
+  const __m128 sums = _mm256_castps256_ps128(both) + _mm256_extractf128_ps(both, 1);
+  _mm256_storeu_pd(out, _mm256_loadu_pd(out) + _mm256_cvtps_pd(sums));
+}
+
 USP_AVX2_INLINE double usp_avx2_sum_doubles(usp_avx2_double x) {
   const __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
   return half[0] + half[1];
@@ -82,9 +90,18 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_lookup(const float *table, size_t 
   return v;
 }
 
+USP_AVX512_INLINE usp_avx2_float usp_avx512_fold(usp_avx512_float x) {
+  return _mm512_maskz_extractf32x8_ps(0xff, x, 0) + _mm512_maskz_extractf32x8_ps(0xff, x, 1);
+}
+
 USP_AVX512_INLINE float usp_avx512_sum(usp_avx512_float x) {
-  return usp_avx2_sum(_mm512_maskz_extractf32x8_ps(0xff, x, 0) +
-                      _mm512_maskz_extractf32x8_ps(0xff, x, 1));
+  return usp_avx2_sum(usp_avx512_fold(x));
+}
+
+USP_AVX512_INLINE void usp_avx512_add_four_sums(double *out, const usp_avx512_float *x) {
+  const usp_avx2_float folded[] = {usp_avx512_fold(x[0]), usp_avx512_fold(x[1]),
+                                   usp_avx512_fold(x[2]), usp_avx512_fold(x[3])};
+  usp_avx2_add_four_sums(out, folded);
 }
 
 USP_AVX512_INLINE double usp_avx512_sum_doubles(usp_avx512_double x) {

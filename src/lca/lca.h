@@ -49,12 +49,11 @@ USP_COLD void usp_lca_layout(usp_fit *fit, usp_arena *arena) {
   const usp_delta delta = usp_class_delta(s, NULL);
   const size_t scratch =
       usp_max(f->integrator ? usp_review_scratch(fit, &f->counter) : usp_skill_review_scratch(s),
-              usp_max(usp_delta_scratch(&delta), usp_whitener_scratch(w)));
+              usp_max(usp_panelled_delta_scratch(&delta), usp_whitener_scratch(w)));
   usp_fit_layout(fit, arena, usp_max(n_sums, usp_whitener_sums(w)),
                  usp_max(scratch, fit->has_finish ? (3 * s->table.n + 2) * sizeof(double) : 0));
   s->rows = fit->rows;
-  fit->information.dot = s->regression.whitener.dot =
-      USP_FOR_KERNEL(fit->kernel, mixture_kernels)->dot;
+  s->regression.whitener.algebra = fit->information.algebra;
   usp_classes_layout(s, arena);
   usp_rank_test_layout(&f->rank_test, arena);
   usp_class_stepper_layout(&f->stepper, arena, &s->items);

@@ -19,6 +19,18 @@ USP_LOCAL size_t usp_solve_cost(const usp_information *info) {
   return 50 + (*info->n_in_blocks ? *info->n_entries / *info->n : *info->n_entries / 4);
 }
 
+/* How many rows, or errors, make a unit of a pass. */
+USP_LOCAL size_t usp_solves_at_once(const usp_information *info) {
+  return usp_takes_panels(info) ? USP_PANEL : 1;
+}
+
+/* A pass of n solves, so many at once. A panel costs about as much as two. */
+USP_LOCAL usp_pass usp_pass_of_solves(void (*visit)(void *, size_t, double *, void *), void *job,
+                                      const usp_information *info, size_t n, size_t at_once) {
+  return usp_pass_of(visit, job, usp_ceil_div(n, at_once),
+                     usp_solve_cost(info) * usp_min(at_once, 2), 0);
+}
+
 typedef struct usp_factoring {
   usp_information *information;
   double tiny;
@@ -26,14 +38,24 @@ typedef struct usp_factoring {
 
 /* Augmentation makes a diagonal far larger than its information. Once a pivot has failed, the rows
    after it are only marked as failed. */
-USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *scratch) {
+USP_LOCAL void usp_factor_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_factoring *job = (const usp_factoring *)context;
   usp_information *info = job->information;
-  const bool augmented = row + *info->n_augmented >= *info->n;
-  (void)sums, (void)scratch;
-  if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0)
-    info->root[info->origin[row] + row] = 0;
-  else usp_information_factor_row(info, row, job->tiny / (augmented ? 10 * USP_AUGMENTATION : 1));
+  const size_t at_once = usp_solves_at_once(info), first = unit * at_once;
+  const size_t end = usp_min(first + at_once, *info->n);
+  (void)sums;
+  for (size_t row = first; row < end; row++) {
+    const double slack = row + *info->n_augmented >= *info->n ? 10 * USP_AUGMENTATION : 1;
+    if (row > 0 && info->root[info->origin[row - 1] + row - 1] <= 0) {
+      info->root[info->origin[row] + row] = 0;
+      continue;
+    }
+    if (at_once > 1 && row == first) {
+      usp_put_band_in_panel((double *)scratch, info->root, first, end - first);
+      usp_factor_band(info->algebra, info->root, first, end - first, 0, (double *)scratch);
+    }
+    usp_information_factor_row(info, row, at_once > 1 ? first : 0, job->tiny / slack);
+  }
 }
 
 /* Works on the factor, with `tiny` as in usp_information_factor_row, and says whether it is there.
@@ -41,7 +63,8 @@ USP_LOCAL void usp_factor_unit(void *context, size_t row, double *sums, void *sc
 USP_LOCAL bool usp_find_factor(usp_information *info, usp_sweep *sweep, double tiny,
                                size_t *budget) {
   usp_factoring job = {info, tiny};
-  usp_pass pass = usp_pass_of(usp_factor_unit, &job, *info->n, usp_solve_cost(info), 0);
+  usp_pass pass =
+      usp_pass_of_solves(usp_factor_unit, &job, info, *info->n, usp_solves_at_once(info));
   pass.in_order = true;
   return usp_sweep_run(sweep, &pass, budget);
 }
@@ -89,6 +112,11 @@ USP_LOCAL size_t usp_delta_scratch(const usp_delta *d) {
   return (2 * d->max_rows + d->max_terms) * sizeof(double) + d->max_terms * sizeof(size_t);
 }
 
+/* For an information that may take panels. */
+USP_LOCAL size_t usp_panelled_delta_scratch(const usp_delta *d) {
+  return usp_plus(usp_round_up(usp_delta_scratch(d), USP_ALIGNMENT), usp_panel_size(d->max_rows));
+}
+
 /* Replaces the terms in a basic variable's row by the others of its constraint. */
 USP_COLD void usp_expand_basic_terms(const usp_delta *d, size_t c, usp_combination *sum) {
   const size_t b = d->linear->basic[c];
@@ -129,6 +157,7 @@ USP_LOCAL void usp_find_covariances(const usp_delta *d, size_t i, size_t n, doub
 
 typedef struct usp_errors_job {
   const usp_delta *delta;
+  size_t n;
   double *errors;
 } usp_errors_job;
 
@@ -138,10 +167,35 @@ USP_LOCAL void usp_error_unit(void *context, size_t i, double *sums, void *scrat
   job->errors[i] = usp_standard_error(job->delta, i, scratch);
 }
 
+/* Without a sandwich, an error is the length of L^-1 c. */
+USP_LOCAL void usp_error_panel(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_errors_job *job = (const usp_errors_job *)context;
+  const usp_information *info = &job->delta->information;
+  const size_t first = unit * USP_PANEL, n = usp_min(job->n - first, USP_PANEL);
+  double *panel = (double *)scratch +
+                  usp_round_up(usp_delta_scratch(job->delta), USP_ALIGNMENT) / sizeof(double);
+  double squares[USP_PANEL] = {0};
+  size_t from = *info->n;
+  (void)sums;
+  usp_zero(panel, *info->n * USP_PANEL);
+  for (size_t v = 0; v < n; v++) {
+    const usp_combination sum = usp_terms_of(job->delta, first + v, scratch);
+    from = usp_min(from, usp_first_row(sum.rows, sum.n_terms));
+    for (size_t t = 0; t < sum.n_terms; t++)
+      if (sum.rows[t] < USP_NO_ROW) panel[sum.rows[t] * USP_PANEL + v] += sum.weights[t];
+  }
+  usp_substitute_panel(info->algebra, info->root, from, from, *info->n, panel);
+  for (size_t row = from; row < *info->n; row++)
+    for (size_t v = 0; v < USP_PANEL; v++) squares[v] += usp_square(panel[row * USP_PANEL + v]);
+  for (size_t v = 0; v < n; v++) job->errors[first + v] = sqrt(squares[v]);
+}
+
 /* Works on the errors of the first n numbers, and says whether they are there. */
 USP_LOCAL bool usp_find_errors(const usp_delta *d, usp_sweep *sweep, size_t n, double *errors,
                                size_t *budget) {
-  usp_errors_job job = {d, errors};
-  const usp_pass pass = usp_pass_of(usp_error_unit, &job, n, usp_solve_cost(&d->information), 0);
+  usp_errors_job job = {d, n, errors};
+  const size_t at_once = d->information.spread ? 1 : usp_solves_at_once(&d->information);
+  const usp_pass pass = usp_pass_of_solves(at_once > 1 ? usp_error_panel : usp_error_unit, &job,
+                                           &d->information, n, at_once);
   return usp_sweep_run(sweep, &pass, budget);
 }

@@ -4,7 +4,7 @@
    the logits' part. By Louis' (1982) identity the information is the posterior mean of minus the
    Hessian, less the posterior variance of s_c. */
 #pragma once
-#include "../review/triangles.h"
+#include "../lanes/algebra_lanes.h"
 #include "search.h"
 #include "shape.h"
 
@@ -32,6 +32,7 @@ typedef struct usp_profile_scratch {
   double *in_class;   /* [size][block]: a class's s_c, times the roots of their weights */
   double *means;      /* [n_free][block]: likewise the posterior means */
   double *products;   /* the triangle of a class's numbers */
+  double *panel;
 } usp_profile_scratch;
 
 USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_profile_model *m,
@@ -45,6 +46,7 @@ USP_LOCAL void usp_profile_scratch_layout(usp_profile_scratch *s, const usp_prof
   s->in_class = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->size);
   s->means = USP_RESERVE(arena, double, USP_PROFILE_BLOCK * m->n_free);
   s->products = USP_RESERVE(arena, double, usp_triangle(m->size));
+  s->panel = USP_RESERVE(arena, double, USP_PANEL *USP_PROFILE_BLOCK);
 }
 
 USP_LOCAL void usp_load_profiles(void *context, const double *x) {
@@ -189,7 +191,8 @@ USP_LOCAL void usp_add_class_information(const usp_profile_likelihood *l, size_t
     persons = 0;
   }
   usp_zero(s->products, usp_triangle(m->size));
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s->in_class, m->size, n, s->products);
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s->in_class, m->size, n, s->products,
+               s->panel);
   for (size_t a = c ? 0 : m->kinds->first; a < m->size; a++) {
     for (size_t b = c ? 0 : m->kinds->first; b <= a; b++)
       usp_add_entry(triangle, index[a], index[b], -s->products[usp_triangle(a) + b]);
@@ -230,7 +233,8 @@ USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unus
   usp_zero(s.means, m->n_free * (end - first));
   for (size_t c = 0; c < m->spec.n_classes; c++)
     usp_add_class_information(l, first, end - first, c, (double)stride, &s, triangle);
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, tile_kernels), s.means, m->n_free, end - first, triangle);
+  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s.means, m->n_free, end - first, triangle,
+               s.panel);
 }
 
 /* The bounds, and that each item's chances add up to 1 in each class. */

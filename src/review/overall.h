@@ -41,6 +41,7 @@ typedef struct usp_overall_test {
 #endif
   double *rows; /* [n_directions + 1][n]: the derivatives, and last the margins or residuals */
   double *work;
+  double *panels;
 } usp_overall_test;
 
 USP_API usp_overall_fit usp_overall_fit_defaults(void) {
@@ -59,6 +60,8 @@ USP_COLD void usp_overall_layout(usp_overall_test *t, usp_arena *arena) {
   t->rows = USP_TAKE(arena, double, (t->n_directions + 1) * t->margins.n);
   t->work =
       USP_RESERVE(arena, double, 2 * (t->n_directions + 1 + t->margins.n_items) + t->margins.n);
+  t->panels =
+      USP_RESERVE(arena, double, usp_panels_size(usp_max(t->margins.n, t->n_directions + 1)));
 }
 
 /* The variance of an item's score under the model, from its margins. */
@@ -154,7 +157,7 @@ USP_LOCAL void usp_report_overall(usp_overall_fit *out, usp_pair_fit pairs, doub
 /* Fills in the group's rows and whitens them. Returns their rank. `pairs` may be NULL. */
 USP_COLD size_t usp_whiten_margins(usp_overall_test *t, usp_pair_fit *pairs) {
   const usp_margins *m = &t->margins;
-  const usp_tile_kernels *kernels = t->scatter.kernels;
+  const usp_algebra *algebra = m->fit->information.algebra;
   const size_t n_rows = t->n_directions + 1;
   double *last = t->rows + t->n_directions * m->n;
   usp_find_scatter(&t->scatter);
@@ -168,11 +171,8 @@ USP_COLD size_t usp_whiten_margins(usp_overall_test *t, usp_pair_fit *pairs) {
   if (pairs) usp_compare_pairs(m, last, pairs);
   for (size_t i = 0; i < n_rows * m->n; i++) t->rows[i] *= usp_sums_of(m, i % m->n)->weight;
   for (size_t i = 0; i < m->n; i++) last[i] -= usp_observed_sum(m, i);
-  const size_t rank = usp_factor_triangle(kernels, t->scatter.triangle, m->n);
-  for (size_t first = 0; first < n_rows; first += USP_BAND_ROWS) {
-    const usp_band band = usp_band_at(t->rows, first, n_rows, m->n);
-    usp_substitute_band(kernels, t->scatter.triangle, m->n, &band);
-  }
+  const size_t rank = usp_factor_triangle(algebra, t->scatter.triangle, m->n, t->panels);
+  usp_substitute_rows(algebra, t->scatter.triangle, m->n, t->rows, n_rows, t->panels);
   return rank;
 }
 
@@ -181,7 +181,7 @@ USP_COLD void usp_conclude_overall(usp_overall_test *t, usp_overall_fit *out) {
   const usp_fit *fit = t->margins.fit;
   const size_t n = t->n_directions;
   usp_copy(t->root, t->products, usp_triangle(n + 1));
-  usp_factor_triangle(t->scatter.kernels, t->root, n + 1);
+  usp_factor_triangle(fit->information.algebra, t->root, n + 1, t->panels);
   usp_substitute_back(t->root, n, t->root + usp_triangle(n));
   out->df = t->rank -
             usp_explain_last(t->products, n, usp_min(t->rank, fit->at->summary.n_free), t->work);
@@ -217,7 +217,8 @@ USP_COLD usp_status usp_visit_margins(usp_overall_test *t, size_t visit, usp_mem
   const size_t rank = usp_whiten_margins(t, visit < n_groups ? &t->pairs : NULL);
   if (visit < n_groups) {
     t->rank += rank;
-    usp_add_gram(t->scatter.kernels, t->rows, t->n_directions + 1, t->margins.n, t->products);
+    usp_add_gram(t->margins.fit->information.algebra, 1, t->rows, t->n_directions + 1, t->margins.n,
+                 t->products, t->panels);
   }
   if (visit + 1 == n_groups) usp_conclude_overall(t, out);
   if (visit + 1 >= n_groups) t->unmodelled += usp_unmodelled_variance(t);

@@ -16,7 +16,6 @@
 
 typedef struct usp_scatter {
   const usp_margins *margins;
-  const usp_tile_kernels *kernels;
   usp_support support;
   size_t n_words;
   double *triangle;   /* of the margins */
@@ -26,6 +25,7 @@ typedef struct usp_scatter {
                          weight */
   double *rows;       /* work, [n][USP_POINTS_AT_ONCE] */
   double *line;       /* work, [n points] */
+  double *panel;      /* work, of as many rows as those have entries */
   uint64_t *sets;     /* [n][n_words] */
 } usp_scatter;
 
@@ -35,7 +35,6 @@ USP_COLD void usp_scatter_plan(usp_scatter *s, const usp_margins *m) {
   const double n_persons =
       d->squares ? 8 * (double)d->n_patterns : usp_most(d->weight, (double)d->n_patterns);
   s->margins = m;
-  s->kernels = USP_FOR_KERNEL(m->fit->kernel, tile_kernels);
   usp_support_plan(&s->support, m->fit->model,
                    usp_least(USP_SCATTER_WORK / n_entries, USP_USUAL_SUPPORT));
   s->n_words = m->complete
@@ -53,6 +52,7 @@ USP_COLD void usp_scatter_layout(usp_scatter *s, usp_arena *arena) {
   s->with_score = USP_RESERVE(arena, double, usp_times(m->n_statistics, s->support.n));
   s->rows = USP_RESERVE(arena, double, m->n *usp_min(s->support.n, USP_POINTS_AT_ONCE));
   s->line = USP_RESERVE(arena, double, s->support.n);
+  s->panel = USP_RESERVE(arena, double, USP_PANEL *USP_POINTS_AT_ONCE);
   s->sets = USP_TAKE(arena, uint64_t, m->n * s->n_words);
 }
 
@@ -118,7 +118,7 @@ USP_LOCAL void usp_scatter_points(const usp_scatter *s) {
       for (size_t q = 0; q < width; q++)
         s->rows[i * width + q] =
             s->line[from + q] * (usp_margin_at(s, i, from + q) - s->average[i]);
-    usp_add_gram(s->kernels, s->rows, m->n, width, s->triangle);
+    usp_add_gram(m->fit->information.algebra, 1, s->rows, m->n, width, s->triangle, s->panel);
   }
 }
 

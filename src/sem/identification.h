@@ -147,7 +147,7 @@ USP_COLD usp_status usp_test_rank(usp_jacobian_test *t, const usp_path_likelihoo
   }
   for (size_t row = 0; row < *t->gram.n; row++) {
     t->lengths[row] = sqrt(t->gram.root[t->gram.origin[row] + row]);
-    usp_information_factor_row(&t->gram, row, USP_DEPENDENT_PIVOT);
+    usp_information_factor_row(&t->gram, row, 0, USP_DEPENDENT_PIVOT);
   }
   USP_REQUIRE(!usp_name_dependence(d, &t->gram, t->rows, t->n, t->lengths, t->gradient, names,
                                    sizeof names),

@@ -156,7 +156,7 @@ typedef struct usp_census {
   const usp_chains *chains;
 } usp_census;
 
-/* Counts each group's answers, and gives the chains their covariates. */
+/* Counts and sums each group's answers, and gives the chains their covariates. */
 USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_groups *t = ((const usp_census *)context)->groups;
   const usp_chains *c = ((const usp_census *)context)->chains;
@@ -170,13 +170,20 @@ USP_LOCAL void usp_census_unit(void *context, size_t unit, double *sums, void *s
     if (pattern == USP_NO_PATTERN) continue;
     const usp_row row = usp_pattern_row(c->data, pattern);
     double *answers = sums + usp_chain_group(c, chain) * c->bank->n_items;
-    for (size_t i = 0; i < row.n; i++)
-      if (usp_row_answer(row, i)) answers[usp_row_item(row, i)] += (double)c->weights[chain];
+    for (size_t i = 0; i < row.n; i++) {
+      const size_t j = usp_row_item(row, i), answer = usp_row_answer(row, i);
+      if (!answer) continue;
+      const bool continuous = row.values && usp_is_continuous(&c->data->codebook, j);
+      answers[j] += (double)c->weights[chain];
+      answers[t->n * c->bank->n_items + j] +=
+          (double)c->weights[chain] * (continuous ? (double)row.values[i] : (double)answer);
+    }
   }
 }
 
 USP_LOCAL size_t usp_census_sums(const usp_structure *s) {
-  return usp_max(usp_whitener_sums(&s->groups.whitener), usp_times(s->groups.n, s->bank.n_items));
+  return usp_max(usp_whitener_sums(&s->groups.whitener),
+                 usp_times(2 * s->groups.n, s->bank.n_items));
 }
 
 /* Works on the one-off passes, and says whether they have ended. */
@@ -186,7 +193,7 @@ USP_COLD bool usp_take_census(usp_structure *s, const usp_design *d, const usp_c
   usp_census job = {t, chains};
   const size_t each = 2 * usp_mean_answers(d->data) + t->stride * (1 + t->stride / 12);
   const usp_pass pass = usp_pass_of(usp_census_unit, &job, usp_chain_units(chains),
-                                    chains->unit_size * each, t->n * d->n_items);
+                                    chains->unit_size * each, 2 * t->n * d->n_items);
   if (!usp_find_whitening(&t->whitener, sweep, budget) || !usp_sweep_run(sweep, &pass, budget))
     return false;
   usp_copy(t->answers, sweep->total, pass.n_sums);

@@ -15,6 +15,10 @@
 #define USP_EXPLORATORY_SHIFT 0.3
 #define USP_CONFIRMATORY_SHIFT 0.7
 
+/* What sets the groups apart counts so many more times. Under a factor model it is the factors, and
+   the likelihood gains more from explaining it than from as much variance within them. */
+#define USP_GROUP_MEANS_WEIGHT 3
+
 typedef struct usp_components {
   const usp_chains *chains;
   const usp_fit_kernels *kernels;
@@ -75,6 +79,29 @@ USP_LOCAL void usp_read_power(usp_components *c, const usp_design *d, const usp_
                 1 / usp_most(usp_item_counts(d->data, j)[0], USP_LEAST_SHARE), d->n_factors);
 }
 
+/* Group g's mean answer to item j, standardised. */
+USP_LOCAL double usp_group_mean(const usp_components *c, const usp_design *d, const usp_groups *t,
+                                size_t g, size_t j) {
+  const double count = t->answers[g * d->n_items + j],
+               sum = t->answers[(t->n + g) * d->n_items + j];
+  return count > 0 ? (sum / count - c->centres[j]) / c->spreads[j] : 0;
+}
+
+/* Adds the products of the groups' own mean answers. */
+USP_COLD void usp_add_group_means(usp_components *c, const usp_design *d, const usp_groups *t) {
+  const size_t n = d->n_factors;
+  for (size_t g = 0; g < t->n && t->n > 1; g++) {
+    const double weight = USP_GROUP_MEANS_WEIGHT * usp_group_weight(d->data, g) / d->data->weight;
+    double scores[USP_MAX_FACTORS] = {0};
+    for (size_t j = 0; j < d->n_items; j++)
+      usp_add_scaled(scores, usp_group_mean(c, d, t, g, j), c->weights + j * n, n);
+    for (size_t j = 0; j < d->n_items; j++)
+      for (size_t k = 0; k < n && usp_count_chosen(d->data, j) >= 2; k++)
+        if (usp_q_allows(d, j, k))
+          c->products[j * n + k] += weight * usp_group_mean(c, d, t, g, j) * scores[k];
+  }
+}
+
 /* Works on the iteration, whose weights are beta's loadings, and says whether it has ended. The
    sweep's total then holds the components' own products in the place of the covariance. */
 USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_structure *s,
@@ -89,6 +116,7 @@ USP_LOCAL bool usp_find_components(usp_components *c, const usp_design *d, usp_s
     if (!usp_sweep_run(sweep, &pass, budget)) return false;
     usp_read_power(c, d, &s->bank, beta, sweep->total);
     if (++*c->n_powers == n_powers) return true;
+    usp_add_group_means(c, d, &s->groups);
     usp_add_scaled(c->products, -shift, c->weights, d->n_items * d->n_factors);
     usp_normalise_columns(c->products, d->n_items, d->n_factors, d->exploratory);
     usp_put_loadings(&s->bank, beta, c->products);

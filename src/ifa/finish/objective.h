@@ -6,14 +6,27 @@
 #pragma once
 #include "../../optimizer/finish/finish.h"
 #include "../integrate/likelihood.h"
+#include "../integrate/sampler.h"
 #include "corrections.h"
 
 #define USP_PATTERNS_A_ROW 4        /* with fewer, the information is Louis' */
+#define USP_DEAR_PATTERNS_A_ROW 2   /* or with fewer than these, where that is dear */
+#define USP_DEAR_LOUIS 4            /* times the gradient's cost */
 #define USP_GROUP_PATTERNS_A_ROW 30 /* likewise for a group's own rows */
 #define USP_NEARLY_ACTIVE 0.7       /* of the lasso's slope: a zero with more gets a row */
 #define USP_STALE_DRIFT 0.5         /* in reaches: Louis' identity is then taken again */
 #define USP_MOST_TOTALS_POINTS 64   /* a sampled score's noise is then under 1% of its variance */
 #define USP_ARROW_DRIFT 0.15        /* and sooner where no secants mend it */
+
+/* In a very large sample the products are those of so many persons, and of the rarest answer. */
+#define USP_PERSONS_A_MATRIX 1.5e5
+#define USP_ANSWERS_A_MATRIX 1500
+
+#define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
+
+USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
+  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
+}
 
 USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
 
@@ -27,6 +40,8 @@ USP_LOCAL bool usp_find_factor_scores(void *model, size_t n_points, bool with_pr
   const usp_observed *c = usp_observed_of(model);
   usp_louis_plan plan = usp_louis_plan_of(c);
   if (!with_products) plan.information = NULL;
+  if (!with_products || plan.collector || c->nodes->structure->groups.n) plan.stride = 1;
+  else plan.stride = usp_louis_stride(c->fit->data, USP_PERSONS_A_MATRIX, USP_ANSWERS_A_MATRIX);
   return usp_find_scores(c->nodes, &c->fit->sweep, n_points, &plan, budget);
 }
 
@@ -44,9 +59,16 @@ USP_LOCAL usp_loglik usp_read_factor_scores(void *model, double *scores) {
   return usp_loglik_in(c->nodes, scores);
 }
 
+USP_LOCAL bool usp_louis_is_dear(const usp_observed *c, size_t n_points, size_t gradient_points) {
+  return !c->nodes->exact && usp_louis_cost(c, *c->fit->information.n, n_points) / USP_DEAR_LOUIS >
+                                 usp_score_cost(c->nodes, gradient_points);
+}
+
 USP_LOCAL bool usp_find_factor_information(void *model, size_t n_points, size_t *budget) {
   usp_observed *c = usp_observed_of(model);
   c->at->n_points = n_points;
+  while (c->at->n_points > USP_FIRST_POINTS && usp_louis_is_dear(c, c->at->n_points, 2 * n_points))
+    c->at->n_points /= 2;
   return usp_find_curvature(c, c->fit->beta, budget);
 }
 
@@ -67,7 +89,9 @@ USP_LOCAL bool usp_needs_louis(const usp_observed *c) {
   for (size_t g = 0; g < t->n; g++)
     if (usp_group_patterns(d, g) < USP_GROUP_PATTERNS_A_ROW * (double)usp_group_size(t))
       return true;
-  return c->size.arrow || d->all_patterns < USP_PATTERNS_A_ROW * (double)*c->fit->information.n;
+  const bool dear = usp_louis_is_dear(c, USP_FIRST_POINTS / 2, USP_FIRST_POINTS);
+  return c->size.arrow || d->all_patterns < (dear ? USP_DEAR_PATTERNS_A_ROW : USP_PATTERNS_A_ROW) *
+                                                (double)*c->fit->information.n;
 }
 
 USP_LOCAL bool usp_choose_factor_rows(void *model, const double *gradient) {
@@ -176,6 +200,7 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
       usp_fit_objective(c->fit, &calls, chart, c->size.max_rows, c->size.max_entries);
   objective.products_at = usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
   objective.stale_drift = c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT;
+  if (usp_starts_from_a_part(c)) objective.first_points = USP_FAR_POINTS;
   objective.exact = c->nodes->exact;
   objective.can_turn = c->nodes->structure->limits.by_length;
   chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);

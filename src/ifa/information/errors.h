@@ -9,12 +9,13 @@
    allows, over its squared rows, within bounds. */
 #define USP_LOUIS_WORK 1e9
 #define USP_FEWEST_POINTS 6e4
-#define USP_MOST_FIRST_POINTS 2.5e5
+#define USP_MOST_FIRST_POINTS 1.5e5
 
-/* The bias of normalising the weights falls with the points of one person. */
+/* Normalising the weights is a bias, and so is inverting a noisy matrix. Both fall with the points
+   of one person. The first attempt has a quarter of these, and needs as many as there are factors.
+ */
 #define USP_FEWEST_POINTS_EACH 32
-#define USP_FEWEST_POINTS_A_FACTOR 2
-#define USP_POINTS_EACH_A_FACTOR 4 /* if the cost allows */
+#define USP_FEWEST_POINTS_A_FACTOR 4
 
 /* Noise alone can make the information singular. That is believed only at so many points a factor,
    whatever they cost. */
@@ -31,9 +32,10 @@
 #define USP_ROUGH_ERROR 0.05
 #define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
 
-/* More points are taken while all attempts cost at most this many times the fit, or so many
-   nanoseconds an answer. The costs are estimates, so this leaves a margin under three times. */
-#define USP_ERRORS_COST 2.6
+/* More points are taken while all attempts cost at most the first times the fit, or so many
+   nanoseconds an answer. Errors that are rough, or missing, may cost up to the second times it. */
+#define USP_ERRORS_COST 1.1
+#define USP_ROUGH_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
 
 /* Or with groups so many in all: a small group's errors need more. */
@@ -41,8 +43,9 @@
 
 typedef struct usp_errors_state {
   size_t n_attempts;
-  size_t points_before;   /* of the last attempt */
-  double allowance;       /* what the sweep may have spent at the end, over all ranks */
+  size_t points_before; /* of the last attempt */
+  double allowance;     /* what the sweep may have spent at the end, over all ranks */
+  double rough_allowance;
   usp_se_status prospect; /* the status unless the information is singular */
   bool has_parameters;    /* their errors are there, and the difficulties' are being found */
 } usp_errors_state;
@@ -84,8 +87,7 @@ USP_LOCAL size_t usp_usual_points(const usp_observed *c, double allowed) {
   size_t n = USP_FEWEST_POINTS_EACH;
   while (n < USP_FEWEST_POINTS_A_FACTOR * chains->bank->n_factors) n *= 2;
   while (n < USP_MAX_LATTICE && usp_attempt_cost(c, 2 * n) + usp_attempt_cost(c, n / 2) < allowed &&
-         ((double)n * usp_all_chains(chains) < wanted ||
-          n < USP_POINTS_EACH_A_FACTOR * chains->bank->n_factors))
+         (double)n * usp_all_chains(chains) < wanted)
     n *= 2;
   return n;
 }
@@ -128,9 +130,11 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
                       : usp_louis_stride(d, USP_ENOUGH_PERSONS, USP_ENOUGH_ANSWERS);
   c->at->draw = 2;
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
-  const double allowed = usp_most(
-      USP_ERRORS_COST * (spent + usp_total(&fit->options, run_work)),
-      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0));
+  const double of_fit = spent + usp_total(&fit->options, run_work);
+  const double least =
+      usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0);
+  const double allowed = usp_most(USP_ERRORS_COST * of_fit, least);
+  e->at->rough_allowance = spent + usp_most(USP_ROUGH_ERRORS_COST * of_fit, least);
   c->at->n_points = usp_usual_points(c, allowed) / 4;
   e->at->allowance = spent + allowed;
 }
@@ -223,10 +227,13 @@ USP_LOCAL double usp_errors_noise(const usp_errors *e) {
 USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
   const usp_observed *c = e->curvature;
   const usp_fit *fit = c->fit;
-  const double left = e->at->allowance - usp_total(&fit->options, *fit->sweep.spent);
-  const double wanted = usp_least(pow(noise / USP_ERROR_AIM, 1 / USP_LOUIS_RATE), 4);
+  const double spent = usp_total(&fit->options, *fit->sweep.spent);
   size_t n = c->at->n_points;
-  while ((double)n < wanted * (double)c->at->n_points && usp_attempt_cost(c, 2 * n) < left) n *= 2;
+  for (; n < 4 * c->at->n_points; n *= 2) {
+    const double expected = noise * pow((double)c->at->n_points / (double)n, USP_LOUIS_RATE);
+    const double allowance = expected > USP_ROUGH_ERROR ? e->at->rough_allowance : e->at->allowance;
+    if (expected <= USP_ERROR_AIM || usp_attempt_cost(c, 2 * n) >= allowance - spent) break;
+  }
   const bool doubtful = fit->at->summary.se_status == USP_SE_SINGULAR &&
                         n < USP_SINGULAR_POINTS_A_FACTOR * c->nodes->frame.n_factors;
   return doubtful ? usp_max(n, 2 * c->at->n_points) : n;

@@ -60,7 +60,7 @@ USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
   return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
               (t->stride ? t->n_factors : 0)) +
-         usp_ceil_div((2 * n + 1) * sizeof(size_t), vector);
+         usp_ceil_div(usp_slot_index_size(n, c->nodes->chains->gappy), vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
@@ -92,10 +92,10 @@ USP_LOCAL size_t usp_product_cost(const usp_observed *c, size_t n_rows, double n
       1e9);
 }
 
-/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 16 points. */
+/* And that all of Louis' identity does. Adding up a product's lanes costs as much as 6 points. */
 USP_LOCAL size_t usp_louis_cost(const usp_observed *c, size_t n_rows, size_t n_points) {
   return usp_plus(usp_times(usp_score_cost(c->nodes, n_points) / 2, 3),
-                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 16));
+                  usp_product_cost(c, n_rows, usp_outer_points(c->nodes, n_points) + 6));
 }
 
 /* The most units between those visited that leaves so many persons, and so many of each answer. */
@@ -128,8 +128,10 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors),
                                c->at->view,
                                c->size.by_block,
+                               c->nodes->chains->gappy,
                                c->at->sandwich,
-                               c->fit->collector};
+                               c->fit->collector,
+                               1};
   return plan;
 }
 
@@ -197,6 +199,7 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
   for (size_t g = 0; g < t->n; g++)
     t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
+  job.rule.widening = (float)usp_louis_widening(c->nodes->frame.n_factors);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;

@@ -20,6 +20,7 @@ USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_point
       (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
   const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
   const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
+  n_points = usp_max(n_points, USP_FIRST_POINTS);
   while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)
     n_points *= 2;
   return n_points;

@@ -56,6 +56,7 @@ USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_poi
                               nodes->exact ? 0 : n_points,
                               (uint32_t)usp_random_bits(&rng),
                               (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
+                              0,
                               nodes->proposals,
                               *nodes->warm,
                               false,
@@ -98,9 +99,16 @@ typedef struct usp_scoring_pass {
 USP_LOCAL void usp_score_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_scoring_pass *job = (const usp_scoring_pass *)context;
   const usp_cubature *nodes = job->nodes;
+  const usp_louis_plan *plan = job->plan;
+  usp_louis_plan no_products;
+  if (plan && plan->information && unit % plan->stride) {
+    no_products = *plan;
+    no_products.information = NULL;
+    plan = &no_products;
+  }
   if (nodes->exact)
-    nodes->kernels->score_exact(nodes->chains, &job->rule, job->plan, unit, sums, scratch);
-  else nodes->kernels->score_sampled(nodes->chains, &job->rule, job->plan, unit, sums, scratch);
+    nodes->kernels->score_exact(nodes->chains, &job->rule, plan, unit, sums, scratch);
+  else nodes->kernels->score_sampled(nodes->chains, &job->rule, plan, unit, sums, scratch);
 }
 
 /* Works on usp_score_sums at the beta last loaded, and says whether they are there. With no plan,
@@ -117,6 +125,7 @@ USP_LOCAL bool usp_find_scores(usp_cubature *nodes, usp_sweep *sweep, size_t n_p
   pass.repeated = true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   *nodes->warm = true;
+  if (n_further) usp_scale(sweep->total + pass.n_sums - n_further, (double)plan->stride, n_further);
   return true;
 }
 

@@ -33,6 +33,9 @@ typedef struct usp_v_block {
   usp_v_float *mean;      /* [K]: of x */
   usp_v_float *covariance; /* [K][K]: of z; the space has that of x */
   usp_v_float *cross;      /* [K][K]: of x, by factor, with z */
+  usp_v_float *kept;       /* by tier and node: its log weights, and then its memos */
+  size_t n_kept;           /* nodes of a tier */
+  usp_v_float *own_memos;  /* the space's room for any others */
   usp_v_axis *axes;        /* [K] */
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
@@ -63,7 +66,11 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
   b->mean = b->log_inner + USP_POINTS * n;
   b->covariance = b->mean + n;
   b->cross = b->covariance + n * n;
-  b->axes = (usp_v_axis *)(void *)(b->cross + n * n);
+  b->kept = b->cross + n * n;
+  b->n_kept = usp_count_kept_nodes(chains, rule->frame);
+  b->own_memos = b->s.column_memos;
+  b->axes = (usp_v_axis *)(void *)(b->kept + usp_kept_vectors(b->n_kept, rule->frame->n_specific,
+                                                              chains->max_columns));
   b->starts = (uint32_t *)(void *)(b->axes + n);
   b->s.rest += usp_node_vectors(chains, rule->frame);
 }

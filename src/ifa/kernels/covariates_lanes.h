@@ -1,7 +1,7 @@
 /* The coefficients' part of the gradient and the information. They act only through each person's
    mean, so their entries are that mean's, person by person, times the covariates. */
 #pragma once
-#include "slots_lanes.h"
+#include "products_lanes.h"
 
 /* Adds to out[c], for c below n, the sum over the lanes of `weight` times covariate c. */
 USP_V_KERNEL void usp_v_add_covariates(const usp_v_block *b, const float *weight, size_t n,

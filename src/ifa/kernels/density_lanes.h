@@ -33,7 +33,7 @@ USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const us
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
 USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns *columns,
                                          const usp_v_space *s, bool keep, usp_v_product *chances) {
-  usp_v_float *memo = keep ? usp_v_column_memos(s) : s->memos;
+  usp_v_float *memo = keep ? s->column_memos : s->memos;
   usp_v_run run;
   USP_EACH_POINT(p) {
     chances[p] = usp_v_empty_product();
@@ -53,7 +53,7 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
 /* Adds the slopes of the columns last kept to the pull. */
 USP_V_KERNEL void usp_v_add_pull(const usp_bank *bank, const usp_columns *columns,
                                  const usp_v_space *s) {
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   usp_v_float *pull = s->pull;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];

@@ -39,6 +39,5 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
 }
 
 USP_LOCAL const usp_fit_kernels usp_v_fit_kernels = {
-    usp_v_fitted_class,  usp_v_project,       usp_v_sample,
-    usp_v_score_sampled, usp_v_score_exact,   usp_v_louis,
-    usp_v_dot,           usp_v_grid_tabulate, usp_v_grid_differentiate};
+    usp_v_fitted_class, usp_v_project, usp_v_sample,        usp_v_score_sampled,
+    usp_v_score_exact,  usp_v_louis,   usp_v_grid_tabulate, usp_v_grid_differentiate};

@@ -23,7 +23,7 @@ USP_V_INLINE size_t usp_v_first_shift_slot(const usp_v_block *b, const usp_v_slo
 /* After usp_v_file_items. */
 USP_V_KERNEL void usp_v_file_shifts(const usp_v_block *b, const usp_v_float *root,
                                     const usp_v_slots *slots) {
-  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  const usp_v_float *memo = b->s.column_memos;
   size_t end = usp_v_first_shift_slot(b, slots);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];

@@ -57,15 +57,16 @@ USP_V_KERNEL void usp_v_add_mixing(const usp_v_louis_work *k, const usp_item *it
 
 /* Files the scores of the tier last kept, and adds its complete-data Hessian from `sums` on. The
    points' weights are the squares of `root`. Returns where the next tier's sums begin. */
-USP_V_KERNEL usp_v_float *usp_v_file_tier(const usp_v_louis_work *k, size_t tier,
-                                          const usp_v_float *root, usp_v_float *sums) {
+USP_V_KERNEL usp_v_float *usp_v_file_tier(usp_v_louis_work *k, size_t tier, const usp_v_float *root,
+                                          usp_v_float *sums) {
   const usp_v_block *b = &k->block;
-  const usp_v_slots *slots = tier ? &k->inner : &k->outer;
+  usp_v_slots *slots = tier ? &k->inner : &k->outer;
   const usp_view view = k->view;
   const usp_columns columns = usp_v_tier(b, tier);
-  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  const usp_v_float *memo = b->s.column_memos;
   usp_v_float weight[USP_POINTS];
   usp_v_times_points(root, root, weight);
+  usp_v_open_quad(slots, k->matrix);
   usp_v_file_items(b, &columns, root, slots);
   if (view == USP_VIEW_MIXING || (view == USP_VIEW_CENTRED && tier == 0))
     usp_v_file_root(b, root, view == USP_VIEW_CENTRED, slots);
@@ -101,7 +102,7 @@ USP_V_KERNEL usp_v_float *usp_v_file_specific(usp_v_louis_work *k, size_t q,
     }
     usp_v_times_points(root, own_root, both);
     next = usp_v_file_tier(k, q + 1, both, sums);
-    usp_v_close_quad(inner, own_root, k->matrix);
+    usp_v_close_quad(inner, own_root);
   }
   usp_v_empty_slots(inner, k->matrix);
   usp_v_add_products(inner, inner->means, USP_POINTS, USP_POINTS, 0, k->matrix);
@@ -140,7 +141,7 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
   }
   for (size_t q = 0, slot = k->inner.n_item_slots; q < f->n_specific; q++)
     sums = usp_v_file_specific(k, q, root, sums, &slot);
-  usp_v_close_quad(&k->outer, share, k->matrix);
+  usp_v_close_quad(&k->outer, share);
 }
 
 /* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
@@ -182,7 +183,7 @@ USP_V_KERNEL void usp_v_file_half(usp_v_louis_work *k, const usp_v_weighing *w, 
     usp_v_file_quad(k, share, person);
   }
   for (size_t i = 0; i < slots->n; i++)
-    slots->halves[2 * i + half] = usp_v_sum_points(slots->means + USP_POINTS * i);
+    usp_v_halves_of(slots, i)[half] = usp_v_sum_points(slots->means + USP_POINTS * i);
   usp_v_zero(slots->means, USP_POINTS * slots->n);
 }
 
@@ -205,30 +206,31 @@ USP_V_KERNEL void usp_v_complete_group(const usp_v_louis_work *k) {
   usp_v_flush_crosses(b, &k->outer, false, k->matrix);
   for (size_t i = n;
        i < usp_proposal_size(n) && usp_v_population_first(b) == b->bank->n_item_parameters; i++)
-    gradient[i] +=
-        (double)usp_v_sum(k->outer.halves[2 * (k->outer.n_item_slots + i)] * usp_v_root(b->weight));
+    gradient[i] += (double)usp_v_sum(*usp_v_halves_of(&k->outer, k->outer.n_item_slots + i) *
+                                     usp_v_root(b->weight));
 }
 
-/* Adds the products of the mean scores; for a sandwich, also to the matrix that follows. A noisy
-   mean's square is too large by its variance, which would hide a flat direction. So the product of
-   the halves' difference is taken off. */
-USP_V_KERNEL void usp_v_add_means(const usp_v_louis_work *k, const usp_v_weighing *w,
+/* Takes off the last points' products, and adds those of the mean scores; for a sandwich, these
+   also to the matrix that follows. A noisy mean's square is too large by its variance, which would
+   hide a flat direction. So the product of the halves' difference is taken off. */
+USP_V_KERNEL void usp_v_add_means(usp_v_louis_work *k, const usp_v_weighing *w,
                                   const usp_chains *chains, size_t first) {
-  const usp_v_slots *slots = &k->outer;
-  usp_v_float *x = slots->halves;
-  for (size_t i = 0; i < slots->n && w->n_halves == 2; i++) {
-    const usp_v_float one = x[2 * i], two = x[2 * i + 1];
-    x[2 * i] = one + two;
-    x[2 * i + 1] = 0.5F * (one / w->shares[0] - two / w->shares[1]);
+  usp_v_slots *slots = &k->outer;
+  for (size_t i = 0; i < slots->n; i++) {
+    usp_v_float *x = usp_v_halves_of(slots, i);
+    const usp_v_float one = x[0], two = w->n_halves == 2 ? x[1] : usp_v_splat(0);
+    x[0] = one + two;
+    x[1] = w->n_halves == 2 ? 0.5F * (one / w->shares[0] - two / w->shares[1]) : two;
   }
-  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1, k->matrix);
+  usp_v_add_products(slots, slots->values, slots->stride, 1, 1 + slots->n_filed, k->matrix);
+  slots->n_filed = 0;
   if (k->block.group) usp_v_complete_group(k);
   if (!slots->plan->sandwich) return;
   const usp_v_float further =
       usp_v_root(usp_v_load(chains->squares + first) / (k->block.weight + 1e-30F));
   for (size_t i = 0; i < slots->n; i++)
-    for (size_t half = 0; half < w->n_halves; half++) x[2 * i + half] *= further;
-  usp_v_add_products(slots, x, 2, 1, w->n_halves - 1,
+    for (size_t half = 0; half < 2; half++) usp_v_halves_of(slots, i)[half] *= further;
+  usp_v_add_products(slots, slots->values, slots->stride, 1, 1,
                      k->matrix + *slots->plan->information->n_entries);
   usp_v_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
@@ -277,7 +279,6 @@ USP_V_KERNEL void usp_v_louis(const usp_chains *chains, const usp_placement *rul
     usp_v_flush_complete(&k, NULL);
     usp_v_weigh_halves(b, &w);
     for (size_t half = 0; half < w.n_halves; half++) usp_v_file_half(&k, &w, half);
-    usp_v_empty_slots(&k.outer, sums);
     usp_v_add_means(&k, &w, chains, first);
     usp_v_flush_complete(&k, blocks);
   }

@@ -4,17 +4,14 @@
 
 #define USP_WEIGHT_RANGE 40 /* of a log weight about that of the middle nodes */
 
-/* Adds the log chance of a tier's answers at the space's points. With `keep` it leaves their memos,
-   and if it is wanted their pull alone. */
-USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool first,
+/* Adds the log chance of a tier's answers at the space's points, and leaves their memos there if
+   given room. */
+USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, usp_v_float *memos, bool first,
                                  usp_v_float *log_weight) {
   const usp_columns columns = usp_v_tier(b, tier);
   usp_v_product chances[USP_POINTS];
-  usp_v_evaluate_columns(b->bank, &columns, &b->s, keep, chances);
-  if (keep && b->wants_pull) {
-    usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
-    usp_v_add_pull(b->bank, &columns, &b->s);
-  }
+  b->s.column_memos = memos;
+  usp_v_evaluate_columns(b->bank, &columns, &b->s, memos != NULL, chances);
   if (first) b->exponent = chances[0].exponent;
   USP_EACH_POINT(p) {
     if (tier == 0) chances[p].exponent -= b->exponent;
@@ -22,8 +19,16 @@ USP_V_KERNEL void usp_v_add_tier(usp_v_block *b, size_t tier, bool keep, bool fi
   }
 }
 
-/* Goes to node i of the specific factor at position q, and gives its log weights. */
-USP_V_KERNEL void usp_v_visit_specific(usp_v_block *b, size_t q, size_t i, bool keep,
+/* Sets the pull to that of the tier whose memos the space has, if it is wanted. */
+USP_V_INLINE void usp_v_find_pull(const usp_v_block *b, size_t tier) {
+  const usp_columns columns = usp_v_tier(b, tier);
+  if (!b->wants_pull) return;
+  usp_v_zero(b->s.pull, USP_POINTS * b->frame->n_factors);
+  usp_v_add_pull(b->bank, &columns, &b->s);
+}
+
+/* Goes to node i of the specific factor at position q. Gives its log prior weights. */
+USP_V_INLINE void usp_v_place_specific(usp_v_block *b, size_t q, size_t i,
                                        usp_v_float *log_weight) {
   const usp_v_node node = usp_v_node_of(b->axes[q], i);
   const usp_v_float log_width = usp_v_log(usp_v_splat(node.weight));
@@ -32,32 +37,49 @@ USP_V_KERNEL void usp_v_visit_specific(usp_v_block *b, size_t q, size_t i, bool 
     b->s.point[USP_POINTS * b->frame->order[q] + p] = z;
     log_weight[p] = log_width - 0.5F * z * z;
   }
-  usp_v_add_tier(b, q + 1, keep, false, log_weight);
+}
+
+/* Where that node is kept, or NULL. */
+USP_V_INLINE usp_v_float *usp_v_kept_node(const usp_v_block *b, size_t q, size_t i) {
+  if (i >= b->n_kept) return NULL;
+  return b->kept + usp_kept_vectors(b->n_kept, q, b->starts[q + 1]) +
+         usp_kept_vectors(i, 1, usp_v_tier(b, q + 1).n);
 }
 
 /* Sets log_inner for position q. */
-USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q) {
-  usp_v_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS], weight[USP_POINTS];
-  usp_v_visit_specific(b, q, 0, false, middle);
-  USP_EACH_POINT(p) {
-    total[p] = usp_v_splat(1);
-  }
-  for (size_t i = 1; i < b->axes[q].n; i++) {
-    usp_v_visit_specific(b, q, i, false, weight);
+USP_V_KERNEL void usp_v_integrate_specific(usp_v_block *b, size_t q, bool keep) {
+  usp_v_float *middle = b->log_inner + USP_POINTS * q, total[USP_POINTS];
+  usp_v_clear_points(total);
+  for (size_t i = 0; i < b->axes[q].n; i++) {
+    usp_v_float *kept = keep ? usp_v_kept_node(b, q, i) : NULL, weight[USP_POINTS];
+    usp_v_place_specific(b, q, i, weight);
+    usp_v_add_tier(b, q + 1, kept ? kept + USP_POINTS : NULL, false, weight);
     USP_EACH_POINT(p) {
-      total[p] += usp_v_exp(weight[p] - middle[p], 2 * USP_WEIGHT_RANGE);
+      if (kept) kept[p] = weight[p];
+      if (i == 0) middle[p] = weight[p];
+      weight[p] -= middle[p];
     }
+    usp_v_exp_each(weight, USP_POINTS, 2 * USP_WEIGHT_RANGE);
+    usp_v_add_points(usp_v_splat(1), weight, total);
   }
   USP_EACH_POINT(p) {
     middle[p] += usp_v_log(total[p]);
   }
 }
 
-/* The same node again, with its chance given the primaries in place of its log weight. */
-USP_V_INLINE void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
-  usp_v_visit_specific(b, q, i, true, chance);
+/* Goes to one of those nodes again, for its memos, its pull, and its chance given the primaries. */
+USP_V_KERNEL void usp_v_revisit_specific(usp_v_block *b, size_t q, size_t i, usp_v_float *chance) {
+  usp_v_float *kept = usp_v_kept_node(b, q, i), weight[USP_POINTS];
+  usp_v_place_specific(b, q, i, weight);
+  if (kept) b->s.column_memos = kept + USP_POINTS;
+  else usp_v_add_tier(b, q + 1, b->own_memos, false, weight);
+  usp_v_find_pull(b, q + 1);
   USP_EACH_POINT(p) {
-    chance[p] = usp_v_exp(chance[p] - b->log_inner[USP_POINTS * q + p], USP_WEIGHT_RANGE / 2.0F);
+    weight[p] = (kept ? kept[p] : weight[p]) - b->log_inner[USP_POINTS * q + p];
+  }
+  usp_v_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE / 2.0F);
+  USP_EACH_POINT(p) {
+    chance[p] = weight[p];
   }
 }
 
@@ -89,12 +111,13 @@ USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
   else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
   usp_v_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
-    usp_v_integrate_specific(b, q);
+    usp_v_integrate_specific(b, q, keep);
     USP_EACH_POINT(p) {
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_v_add_tier(b, 0, keep, quad == 0, log_weight);
+  usp_v_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  if (keep) usp_v_find_pull(b, 0);
   return true;
 }
 

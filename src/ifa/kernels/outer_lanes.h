@@ -91,7 +91,7 @@ USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const 
   const bool more =
       o->alike && next < end && usp_chain_group(chains, next) == usp_chain_group(chains, first);
   if (!o->matrix || (++slots->n_filed < slots->plan->batch && more)) return;
-  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, slots->n_filed, 0, o->matrix);
+  usp_v_add_products(slots, slots->values + 2, slots->stride, slots->n_filed, 0, o->matrix);
   usp_v_flush_crosses(b, slots, true, o->matrix);
   slots->n_filed = 0;
 }

@@ -42,6 +42,7 @@ typedef struct usp_placement {
   size_t n_points;  /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
   uint32_t key;     /* of the shifts */
   float fineness;   /* of an exact rule: 1, or more for closer nodes */
+  float widening;   /* of lattices: what is added to usp_lattice_middle */
   float *proposals; /* where the approximations are kept from pass to pass, or NULL */
   bool warm;        /* those hold the last pass's */
   bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
@@ -72,8 +73,10 @@ typedef struct usp_louis_plan {
   size_t batch;
   usp_view view;
   bool by_block;
+  bool gappy;    /* as the chains are */
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
   const usp_collector *collector; /* a pass of scores then adds up its totals, and no products */
+  size_t stride;                  /* between the units whose products a pass of scores adds up */
 } usp_louis_plan;
 
 /* Louis' sums: the information's entries, twice for a sandwich; the items' triangles of the
@@ -107,6 +110,11 @@ USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
   return n_factors == 1 ? USP_LINE_BATCH : USP_LOUIS_BATCH;
 }
 
+/* The bytes that say whose each of n slots is. */
+USP_LOCAL size_t usp_slot_index_size(size_t n, bool gappy) {
+  return (2 * n + 1) * sizeof(size_t) + (gappy ? n * sizeof(uint16_t) : 0);
+}
+
 /* What stein_lanes.h keeps for a column before its scores. */
 typedef enum usp_stein_vector {
   USP_STEIN_TRUST,
@@ -116,12 +124,29 @@ typedef enum usp_stein_vector {
   USP_STEIN_VECTORS
 } usp_stein_vector;
 
+/* So many of a specific factor's nodes keep their weights and memos between two visits, unless the
+   columns are too many for the cache to hold them. */
+#define USP_KEPT_NODES 24
+#define USP_MOST_KEPT_COLUMNS 128
+
+USP_LOCAL size_t usp_count_kept_nodes(const usp_chains *c, const usp_frame *frame) {
+  return frame->n_specific && c->max_columns <= USP_MOST_KEPT_COLUMNS ? USP_KEPT_NODES : 0;
+}
+
+/* What they take for so many tiers, which have so many columns in all. */
+USP_LOCAL size_t usp_kept_vectors(size_t n_nodes, size_t n_tiers, size_t n_columns) {
+  return n_nodes * USP_POINTS * (n_tiers + n_columns * USP_MAX_MEMOS);
+}
+
 /* The vectors that a block of nodes takes from the space's rest, before its kernel's own. */
 USP_LOCAL size_t usp_node_vectors(const usp_chains *c, const usp_frame *frame) {
   const size_t n = frame->n_factors, vector = c->lanes * sizeof(float);
   const size_t sorted = frame->n_specific ? c->max_columns * (sizeof(uint32_t) + c->stride) : 0;
+  const size_t kept =
+      usp_kept_vectors(usp_count_kept_nodes(c, frame), frame->n_specific, c->max_columns);
   const size_t groups = c->bank->n_groups_parameters ? USP_POINTS + 1 + n : 0;
-  return (4 * USP_POINTS + 1 + 2 * n) * n + groups + usp_ceil_div(sorted + 20 * (n + 2), vector);
+  return (4 * USP_POINTS + 1 + 2 * n) * n + groups + kept +
+         usp_ceil_div(sorted + 20 * (n + 2), vector);
 }
 
 typedef struct usp_fit_kernels {
@@ -141,7 +166,6 @@ typedef struct usp_fit_kernels {
                       const usp_louis_plan *plan, size_t unit, double *sums, void *scratch);
   void (*louis)(const usp_chains *chains, const usp_placement *rule, const usp_louis_plan *plan,
                 size_t unit, double *sums, void *scratch);
-  double (*dot)(const double *x, const double *y, size_t n);
   /* Sets an item's chances in the mixture. */
   void (*tabulate)(const usp_grid *grid, size_t item);
   /* Gives an item's score and Hessian from its expected counts in the mixture. */

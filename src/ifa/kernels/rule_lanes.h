@@ -85,7 +85,8 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle = (float)usp_lattice_middle(n_points, usp_count_primary(b->frame));
+  b->lattice_middle =
+      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;

@@ -83,7 +83,7 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler
   }
   usp_v_spread_out(n, proposal, s);
   usp_v_add_moments(n, s, w.value, sums + bank->n_item_parameters);
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = bank->items + columns->items[c];
     usp_answer_lanes y = usp_v_answers_to(columns, c);

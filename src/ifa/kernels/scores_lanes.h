@@ -22,7 +22,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   const usp_v_space *s = &b->s;
   const usp_frame *f = b->frame;
   const usp_columns columns = usp_v_tier(b, tier);
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
     const usp_answer_lanes y = usp_v_answers_to(&columns, c);

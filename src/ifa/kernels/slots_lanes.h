@@ -1,5 +1,5 @@
 /* The complete-data scores of a block's persons at a batch of points, a slot for each row of the
-   information that they touch; and the products of the slots. */
+   information that they touch. */
 #pragma once
 #include "nodes_lanes.h"
 
@@ -11,10 +11,11 @@ typedef struct usp_v_slots {
   size_t n_item_slots;  /* the shared ones included */
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
-  usp_v_float *values;  /* [n][batch + 1], times the root of the point's weight. An odd length
-                           spreads them over the cache. */
+  uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
+  usp_v_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
+                           the roots of their weights */
   usp_v_float *means;   /* [n][USP_POINTS] */
-  usp_v_float *halves;  /* [n][2] */
   size_t n_sorted;      /* so far the rows rise after the shared ones, and every pair is stored */
   size_t n_crossed;     /* the factors, if there are covariates; else 0 */
   usp_v_float *crosses; /* [n_crossed][n]: each person's own entries for a mean and each slot */
@@ -32,18 +33,27 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *
   slots->plan = plan;
   slots->n_filed = 0;
   slots->values = at;
-  slots->means = at + n * (plan->batch + 1);
-  slots->halves = slots->means + n * USP_POINTS;
-  slots->crosses = slots->halves + 2 * n;
+  slots->stride = plan->batch + 3;
+  slots->means = at + n * slots->stride;
+  slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  return at + usp_ceil_div((2 * n + 1) * sizeof(size_t), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
 }
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
+  if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* Those who answered, for the slots from `start` on. */
+USP_V_INLINE void usp_v_mark_lanes(const usp_v_slots *slots, size_t start, usp_answer_lanes y) {
+  unsigned lanes = 0;
+  for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
+  for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
 }
 
 USP_V_KERNEL void usp_v_list_group(const usp_v_block *b, usp_v_slots *slots) {
@@ -67,8 +77,10 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
-    for (size_t i = item->first, start = slots->n; i < item->first + usp_item_size(item); i++)
+    const size_t start = slots->n;
+    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
       if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
+    if (slots->lanes) usp_v_mark_lanes(slots, start, usp_v_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
   if (b->group) usp_v_list_group(b, slots);
@@ -85,9 +97,13 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
   usp_v_zero(slots->crosses, slots->n_crossed * slots->n);
 }
 
+USP_V_INLINE usp_v_float *usp_v_halves_of(const usp_v_slots *slots, size_t slot) {
+  return slots->values + slot * slots->stride;
+}
+
 /* A slot's values at the quad being filed. */
 USP_V_INLINE usp_v_float *usp_v_slot(const usp_v_slots *slots, size_t slot) {
-  return slots->values + slot * (slots->plan->batch + 1) + slots->n_filed;
+  return usp_v_halves_of(slots, slot) + 2 + slots->n_filed;
 }
 
 /* A parameter's slot, or USP_NONE; `slot` counts the unshared ones so far. */
@@ -129,7 +145,7 @@ USP_V_KERNEL void usp_v_file_own(const usp_v_space *s, const usp_item *item, usp
  */
 USP_V_KERNEL void usp_v_file_items(const usp_v_block *b, const usp_columns *columns,
                                    const usp_v_float *root, const usp_v_slots *slots) {
-  const usp_v_float *memo = usp_v_column_memos(&b->s);
+  const usp_v_float *memo = b->s.column_memos;
   size_t slot = slots->plan->n_shared, start = slot;
   for (size_t i = 0; i < slots->n; i++) usp_v_clear_points(usp_v_slot(slots, i));
   for (size_t c = 0; c < columns->n; c++) {
@@ -174,96 +190,4 @@ USP_V_KERNEL void usp_v_file_root(const usp_v_block *b, const usp_v_float *root,
             root[i] * (y[i] * b->z[USP_POINTS * q + i] - (centred ? f->unmix[q * n + p] : 0));
       }
   }
-}
-
-#define USP_CACHED_SLOTS 64 /* whose values stay in the cache while all others pass by */
-
-/* A tile is four slots by this many, which is what the registers hold. */
-#define USP_V_TILE (USP_V_LANES == 16 ? 4 : 2)
-
-USP_V_INLINE void usp_v_multiply_tile(const usp_v_float *left, const usp_v_float *right,
-                                      size_t stride, size_t n, float sign, usp_v_float (*sums)[4]) {
-  for (size_t t = 0; t < n; t++) {
-    usp_v_float across[USP_V_TILE];
-    USP_EACH(b, USP_V_TILE) {
-      across[b] = right[b * stride + t];
-    }
-    USP_EACH(a, 4) {
-      const usp_v_float down = sign * left[a * stride + t];
-      USP_EACH(b, USP_V_TILE) {
-        sums[b][a] = usp_v_fma(down, across[b], sums[b][a]);
-      }
-    }
-  }
-}
-
-USP_V_INLINE void usp_v_add_tile(const usp_v_slots *slots, const usp_v_float *values, size_t stride,
-                                 size_t n_added, size_t n_taken, size_t i, size_t k,
-                                 double *matrix) {
-  const usp_v_float *left = values + i * stride, *right = values + k * stride;
-  usp_v_float sums[USP_V_TILE][4];
-  float totals[USP_V_TILE][4];
-  USP_EACH(b, USP_V_TILE) {
-    USP_EACH(a, 4) {
-      sums[b][a] = usp_v_splat(0);
-    }
-  }
-  usp_v_multiply_tile(left, right, stride, n_added, 1, sums);
-  usp_v_multiply_tile(left + n_added, right + n_added, stride, n_taken, -1, sums);
-  USP_EACH(b, USP_V_TILE) {
-    USP_EACH(a, 4) {
-      totals[b][a] = usp_v_sum(sums[b][a]);
-    }
-  }
-  const usp_information *info = slots->plan->information;
-  const size_t *rows = slots->rows;
-  const bool plain = i + 3 < slots->n_sorted && k >= slots->plan->n_shared && k + USP_V_TILE <= i;
-  for (size_t a = 0; a < 4 && plain; a++) {
-    double *row = matrix + info->origin[rows[i + a]];
-    USP_EACH(b, USP_V_TILE) {
-      row[rows[k + b]] += (double)totals[b][a];
-    }
-  }
-  for (size_t a = 0; a < 4 && !plain; a++)
-    for (size_t b = 0; b < USP_V_TILE && k + b <= i + a; b++)
-      usp_information_add(info, matrix, rows[i + a], rows[k + b], (double)totals[b][a]);
-}
-
-/* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
-   those of the next so many from it, summed over the lanes. */
-USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
-                                     size_t stride, size_t n_added, size_t n_taken,
-                                     double *matrix) {
-  const size_t band = slots->plan->by_block ? slots->n : USP_CACHED_SLOTS;
-  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += 4)
-      for (size_t k = from; k < usp_min(i + 4, from + band); k += USP_V_TILE) {
-        if (k >= slots->plan->n_shared) k = usp_max(k, slots->reach[i] / USP_V_TILE * USP_V_TILE);
-        usp_v_add_tile(slots, values, stride, n_added, n_taken, i, k, matrix);
-      }
-  for (size_t k = 0; k < slots->n_crossed; k++)
-    for (size_t i = 0; i < slots->n; i++) {
-      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride,
-                        *own = values + i * stride;
-      usp_v_float sum = slots->crosses[k * slots->n + i];
-      for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
-      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);
-      slots->crosses[k * slots->n + i] = sum;
-    }
-}
-
-/* Takes the products of the points filed so far from the matrix. */
-USP_V_INLINE void usp_v_empty_slots(usp_v_slots *slots, double *matrix) {
-  usp_v_add_products(slots, slots->values, slots->plan->batch + 1, 0, slots->n_filed, matrix);
-  slots->n_filed = 0;
-}
-
-/* Ends a quad, and adds its values times `root` to the means. */
-USP_V_KERNEL void usp_v_close_quad(usp_v_slots *slots, const usp_v_float *root, double *matrix) {
-  for (size_t i = 0; i < slots->n; i++)
-    USP_EACH_POINT(p) {
-      slots->means[USP_POINTS * i + p] += root[p] * usp_v_slot(slots, i)[p];
-    }
-  slots->n_filed += USP_POINTS;
-  if (slots->n_filed == slots->plan->batch) usp_v_empty_slots(slots, matrix);
 }

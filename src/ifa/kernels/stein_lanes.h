@@ -63,7 +63,7 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
 
 USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
   const usp_v_space *s = &b->s;
-  const usp_v_float *memo = usp_v_column_memos(s);
+  const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const usp_v_float trust = sums[USP_STEIN_TRUST];

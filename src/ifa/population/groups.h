@@ -47,9 +47,10 @@ typedef struct usp_groups {
   size_t stride; /* the covariates, padded to whole vectors */
   usp_whitener whitener;
   usp_group *of;
-  size_t *shift_of;    /* [n_items]: an item's place among a group's shifts, or USP_NONE */
-  double *answers;     /* [n][n_items]: the weight of a group's answers to an item */
-  float *means;        /* for the kernels: [n][n_factors] */
+  size_t *shift_of; /* [n_items]: an item's place among a group's shifts, or USP_NONE */
+  double *answers;  /* [n][n_items]: the weight of a group's answers to an item; then likewise their
+                       sum */
+  float *means;     /* for the kernels: [n][n_factors] */
   float *coefficients; /* [n_factors][stride] */
   float *covariates;   /* u, [chains][stride] */
 } usp_groups;
@@ -100,7 +101,7 @@ USP_COLD void usp_groups_layout(usp_groups *t, usp_arena *arena, const usp_group
   }
   usp_whitener_layout(&t->whitener, arena);
   t->shift_of = USP_RESERVE(arena, size_t, standard->bank.n_items);
-  t->answers = USP_KEEP(arena, double, usp_times(t->n, standard->bank.n_items));
+  t->answers = USP_KEEP(arena, double, usp_times(2 * t->n, standard->bank.n_items));
   t->means = USP_KEEP(arena, float, t->n * t->n_factors);
   t->coefficients = USP_KEEP(arena, float, t->n_factors * t->stride);
   t->covariates = USP_KEEP_RESERVED(arena, float, usp_times(n_chains, t->stride));

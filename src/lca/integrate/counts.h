@@ -71,7 +71,7 @@ USP_LOCAL usp_pattern_work usp_pattern_work_layout(const usp_counter *c, usp_are
 USP_LOCAL size_t usp_counter_scratch(const usp_counter *c) {
   usp_arena arena = usp_arena_on(NULL);
   usp_pattern_work_layout(c, &arena);
-  return arena.used;
+  return usp_max(arena.used, usp_gates_scratch(&c->gates, c->mixture.capacity));
 }
 
 /* Returns the pattern's prior over the live nodes. */
@@ -112,8 +112,9 @@ USP_LOCAL void usp_count_pattern(const usp_counter *c, size_t pattern, usp_patte
   usp_add_scaled(counts + n_all, weight, w.tilted, n);
   for (size_t q = 0; q < *m->n_nodes; q++) w.tilted[c->live[q]] -= w.posterior[q];
   for (size_t f = 0; f < r->n_features; f++)
-    c->kernels->add_scaled(all + 2 * n_all + f * r->whitener.n,
-                           -weight * usp_feature_sum(r, w.tilted, n, f), w.x, r->whitener.n);
+    c->kernels->algebra->add_scaled(all + 2 * n_all + f * r->whitener.n,
+                                    -weight * usp_feature_sum(r, w.tilted, n, f), w.x,
+                                    r->whitener.n);
 }
 
 /* Lists the nodes that have at least the given proportion in some group. */

@@ -14,9 +14,10 @@
 #include "sources.h"
 
 /* A batch has up to the first in patterns, or with many nodes the second; and up to the third in
-   posteriors and in sources, which keeps it near the cache. */
-#define USP_SMALL_BATCH 64
+   posteriors, and four times that in sources, which keeps it near the cache. */
+#define USP_SMALL_BATCH 512
 #define USP_LARGE_BATCH 1024
+#define USP_FEW_NODES 64
 #define USP_BATCH_NUMBERS 131072
 
 /* With more nodes than this, a posterior is on few of them. Each pattern is then a batch of its
@@ -25,6 +26,9 @@
 #define USP_NEGLIGIBLE_POSTERIOR 1e-8
 
 #define USP_MOST_LEVEL_PAIRS 64
+
+#define USP_PILE \
+  128 /* scores whose products are taken together, where most of their rows are filled */
 
 typedef struct usp_review_job {
   const usp_fit *fit;
@@ -51,9 +55,12 @@ typedef struct usp_batch {
   size_t *ends;       /* [n] */
   double *pairs;      /* [n_sources][stride]: with the source in hand */
   bool *paired;       /* [n_sources] */
+  bool all_paired;    /* the batch is so full that an answer pairs with all after its item */
   double *means;      /* [2][n_rows] */
-  size_t *filled;     /* [n_rows] */
-  double *levels;     /* [max_levels] */
+  double *piles;      /* [2][n_rows][USP_PILE], of those; or NULL */
+  double *panel;
+  size_t *filled; /* [n_rows] */
+  double *levels; /* [max_levels] */
   usp_score_term *left;
   usp_score_term *right;
 } usp_batch;
@@ -64,8 +71,8 @@ USP_LOCAL size_t usp_most_sources(const usp_classes *s) {
 
 USP_LOCAL size_t usp_batch_size(const usp_classes *s, size_t stride) {
   if (stride > USP_MOST_BATCHED_NODES && !usp_count_covariates(s)) return 1;
-  const size_t most = s->items.n_classes > USP_SMALL_BATCH ? USP_LARGE_BATCH : USP_SMALL_BATCH;
-  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s)), usp_count_covariates(s));
+  const size_t most = s->items.n_classes > USP_FEW_NODES ? USP_LARGE_BATCH : USP_SMALL_BATCH;
+  const size_t widest = usp_max(usp_max(stride, usp_most_sources(s) / 4), usp_count_covariates(s));
   return usp_max(usp_min(usp_min(most, s->data->n_patterns), USP_BATCH_NUMBERS / widest), 1);
 }
 
@@ -85,6 +92,11 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
+  if (s->table.n <= USP_MAX_FULL_ROWS && 2 * usp_mean_answers(s->data) > s->items.n_sources) {
+    b->piles =
+        USP_RESERVE(arena, double, (usp_count_covariates(s) ? 2 : 1) * s->table.n * USP_PILE);
+    b->panel = USP_RESERVE(arena, double, USP_PANEL *USP_PILE);
+  }
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
   b->levels = USP_RESERVE(arena, double, s->items.max_levels);
   b->left = USP_RESERVE(arena, usp_score_term, usp_most_source_terms(s));
@@ -134,13 +146,29 @@ USP_LOCAL void usp_add_answer_score(const usp_batch *b, usp_class_source source,
                   mean);
 }
 
+/* Adds the products of pattern i's mean score, or takes off those of its mean under the prior. */
+USP_LOCAL void usp_add_mean_products(const usp_batch *b, size_t i, bool under_prior, double *sums) {
+  const usp_fit *fit = b->job->fit;
+  const usp_information *info = &fit->information;
+  const size_t n = *info->n, width = usp_min(b->n - i / USP_PILE * USP_PILE, USP_PILE);
+  const double weight = b->classes->data->weights[b->first + i], sign = under_prior ? -1 : 1;
+  const double *mean = b->means + under_prior * n, root = sqrt(weight);
+  if (!b->piles || *info->n_in_blocks) {
+    usp_add_score_products(fit, mean, sign * weight, b->filled, sums);
+    return;
+  }
+  double *pile = b->piles + under_prior * n * USP_PILE;
+  for (size_t row = 0; row < n; row++) pile[row * width + i % USP_PILE] = root * mean[row];
+  if (i % USP_PILE + 1 == width) usp_add_gram(info->algebra, sign, pile, n, width, sums, b->panel);
+}
+
 /* Takes the pattern in hand into the batch, and adds its mean score's products. */
 USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
   const usp_fit *fit = b->job->fit;
   const usp_classes *s = b->classes;
   const size_t p = b->first + i, n_rows = *fit->information.n, n = usp_count_covariates(s);
   const double weight = s->data->weights[p];
-  usp_scaled_adder *add = b->job->counter->kernels->add_scaled;
+  const usp_algebra *algebra = fit->information.algebra;
   double *mean = b->means, *under_prior = mean + n_rows;
   usp_copy(b->posteriors + i * b->stride, b->work.posterior, b->stride);
   usp_copy(b->covariates + i * n, b->work.x, n);
@@ -151,25 +179,27 @@ USP_LOCAL void usp_take_into_batch(const usp_batch *b, size_t i, double *sums) {
     usp_add_answer_score(b, usp_source_of(s, b->sources[at]), mean);
   usp_add_population_score(b, p, b->work.posterior, mean);
   const bool louis = !s->by_products && !fit->collector;
-  if (louis) usp_add_score_products(fit, add, mean, weight, b->filled, sums);
+  if (louis) usp_add_mean_products(b, i, false, sums);
   if (n) {
     usp_add_population_score(b, p, b->work.prior, under_prior);
-    if (louis) usp_add_score_products(fit, add, under_prior, -weight, b->filled, sums);
-    add(mean, -1, under_prior, n_rows);
+    if (louis) usp_add_mean_products(b, i, true, sums);
+    algebra->add_scaled(mean, -1, under_prior, n_rows);
   }
-  usp_file_class_score(fit, s, add, p, mean, b->filled, sums);
+  usp_file_class_score(fit, s, p, mean, b->filled, sums);
   if (!s->by_products)
-    add(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s), weight, mean,
-        n_rows);
+    algebra->add_scaled(sums + usp_information_sums(fit) + USP_N_TOTALS + usp_count_node_totals(s),
+                        weight, mean, n_rows);
+}
+
+static inline void usp_open_pair(const usp_batch *b, size_t source) {
+  if (!b->paired[source]) usp_zero(b->pairs + source * b->stride, b->stride);
+  b->paired[source] = true;
 }
 
 /* Adds pattern i's weighted shares to the pairs with each of the listed sources. */
 USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const uint32_t *sources,
                              size_t n) {
-  for (size_t k = 0; k < n; k++) {
-    if (!b->paired[sources[k]]) usp_zero(b->pairs + sources[k] * b->stride, b->stride);
-    b->paired[sources[k]] = true;
-  }
+  for (size_t k = 0; k < n && !b->all_paired; k++) usp_open_pair(b, sources[k]);
   b->job->counter->kernels->count(b->pairs, b->posteriors + i * b->stride,
                                   value * b->classes->data->weights[b->first + i], b->stride,
                                   sources, n);
@@ -181,10 +211,9 @@ USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double val
   const double *shares = b->posteriors + i * stride,
                weight = value * b->classes->data->weights[b->first + i];
   for (size_t e = from; e < n; e++) {
-    double *pair = b->pairs + (first + e) * stride;
-    if (!b->paired[first + e]) usp_zero(pair, stride);
-    b->paired[first + e] = true;
-    usp_add_scaled(pair, weight * b->covariates[i * n + e], shares, b->n_nodes);
+    usp_open_pair(b, first + e);
+    usp_add_scaled(b->pairs + (first + e) * stride, weight * b->covariates[i * n + e], shares,
+                   b->n_nodes);
   }
 }
 
@@ -255,6 +284,9 @@ USP_LOCAL void usp_pair_answers(const usp_batch *b, double *matrix) {
         const uint32_t *later = b->sources + ++b->next[i];
         size_t n = by_block ? 0 : b->ends[i] - b->next[i];
         while (by_block && later[n] < item->first_cell + item->n_categories) n++;
+        for (size_t k = item->first_cell + item->n_categories;
+             b->all_paired && !seen && k < usp_first_covariate_source(b->classes); k++)
+          usp_open_pair(b, k);
         usp_pair_with(b, i, 1, later, n);
         if (!by_block) usp_pair_with_covariates(b, i, 1, 0);
         seen = seen || n > 0;
@@ -334,6 +366,8 @@ USP_LOCAL void usp_review_unit(void *context, size_t unit, double *sums, void *s
   }
   if (!informs || !b.paired || b.classes->by_products || job->fit->collector) return;
   memset(b.paired, 0, usp_count_sources(b.classes) * sizeof *b.paired);
+  b.all_paired = b.piles && b.n >= USP_PILE && !*job->fit->information.n_in_blocks &&
+                 !usp_has_repeats(job->fit->data);
   usp_pair_answers(&b, sums);
   if (usp_count_covariates(b.classes)) usp_pair_covariates(&b, sums);
 }

@@ -48,14 +48,12 @@ static inline void usp_add_score(const usp_fit *fit, usp_distribution d, size_t 
     if (rows[c] < USP_REFERENCE) mean[rows[c]] -= value;
 }
 
-typedef void usp_scaled_adder(double *y, double a, const double *x, size_t n);
-
 /* A score with under one in so many of its rows filled is taken entry by entry. */
 #define USP_SPARSE_SCORE 6
 
 /* matrix += weight mean mean'. `filled` is work for the rows. */
-USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add, const double *mean,
-                                      double weight, size_t *filled, double *matrix) {
+USP_LOCAL void usp_add_score_products(const usp_fit *fit, const double *mean, double weight,
+                                      size_t *filled, double *matrix) {
   const usp_information *info = &fit->information;
   size_t n = 0;
   for (size_t row = 0; row < *info->n; row++)
@@ -64,7 +62,7 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
     const size_t row = filled[a], origin = info->origin[row], first = info->first[row];
     const double left = weight * mean[row];
     if (row - first < USP_SPARSE_SCORE * a)
-      add(matrix + (origin + first), left, mean + first, row + 1 - first);
+      info->algebra->add_scaled(matrix + (origin + first), left, mean + first, row + 1 - first);
     else
       for (size_t b = a + 1; b-- > 0 && filled[b] >= first;)
         matrix[origin + filled[b]] += left * mean[filled[b]];
@@ -72,16 +70,15 @@ USP_LOCAL void usp_add_score_products(const usp_fit *fit, usp_scaled_adder *add,
 }
 
 /* Hands a pattern's score to whatever is made of the scores alone. */
-USP_LOCAL void usp_file_class_score(const usp_fit *fit, const usp_classes *s, usp_scaled_adder *add,
-                                    size_t pattern, const double *score, size_t *filled,
-                                    double *sums) {
+USP_LOCAL void usp_file_class_score(const usp_fit *fit, const usp_classes *s, size_t pattern,
+                                    const double *score, size_t *filled, double *sums) {
   const usp_data *d = s->data;
   if (fit->collector)
     usp_add_to_totals(fit->collector, pattern, NULL, score, *fit->information.n,
                       sums + usp_information_sums(fit) + usp_count_totals(s));
   else if (s->by_products || fit->model->shape.family == USP_SKILL_MODEL)
-    usp_add_score_products(fit, add, score, d->weights[pattern], filled, sums);
+    usp_add_score_products(fit, score, d->weights[pattern], filled, sums);
   if (fit->sandwich)
-    usp_add_score_products(fit, add, score, d->squares[pattern], filled,
+    usp_add_score_products(fit, score, d->squares[pattern], filled,
                            sums + *fit->information.n_entries);
 }

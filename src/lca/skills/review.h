@@ -90,7 +90,7 @@ USP_LOCAL void usp_review_chain(void *context, size_t pattern, double *sums, voi
     }
   for (size_t i = usp_first_own(&s->population); i < s->table.n; i++)
     usp_place_rows(mean, fit->rows + i, counts + i, 1);
-  usp_file_class_score(fit, s, usp_add_scaled, pattern, mean, rows, sums);
+  usp_file_class_score(fit, s, pattern, mean, rows, sums);
 }
 
 /* Works on that pass at beta, and says whether it has ended. */

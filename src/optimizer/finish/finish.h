@@ -15,6 +15,8 @@
 
 #define USP_FINISH_DAMPING 0.01 /* at first */
 #define USP_MOST_DAMPING 1e6
+#define USP_EASED_FLOOR 0.2 /* the share of the floor that is left to a step with little damping \
+                             */
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14   /* of its diagonal: a matrix with less is not positive definite */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */
@@ -41,6 +43,7 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   if (o->linear) usp_reduce_matrix(o->linear, o->information, o->rows, q->information, q->move);
   if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
   f->at->drift = f->at->shift = 0;
+  f->at->misled = false;
 }
 
 /* The trial point becomes the incumbent. */
@@ -64,7 +67,7 @@ USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confi
   memset(f->at, 0, sizeof *f->at);
   f->at->iterations = iterations;
   f->at->may_confirm = may_confirm;
-  f->at->n_points = USP_FIRST_POINTS;
+  f->at->n_points = o->first_points;
   f->at->damping = USP_FINISH_DAMPING;
   usp_copy(f->incumbent, o->beta, o->n_parameters);
   usp_zero(f->gradient, o->n_parameters);
@@ -101,8 +104,14 @@ USP_LOCAL usp_finish_phase usp_end_at_maximum(usp_finish *f) {
   return USP_FINISH_ENDED;
 }
 
+/* While steps gain what they promise, the floor falls with the damping, or a long ridge would take
+   dozens of them. A test always has the whole floor. */
 USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
-  usp_damped_build(&f->subproblem, f->incumbent, f->at->test == USP_TESTING ? 0 : f->at->damping);
+  const bool testing = f->at->test == USP_TESTING;
+  const double ease =
+      testing ? 1 : usp_clamp(f->at->damping / usp_least_damping(f), USP_EASED_FLOOR, 1);
+  usp_damped_build(&f->subproblem, f->incumbent, testing ? 0 : f->at->damping,
+                   ease * f->subproblem.floor);
   return USP_FINISH_FACTOR;
 }
 
@@ -164,7 +173,8 @@ USP_LOCAL usp_finish_phase usp_after_scores(usp_finish *f) {
   return outcome == USP_RUNNING ? USP_FINISH_ONWARD : usp_end_at_incumbent(f, outcome);
 }
 
-/* Louis' identity takes half the gradient's points, and lasts until that is a quarter. */
+/* Louis' identity takes half the gradient's points. It lasts until that is a quarter, and for as
+   long as its noise has spoilt no step. */
 USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
   const usp_objective *o = &f->objective;
   usp_copy(o->beta, f->incumbent, o->n_parameters);
@@ -173,7 +183,9 @@ USP_LOCAL usp_finish_phase usp_leave_incumbent(usp_finish *f) {
       (o->linear && usp_basis_is_stale(o->linear, f->incumbent)))
     usp_choose_rows(f);
   if (f->at->incumbent_points == 0) return USP_FINISH_SCORE;
-  const bool fresh = f->at->drift <= o->stale_drift && 4 * f->at->louis_points > f->at->n_points;
+  const bool serves = 4 * f->at->louis_points > f->at->n_points ||
+                      (f->at->louis_points && !f->at->misled && f->at->shift == 0);
+  const bool fresh = f->at->drift <= o->stale_drift && serves;
   if (!f->at->by_louis || fresh) return usp_begin_solving(f);
   f->at->louis_points = f->at->n_points / 2;
   return USP_FINISH_CURVATURE;
@@ -188,7 +200,7 @@ USP_LOCAL usp_finish_phase usp_after_curvature(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
   const double more = usp_most(2 * f->at->shift, usp_most(USP_FIRST_SHIFT, f->at->damping));
   if (!usp_within(more, 0, USP_MOST_DAMPING)) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
-  usp_add_damping(&f->subproblem, more, f->subproblem.information);
+  usp_add_damping(&f->subproblem, more, f->subproblem.floor, f->subproblem.information);
   f->at->shift += more;
   return usp_begin_solving(f);
 }
@@ -213,6 +225,7 @@ USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
     at->test = USP_TESTING;
     return usp_begin_solving(f);
   }
+  at->may_confirm = false;
   usp_make_move(f);
   f->objective.calls->load(f->objective.model);
   return USP_FINISH_SCORE;
@@ -222,14 +235,17 @@ USP_LOCAL usp_finish_phase usp_after_distance(usp_finish *f) {
   usp_finish_state *at = f->at;
   const usp_verdict verdict = usp_verdict_of(f);
   *f->objective.error = verdict.error;
-  if (verdict.arrived) return usp_end_at_maximum(f);
-  if (verdict.confirmed) {
+  if (verdict.confirmed || (verdict.arrived && verdict.n_points > at->incumbent_points))
     at->loglik_points = verdict.n_points;
-    return usp_end_at_incumbent(f, USP_CONVERGED);
-  }
+  if (verdict.confirmed) return usp_end_at_incumbent(f, USP_CONVERGED);
+  if (verdict.arrived) return usp_end_at_maximum(f);
   if (verdict.n_points > USP_MOST_POINTS) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   if (verdict.n_points > at->n_points) at->n_failures = 0;
   at->n_points = verdict.n_points;
+  if (verdict.stays) {
+    at->incumbent_points = 0;
+    return USP_FINISH_ONWARD;
+  }
   at->n_arrivals += verdict.close;
   at->test = USP_TESTED;
   return usp_begin_solving(f);

@@ -56,8 +56,8 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, si
   }
   for (size_t i = 0; i < n; i++) {
     const double *row = matrix + info->origin[i];
-    image[i] = info->dot(row, move, i + 1);
-    usp_add_scaled(image, move[i], row, i);
+    image[i] = info->algebra->dot(row, move, i + 1);
+    info->algebra->add_scaled(image, move[i], row, i);
   }
   const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
   const double least = USP_LEAST_CURVATURE * modelled;
@@ -69,8 +69,8 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, si
                          : usp_most(seen, least) / modelled * image[i];
   for (size_t i = 0; i < n; i++) {
     double *row = matrix + info->origin[i];
-    const double added = change[i] / usp_most(seen, least), taken = image[i] / modelled;
-    for (size_t k = 0; k <= i; k++) row[k] += added * change[k] - taken * image[k];
+    info->algebra->add_scaled(row, change[i] / usp_most(seen, least), change, i + 1);
+    info->algebra->add_scaled(row, -image[i] / modelled, image, i + 1);
   }
 }
 

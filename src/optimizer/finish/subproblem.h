@@ -48,20 +48,20 @@ USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *
   }
 }
 
-USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double *matrix) {
+USP_LOCAL void usp_add_damping(const usp_damped *q, double damping, double floor, double *matrix) {
   const usp_information *info = q->objective->information;
   for (size_t row = 0; row < *info->n; row++)
     usp_information_add(info, matrix, row, row,
-                        damping * q->of[row].metric + q->floor / usp_square(q->of[row].reach));
+                        damping * q->of[row].metric + floor / usp_square(q->of[row].reach));
 }
 
 /* Puts the damped matrix in the sweep's total, and the right-hand side in `move`. */
-USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping) {
+USP_LOCAL void usp_damped_build(usp_damped *q, const double *beta, double damping, double floor) {
   const usp_objective *o = q->objective;
   const usp_information *info = o->information;
   const double pin = USP_PIN * o->n_observations;
   usp_copy(info->root, q->information, *info->n_entries);
-  usp_add_damping(q, damping, info->root);
+  usp_add_damping(q, damping, floor, info->root);
   for (size_t row = 0; row < *info->n; row++) {
     q->move[row] = q->of[row].pinned ? pin * q->of[row].pinned_at : q->of[row].slope;
     if (q->of[row].pinned) usp_information_add(info, info->root, row, row, pin);
@@ -108,7 +108,8 @@ USP_LOCAL double usp_predicted_gain(const usp_damped *q) {
   for (size_t i = 0; i < *info->n; i++) {
     const size_t k = info->first[i];
     const double *row = q->information + (info->origin[i] + k);
-    bend += q->move[i] * (info->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
+    bend +=
+        q->move[i] * (info->algebra->dot(row, q->move + k, i - k) + row[i - k] * q->move[i] / 2);
   }
   return usp_linear_gain(q) - bend;
 }

@@ -53,6 +53,7 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
   if (share < USP_POOR_GAIN) {
     at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
     at->n_failures++;
+    at->misled = true;
   }
   if (same_points && o->stale_drift > 0) {
     usp_record_secant(&f->secants, o->rows, f->subproblem.move, usp_move_length(&f->subproblem),

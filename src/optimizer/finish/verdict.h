@@ -14,8 +14,9 @@
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
 
-   A sampled run that has converged may be as close as the first lattices can tell. Its estimate
-   then stands, and more points are spent on its log-likelihood alone. */
+   A sampled run that has converged may be as close as the first lattices can tell, and its estimate
+   then stands. Where little is missing, the points that only the log-likelihood needs are spent on
+   it alone, after the finish. */
 #pragma once
 #include "state.h"
 
@@ -26,6 +27,7 @@
 /* The share of the last move that may be wrong, and its rise with usp_inflation. */
 #define USP_LEAST_DOUBT 0.5
 #define USP_DOUBT_SLOPE 0.02
+#define USP_PLAIN_DOUBT 0.7 /* with more, the points of the log-likelihood may show a way on */
 
 /* Standard errors change with the estimate, and fastest where they are large. So a row should also
    end within this share of its reach, unless that takes over the second in points or the third in
@@ -40,6 +42,7 @@
 #define USP_NOISY_SHARE 0.8
 #define USP_MOST_FAILURES 3
 #define USP_VERY_NOISY_SHARE 1.4
+#define USP_BLIND_SHARE 2.5 /* and twice more, if it only has a run's estimate to confirm */
 
 USP_LOCAL double usp_finish_tolerance(const usp_finish *f) {
   const usp_objective *o = &f->objective;
@@ -67,8 +70,9 @@ typedef struct usp_verdict {
   double error;    /* the distance, as a root mean square in standard errors */
   bool close;      /* it is within the tolerance */
   bool arrived;    /* and nothing else is wanting */
-  bool confirmed;  /* the run's own estimate is close, and only its log-likelihood is wanting */
-  size_t n_points; /* for the next trial, or that log-likelihood */
+  bool confirmed;  /* the run's own estimate is close */
+  bool stays;      /* it may be, but these points cannot tell */
+  size_t n_points; /* for the next trial; after either of those, for the log-likelihood */
 } usp_verdict;
 
 USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
@@ -86,21 +90,29 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   const bool can_steady = !o->can_turn && at->n_points < USP_STEADY_POINTS &&
                           noise.relative < 4 * steady && at->n_arrivals < USP_STEADY_TESTS &&
                           *f->objective.information->n <= USP_STEADY_ROWS;
-  usp_verdict v = {whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false,
-                   at->n_points};
-  v.arrived =
-      v.close && for_loglik == at->incumbent_points && (whole.relative <= steady || !can_steady);
+  usp_verdict v = {
+      whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
+      at->n_points};
+  const bool is_plain = doubt < USP_PLAIN_DOUBT;
+  v.arrived = v.close && (for_loglik == at->incumbent_points || is_plain) &&
+              (whole.relative <= steady || !can_steady);
+  if (v.close && !at->stalled)
+    v.n_points = usp_max(usp_min(for_loglik, 4 * at->incumbent_points), at->n_points);
+  if (v.arrived) v.n_points = for_loglik;
+  if (v.arrived && for_loglik == at->incumbent_points) return v;
   if (f->objective.exact || !at->stalled || at->n_points != at->incumbent_points) return v;
   const usp_gap undone = usp_gap_of(&f->distance, 1);
-  v.confirmed = !v.arrived && at->may_confirm && at->n_steps == 1 &&
-                usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
+  v.confirmed =
+      at->may_confirm && usp_spread_size(undone.spread) <= tolerance && undone.relative <= steady;
   if (v.confirmed) {
     v.error = undone.spread.rms;
     v.n_points = for_loglik;
-    return v;
   }
+  if (v.confirmed || v.arrived) return v;
   const double share = usp_most(usp_spread_size(noise.spread) / tolerance,
                                 can_steady && v.close ? noise.relative / steady : 0);
+  v.stays = at->may_confirm && share > USP_VERY_NOISY_SHARE;
+  if (v.stays && share > USP_BLIND_SHARE) v.n_points *= 4;
   if (share > USP_NOISY_SHARE || at->n_failures >= USP_MOST_FAILURES || for_loglik > at->n_points)
     v.n_points *= 2;
   if (share > USP_VERY_NOISY_SHARE || for_loglik > 2 * at->n_points) v.n_points *= 2;

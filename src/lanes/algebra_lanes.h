@@ -1,0 +1,57 @@
+/* The kernels of panels.h, in double precision. */
+#pragma once
+#include "../base/panels.h"
+#include "math_lanes.h"
+
+USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
+  usp_v_double sums[2], a, b;
+  size_t i = 0;
+  memset(sums, 0, sizeof sums);
+  while (i + 2 * (size_t)USP_V_DOUBLE_LANES <= n)
+    USP_EACH(half, 2) {
+      memcpy(&a, x + i, sizeof a);
+      memcpy(&b, y + i, sizeof b);
+      sums[half] += a * b;
+      i += USP_V_DOUBLE_LANES;
+    }
+  double sum = usp_v_sum_doubles(sums[0] + sums[1]);
+  for (; i < n; i++) sum += x[i] * y[i];
+  return sum;
+}
+
+USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x, size_t n) {
+  size_t i = 0;
+  for (; i + USP_V_DOUBLE_LANES <= n; i += USP_V_DOUBLE_LANES) {
+    usp_v_double sum, term;
+    memcpy(&sum, y + i, sizeof sum);
+    memcpy(&term, x + i, sizeof term);
+    sum += term * a;
+    memcpy(y + i, &sum, sizeof sum);
+  }
+  for (; i < n; i++) y[i] += a * x[i];
+}
+
+USP_V_KERNEL void usp_v_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_V_DOUBLE_LANES) {
+    usp_v_double sums[USP_PANEL_ROWS][2], across[2];
+    USP_EACH(a, USP_PANEL_ROWS) {
+      sums[a][0] = sums[a][1] = usp_v_splat_double(0);
+    }
+    for (size_t i = 0; i < n; i++) {
+      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
+      memcpy(across + 1, panel + i * USP_PANEL + v + USP_V_DOUBLE_LANES, sizeof *across);
+      USP_EACH(a, USP_PANEL_ROWS) {
+        sums[a][0] = usp_v_fma_doubles(across[0], rows[a][i], sums[a][0]);
+        sums[a][1] = usp_v_fma_doubles(across[1], rows[a][i], sums[a][1]);
+      }
+    }
+    USP_EACH(a, USP_PANEL_ROWS) {
+      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
+      memcpy(products + a * USP_PANEL + v + USP_V_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+    }
+  }
+}
+
+USP_LOCAL const usp_algebra usp_v_algebra = {usp_v_dot, usp_v_add_scaled_doubles,
+                                             usp_v_multiply_panel};
