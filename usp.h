@@ -15602,7 +15602,7 @@ USP_LOCAL double usp_spread_size(usp_spread spread) {
 
 /* Over a move longer than this, in its reach, the curvature changes too much for more than its size
    along the move to be believed. */
-#define USP_SHORT_MOVE 0.1
+#define USP_SHORT_MOVE 0.25
 
 typedef struct usp_secants {
   size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
@@ -15696,7 +15696,7 @@ typedef struct usp_finish_state {
   usp_test_stage test;
   bool by_louis;           /* the information is Louis', and not the scores' outer products */
   bool stalled;            /* the next move would gain little more than noise does */
-  bool misled;             /* a move under this H has gained far less than predicted */
+  bool misled;             /* the last move that was judged gained far less or more than predicted */
   bool may_confirm;        /* it is still at the estimate of a sampled run that had converged */
   size_t loglik_points;    /* 0, or what the estimate's log-likelihood still needs */
   size_t iterations;       /* the run's included */
@@ -15794,11 +15794,11 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
   const double share = (clear ? gain : usp_gain_by_slopes(f, sums)) / at->predicted_gain;
   if (!usp_finite(share)) return false;
   if (!same_points && !clear) return true;
+  at->misled = !usp_within(share, USP_POOR_GAIN, 2 - USP_POOR_GAIN);
   if (share > USP_GOOD_GAIN) at->damping /= USP_DAMPING_FALL;
   if (share < USP_POOR_GAIN) {
     at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
     at->n_failures++;
-    at->misled = true;
   }
   if (same_points && o->stale_drift > 0) {
     usp_record_secant(&f->secants, o->rows, f->subproblem.move, usp_move_length(&f->subproblem),
@@ -15819,7 +15819,8 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
 
    B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
    (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
-   tolerance, and its largest entry within three times that. The constants are empirical.
+   tolerance, and its largest entry within three times that. A sampled H is not believed just after it has
+   mispredicted a gain: a move that overshot leaves it too stiff. The constants are empirical.
 
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
@@ -15902,7 +15903,8 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
       whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
       at->n_points};
   const bool is_plain = doubt < USP_PLAIN_DOUBT;
-  v.arrived = v.close && (for_loglik == at->incumbent_points || is_plain) &&
+  const bool believed = o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
+  v.arrived = v.close && believed && (for_loglik == at->incumbent_points || is_plain) &&
               (whole.relative <= steady || !can_steady);
   if (v.close && !at->stalled)
     v.n_points = usp_max(usp_min(for_loglik, 4 * at->incumbent_points), at->n_points);
@@ -15957,7 +15959,6 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   if (o->linear) usp_reduce_matrix(o->linear, o->information, o->rows, q->information, q->move);
   if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
   f->at->drift = f->at->shift = 0;
-  f->at->misled = false;
 }
 
 /* The trial point becomes the incumbent. */
@@ -39241,7 +39242,7 @@ USP_LOCAL bool usp_find_loglik(usp_cubature *nodes, usp_sweep *sweep, const doub
   return true;
 }
 
-#define USP_SETTLING_ROUNDS 4
+#define USP_SETTLING_ROUNDS 3
 #define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
 
 /* Of EM's step for a mean, which falls short by the unreliability. */
@@ -42770,7 +42771,7 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 #define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
 
 /* More points are taken while all attempts cost at most the first times the fit, or so many
-   nanoseconds an answer. Errors that are rough, or missing, may cost up to the second times it. */
+   nanoseconds an answer. The first two attempts, and those for errors that are rough or missing, may cost up to the second times it. */
 #define USP_ERRORS_COST 1.1
 #define USP_ROUGH_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
@@ -42872,7 +42873,7 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0);
   const double allowed = usp_most(USP_ERRORS_COST * of_fit, least);
   e->at->rough_allowance = spent + usp_most(USP_ROUGH_ERRORS_COST * of_fit, least);
-  c->at->n_points = usp_usual_points(c, allowed) / 4;
+  c->at->n_points = usp_usual_points(c, e->at->rough_allowance - spent) / 4;
   e->at->allowance = spent + allowed;
 }
 

@@ -9,7 +9,7 @@
 #include "../integrate/likelihood.h"
 #include "../step/expansion.h"
 
-#define USP_SETTLING_ROUNDS 4
+#define USP_SETTLING_ROUNDS 3
 #define USP_SETTLING_PERSONS 2 /* imaginary ones, who hold a small group back */
 
 /* Of EM's step for a mean, which falls short by the unreliability. */

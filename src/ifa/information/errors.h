@@ -33,7 +33,7 @@
 #define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
 
 /* More points are taken while all attempts cost at most the first times the fit, or so many
-   nanoseconds an answer. Errors that are rough, or missing, may cost up to the second times it. */
+   nanoseconds an answer. The first two attempts, and those for errors that are rough or missing, may cost up to the second times it. */
 #define USP_ERRORS_COST 1.1
 #define USP_ROUGH_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
@@ -135,7 +135,7 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
       usp_most(USP_ERRORS_ANSWER_COST * d->all_answers, s->groups.n ? USP_GROUPS_ERRORS_COST : 0);
   const double allowed = usp_most(USP_ERRORS_COST * of_fit, least);
   e->at->rough_allowance = spent + usp_most(USP_ROUGH_ERRORS_COST * of_fit, least);
-  c->at->n_points = usp_usual_points(c, allowed) / 4;
+  c->at->n_points = usp_usual_points(c, e->at->rough_allowance - spent) / 4;
   e->at->allowance = spent + allowed;
 }
 

@@ -43,7 +43,6 @@ USP_LOCAL void usp_take_matrix(usp_finish *f, const double *matrix) {
   if (o->linear) usp_reduce_matrix(o->linear, o->information, o->rows, q->information, q->move);
   if (o->stale_drift > 0) usp_apply_secants(&f->secants, o, USP_SECANT_HORIZON, q->information);
   f->at->drift = f->at->shift = 0;
-  f->at->misled = false;
 }
 
 /* The trial point becomes the incumbent. */

@@ -11,7 +11,7 @@
 
 /* Over a move longer than this, in its reach, the curvature changes too much for more than its size
    along the move to be believed. */
-#define USP_SHORT_MOVE 0.1
+#define USP_SHORT_MOVE 0.25
 
 typedef struct usp_secants {
   size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */

@@ -25,7 +25,7 @@ typedef struct usp_finish_state {
   usp_test_stage test;
   bool by_louis;           /* the information is Louis', and not the scores' outer products */
   bool stalled;            /* the next move would gain little more than noise does */
-  bool misled;             /* a move under this H has gained far less than predicted */
+  bool misled;             /* the last move that was judged gained far less or more than predicted */
   bool may_confirm;        /* it is still at the estimate of a sampled run that had converged */
   size_t loglik_points;    /* 0, or what the estimate's log-likelihood still needs */
   size_t iterations;       /* the run's included */

@@ -49,11 +49,11 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
   const double share = (clear ? gain : usp_gain_by_slopes(f, sums)) / at->predicted_gain;
   if (!usp_finite(share)) return false;
   if (!same_points && !clear) return true;
+  at->misled = !usp_within(share, USP_POOR_GAIN, 2 - USP_POOR_GAIN);
   if (share > USP_GOOD_GAIN) at->damping /= USP_DAMPING_FALL;
   if (share < USP_POOR_GAIN) {
     at->damping = 2 * usp_most(at->damping, usp_least_damping(f));
     at->n_failures++;
-    at->misled = true;
   }
   if (same_points && o->stale_drift > 0) {
     usp_record_secant(&f->secants, o->rows, f->subproblem.move, usp_move_length(&f->subproblem),
