@@ -15694,14 +15694,14 @@ typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_s
 typedef struct usp_finish_state {
   usp_finish_phase phase;
   usp_test_stage test;
-  bool by_louis;           /* the information is Louis', and not the scores' outer products */
-  bool stalled;            /* the next move would gain little more than noise does */
-  bool misled;             /* the last move that was judged gained far less or more than predicted */
-  bool may_confirm;        /* it is still at the estimate of a sampled run that had converged */
-  size_t loglik_points;    /* 0, or what the estimate's log-likelihood still needs */
-  size_t iterations;       /* the run's included */
-  size_t n_steps;          /* of the finish */
-  size_t n_points;         /* for the trial point */
+  bool by_louis;        /* the information is Louis', and not the scores' outer products */
+  bool stalled;         /* the next move would gain little more than noise does */
+  bool misled;          /* the last move that was judged gained far less or more than predicted */
+  bool may_confirm;     /* it is still at the estimate of a sampled run that had converged */
+  size_t loglik_points; /* 0, or what the estimate's log-likelihood still needs */
+  size_t iterations;    /* the run's included */
+  size_t n_steps;       /* of the finish */
+  size_t n_points;      /* for the trial point */
   size_t incumbent_points; /* 0 until there is an incumbent */
   size_t louis_points;     /* of the information last measured */
   size_t n_pin_rounds;     /* of this move */
@@ -15819,8 +15819,9 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
 
    B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
    (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
-   tolerance, and its largest entry within three times that. A sampled H is not believed just after it has
-   mispredicted a gain: a move that overshot leaves it too stiff. The constants are empirical.
+   tolerance, and its largest entry within three times that. A sampled H is not believed just after
+   it has mispredicted a gain: a move that overshot leaves it too stiff. The constants are
+   empirical.
 
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
@@ -15903,7 +15904,8 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
       whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
       at->n_points};
   const bool is_plain = doubt < USP_PLAIN_DOUBT;
-  const bool believed = o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
+  const bool believed =
+      o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
   v.arrived = v.close && believed && (for_loglik == at->incumbent_points || is_plain) &&
               (whole.relative <= steady || !can_steady);
   if (v.close && !at->stalled)
@@ -15931,8 +15933,9 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
 
 #define USP_FINISH_DAMPING 0.01 /* at first */
 #define USP_MOST_DAMPING 1e6
-#define USP_EASED_FLOOR 0.2 /* the share of the floor that is left to a step with little damping \
-                             */
+#define USP_EASED_FLOOR \
+  0.2 /* the share of the floor that is left to a step with little damping \
+       */
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14   /* of its diagonal: a matrix with less is not positive definite */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */
@@ -42771,7 +42774,8 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 #define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
 
 /* More points are taken while all attempts cost at most the first times the fit, or so many
-   nanoseconds an answer. The first two attempts, and those for errors that are rough or missing, may cost up to the second times it. */
+   nanoseconds an answer. The first two attempts, and those for errors that are rough or missing,
+   may cost up to the second times it. */
 #define USP_ERRORS_COST 1.1
 #define USP_ROUGH_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200
@@ -64060,9 +64064,9 @@ USP_LOCAL void usp_compare_with_column(const usp_worksheet *s, size_t row, size_
   const usp_cell_table *t = &s->table;
   size_t n_codes = 0, n_text = 0;
   bool recurs = false;
-  for (size_t r = row + 1; r < usp_min(t->n_rows, row + USP_SAMPLED_ROWS) &&
-                           n_codes < (s->meanings[word] == USP_CELL_OTHER ? 20 : USP_SAMPLED_ROWS);
-       r++) {
+  const bool is_text = s->meanings[word] == USP_CELL_OTHER;
+  for (size_t r = row + 1;
+       r < usp_min(t->n_rows, row + USP_SAMPLED_ROWS) && (is_text ? n_codes < 20 : !recurs); r++) {
     if (column >= usp_row_width(t, r)) continue;
     const uint32_t below = usp_row_cells(t, r)[column];
     n_codes += usp_is_code(s->meanings[below]);
@@ -64070,7 +64074,7 @@ USP_LOCAL void usp_compare_with_column(const usp_worksheet *s, size_t row, size_
     recurs = recurs || below == word ||
              (s->meanings[word] == USP_CELL_WHOLE && s->codes[below] == s->codes[word]);
   }
-  l->n_over_codes += s->meanings[word] == USP_CELL_OTHER && n_codes > n_text;
+  l->n_over_codes += is_text && n_codes > n_text;
   l->n_novel += !recurs;
 }
 
@@ -76425,9 +76429,12 @@ USP_COLD usp_skip_evidence usp_try_end(usp_call *call, const usp_person_sample *
   double sum = 0;
   if (call->status) return USP_EMPTY(usp_skip_evidence);
   if (usp_score_sample(call, s, e.code)) return USP_EMPTY(usp_skip_evidence);
-  for (size_t j = 0; j < s->n_items; j++) {
-    if (!s->items[j].has_middle || usp_end_code(s->items + j, lowest) != e.code ||
-        at++ % (1 + n_candidates / USP_MOST_ITEMS_TRIED))
+  const size_t stride = 1 + n_candidates / USP_MOST_ITEMS_TRIED;
+  const double most_in_order =
+      (1 - USP_SHARE_OUT_OF_ORDER) * (double)usp_ceil_div(n_candidates, stride);
+  for (size_t j = 0; j < s->n_items && (double)(e.n_tried - e.n_wrong) <= most_in_order + 0.5;
+       j++) {
+    if (!s->items[j].has_middle || usp_end_code(s->items + j, lowest) != e.code || at++ % stride)
       continue;
     const double errors = usp_measure_order(s, j, e.code, lowest, with);
     e.n_tried += errors != 0;

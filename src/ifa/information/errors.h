@@ -33,7 +33,8 @@
 #define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
 
 /* More points are taken while all attempts cost at most the first times the fit, or so many
-   nanoseconds an answer. The first two attempts, and those for errors that are rough or missing, may cost up to the second times it. */
+   nanoseconds an answer. The first two attempts, and those for errors that are rough or missing,
+   may cost up to the second times it. */
 #define USP_ERRORS_COST 1.1
 #define USP_ROUGH_ERRORS_COST 2.6
 #define USP_ERRORS_ANSWER_COST 200

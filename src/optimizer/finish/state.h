@@ -23,14 +23,14 @@ typedef enum usp_test_stage { USP_UNTESTED, USP_TESTING, USP_TESTED } usp_test_s
 typedef struct usp_finish_state {
   usp_finish_phase phase;
   usp_test_stage test;
-  bool by_louis;           /* the information is Louis', and not the scores' outer products */
-  bool stalled;            /* the next move would gain little more than noise does */
-  bool misled;             /* the last move that was judged gained far less or more than predicted */
-  bool may_confirm;        /* it is still at the estimate of a sampled run that had converged */
-  size_t loglik_points;    /* 0, or what the estimate's log-likelihood still needs */
-  size_t iterations;       /* the run's included */
-  size_t n_steps;          /* of the finish */
-  size_t n_points;         /* for the trial point */
+  bool by_louis;        /* the information is Louis', and not the scores' outer products */
+  bool stalled;         /* the next move would gain little more than noise does */
+  bool misled;          /* the last move that was judged gained far less or more than predicted */
+  bool may_confirm;     /* it is still at the estimate of a sampled run that had converged */
+  size_t loglik_points; /* 0, or what the estimate's log-likelihood still needs */
+  size_t iterations;    /* the run's included */
+  size_t n_steps;       /* of the finish */
+  size_t n_points;      /* for the trial point */
   size_t incumbent_points; /* 0 until there is an incumbent */
   size_t louis_points;     /* of the information last measured */
   size_t n_pin_rounds;     /* of this move */

@@ -9,8 +9,9 @@
 
    B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
    (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
-   tolerance, and its largest entry within three times that. A sampled H is not believed just after it has
-   mispredicted a gain: a move that overshot leaves it too stiff. The constants are empirical.
+   tolerance, and its largest entry within three times that. A sampled H is not believed just after
+   it has mispredicted a gain: a move that overshot leaves it too stiff. The constants are
+   empirical.
 
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
@@ -95,7 +96,8 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
       whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
       at->n_points};
   const bool is_plain = doubt < USP_PLAIN_DOUBT;
-  const bool believed = o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
+  const bool believed =
+      o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
   v.arrived = v.close && believed && (for_loglik == at->incumbent_points || is_plain) &&
               (whole.relative <= steady || !can_steady);
   if (v.close && !at->stalled)

@@ -49,9 +49,9 @@ USP_LOCAL void usp_compare_with_column(const usp_worksheet *s, size_t row, size_
   const usp_cell_table *t = &s->table;
   size_t n_codes = 0, n_text = 0;
   bool recurs = false;
-  for (size_t r = row + 1; r < usp_min(t->n_rows, row + USP_SAMPLED_ROWS) &&
-                           n_codes < (s->meanings[word] == USP_CELL_OTHER ? 20 : USP_SAMPLED_ROWS);
-       r++) {
+  const bool is_text = s->meanings[word] == USP_CELL_OTHER;
+  for (size_t r = row + 1;
+       r < usp_min(t->n_rows, row + USP_SAMPLED_ROWS) && (is_text ? n_codes < 20 : !recurs); r++) {
     if (column >= usp_row_width(t, r)) continue;
     const uint32_t below = usp_row_cells(t, r)[column];
     n_codes += usp_is_code(s->meanings[below]);
@@ -59,7 +59,7 @@ USP_LOCAL void usp_compare_with_column(const usp_worksheet *s, size_t row, size_
     recurs = recurs || below == word ||
              (s->meanings[word] == USP_CELL_WHOLE && s->codes[below] == s->codes[word]);
   }
-  l->n_over_codes += s->meanings[word] == USP_CELL_OTHER && n_codes > n_text;
+  l->n_over_codes += is_text && n_codes > n_text;
   l->n_novel += !recurs;
 }
 

@@ -90,9 +90,12 @@ USP_COLD usp_skip_evidence usp_try_end(usp_call *call, const usp_person_sample *
   double sum = 0;
   if (call->status) return USP_EMPTY(usp_skip_evidence);
   if (usp_score_sample(call, s, e.code)) return USP_EMPTY(usp_skip_evidence);
-  for (size_t j = 0; j < s->n_items; j++) {
-    if (!s->items[j].has_middle || usp_end_code(s->items + j, lowest) != e.code ||
-        at++ % (1 + n_candidates / USP_MOST_ITEMS_TRIED))
+  const size_t stride = 1 + n_candidates / USP_MOST_ITEMS_TRIED;
+  const double most_in_order =
+      (1 - USP_SHARE_OUT_OF_ORDER) * (double)usp_ceil_div(n_candidates, stride);
+  for (size_t j = 0; j < s->n_items && (double)(e.n_tried - e.n_wrong) <= most_in_order + 0.5;
+       j++) {
+    if (!s->items[j].has_middle || usp_end_code(s->items + j, lowest) != e.code || at++ % stride)
       continue;
     const double errors = usp_measure_order(s, j, e.code, lowest, with);
     e.n_tried += errors != 0;
