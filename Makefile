@@ -3,15 +3,16 @@
 # make test       the library, the command and the examples; needs only a C compiler
 # make js         the JavaScript module and the adaptive page, in build/js; needs emscripten
 # make lint       formatting, static analysis and the drop-in checks
-# make sanitize, starve, fuzz, firmware, web, packages, mpi, cross    further tests; .ci/run lists their tools
-# make bench, peers, own, live, findings, groups, classes, inference, scale, paper, parts    measurements
+# make sanitize, starve, fuzz, firmware, web, packages, mpi, cross    further tests; .ci/tools lists their tools
+# make bench, peers, own, live, findings, groups, classes, inference, scale, growth, paper, parts    measurements
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
 # For the examples alone; -DUSP_NO_WIDE halves their time to compile.
 EXAMPLE_FLAGS ?=
 PREFIX ?= /usr/local
-STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla
+# gcc takes ten seconds over the indentation of so long a file. `make lint` checks it piece by piece.
+STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla -Wno-misleading-indentation
 COMPILE = $(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS)
 VERSION := $(shell sed -n 's/.*define USP_VERSION "\(.*\)"/\1/p' src/api/base.h)
 ifeq ($(shell uname -s),Darwin)
@@ -39,7 +40,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command starve fuzz firmware js web packages mpi cross cross-command bench peers own live findings groups classes inference scale paper parts install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command sanitize-kernels sanitize-threads starve fuzz firmware js web packages mpi cross cross-command bench peers own live findings groups classes inference scale growth paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp build/mixed
@@ -98,13 +99,16 @@ SANITIZE = clang $(STRICT) -Werror -gline-tables-only -D__SANITIZE_ADDRESS__ \
 QUICKLY = -O1 -DUSP_NO_WIDE -fsanitize-trap=undefined,float-cast-overflow
 export ASAN_OPTIONS ?= handle_sigill=1
 
-build/sanitized/usp_test: $(TESTS) usp.h
+build/sanitized/usp_test.o: $(TESTS) usp.h
 	@mkdir -p $(@D)
+	$(SANITIZE) $(QUICKLY) -c -o $@ $<
+
+build/sanitized/usp_test: build/sanitized/usp_test.o
 	$(SANITIZE) $(QUICKLY) -o $@ $< -lm
 
-build/sanitized/usp: $(CLI) $(CLI_HEADERS) usp.h
-	@mkdir -p $(@D)
-	$(SANITIZE) $(QUICKLY) -o $@ $(CLI) -lm -pthread
+# The command takes the library from the tests, with its invariants. Of the two mains the first counts.
+build/sanitized/usp: $(CLI) $(CLI_HEADERS) build/sanitized/usp_test.o
+	$(SANITIZE) $(QUICKLY) -Wl,--allow-multiple-definition -o $@ $(filter-out $(LIBRARY) %.h,$^) -lm -pthread
 
 build/sanitized/usp_kernels: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
@@ -118,7 +122,7 @@ build/sanitized/candidates: examples/candidates.c usp.h
 	@mkdir -p $(@D)
 	clang $(STRICT) -g -O1 -DUSP_STATIC -DUSP_NO_SIMD -fsanitize=thread -o $@ $< -lm -pthread
 
-sanitize: sanitize-library sanitize-command
+sanitize: sanitize-library sanitize-command sanitize-kernels sanitize-threads
 
 # Fails each allocation of the front door's test requests in turn.
 starve: usp.h
@@ -129,11 +133,15 @@ starve: usp.h
 sanitize-library: build/sanitized/usp_test
 	$< $(ONLY)
 
-sanitize-command: $(addprefix build/sanitized/,usp usp_kernels usp_threads candidates)
+sanitize-command: build/sanitized/usp
+	sh examples/cli/cli_test.sh $<
+
+sanitize-kernels: build/sanitized/usp_kernels
+	sh examples/cli/cli_test.sh $< kernels
+
+sanitize-threads: build/sanitized/usp_threads build/sanitized/candidates
 	build/sanitized/candidates
-	sh examples/cli/cli_test.sh build/sanitized/usp
-	sh examples/cli/cli_test.sh build/sanitized/usp_kernels kernels
-	sh examples/cli/cli_test.sh build/sanitized/usp_threads threads
+	sh examples/cli/cli_test.sh $< threads
 
 FUZZ = clang -g -DUSP_NO_SIMD -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 FUZZ_SECONDS ?= 20
@@ -310,6 +318,9 @@ classes: build/classes
 
 scale: build/usp build/large
 	@sh examples/bench/scale.sh
+
+growth: build/usp
+	@bash examples/bench/growth.sh
 
 paper: build/paper
 	@build/paper

@@ -11,10 +11,11 @@
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
      USP_SEM            likewise, for structural equation models; implies USP_IFA
+     USP_PROFILES       likewise, for latent classes on continuous items and counts
      USP_UPKEEP         likewise, for recalibrating a bank and saving live state; implies USP_IFA
      USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
-     USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
+     USP_NO_FIT         only load, score, simulate and choose items, in far less compile time
      USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
                         leave out beliefs and item choice; tests of fit; the optimizer's own calls;
                         the paper's sampler for factors; the AVX2 and AVX-512 kernels
@@ -50,8 +51,9 @@
      test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
      check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
      choose the number of classes           usp_lca_bootstrap
-     fit profiles; relate classes to more   usp_fit_profiles
+     fit profiles; relate classes to more   usp_profiles_fit
      fit paths, growth or invariance        usp_sem_create
+     allow for raters                       usp_facets_fit
      follow a player; pick their item       usp_belief_answer, usp_propose, usp_record
      update a bank; save an engine's state  usp_recalibrate, usp_state_save
      calibrate an item while it is used     usp_new_item_answer
@@ -646,7 +648,7 @@ typedef struct usp_maximum {
   const double *estimate;   /* x, [n_free] */
   const double *covariance; /* of x, [n_free][n_free]; 0 for what is fixed or on a bound */
   const double *parameters; /* beta, [n_parameters] */
-  const double *errors;     /* of beta, by the delta method */
+  const double *se;         /* of beta, by the delta method; 0 where there is none */
   usp_sampling_report sampling;
 } usp_maximum;
 
@@ -1600,10 +1602,10 @@ typedef struct usp_joint {
 USP_API void usp_joint_init(usp_joint *s, size_t size);
 
 /* The log of the normal density. */
-USP_API double usp_log_normal(double x, double mean, double sd);
+USP_API double usp_normal_logpdf(double x, double mean, double sd);
 
 /* The same for up to USP_MAX_TOUCHED variables with mean 0, and a USP_COVARIANCE. */
-USP_API double usp_log_multinormal(const double *x, const double *covariance, size_t n);
+USP_API double usp_multinormal_logpdf(const double *x, const double *covariance, size_t n);
 
 /* How the latent variables were integrated out. Of several ways, the last here is reported. */
 typedef enum usp_integration {
@@ -1635,7 +1637,7 @@ typedef struct usp_joint_result {
   const double *estimate;
   const double *se;         /* 0 where there is none */
   const double *covariance; /* [n_estimates][n_estimates] */
-  const bool *on_edge;      /* of its domain or its bounds; or a lasso's zero */
+  const bool *on_bound;     /* of its domain or its bounds; or a lasso's zero */
 
   /* [n_latent]: given the data, and taking the estimate as known. */
   const double *latent_mean;
@@ -1643,29 +1645,29 @@ typedef struct usp_joint_result {
 } usp_joint_result;
 
 /* A fit of such a model. */
-typedef struct usp_joint_fit usp_joint_fit;
+typedef struct usp_joint_run usp_joint_run;
 
 /* Fits in one call. Whatever the outcome, error->message receives the diagnosis. */
-USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *options,
-                                 usp_joint_fit **fit, usp_error *error);
+USP_API usp_status usp_joint_fit(const usp_joint *model, const usp_options *options,
+                                 usp_joint_run **fit, usp_error *error);
 
 /* Sets up a fit for usp_joint_step. It makes three allocations, each sized by the one before. */
 USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
-                                    usp_joint_fit **fit, usp_error *error);
+                                    usp_joint_run **fit, usp_error *error);
 
 /* Does about `budget` work, as usp_step does; and at least one integral over a whole block. */
-USP_API usp_outcome usp_joint_step(usp_joint_fit *fit, size_t budget);
+USP_API usp_outcome usp_joint_step(usp_joint_run *fit, size_t budget);
 
 /* The findings, which live as long as the fit. */
-USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_fit *fit);
+USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_run *fit);
 
 /* The profile-likelihood interval of a converged fit's parameter, at a level such as 0.95. An end
    that the data do not reach is that of the domain or bounds. Not for a simplex or covariance. */
-USP_API usp_status usp_joint_profile(usp_joint_fit *fit, size_t parameter, double level,
+USP_API usp_status usp_joint_profile(usp_joint_run *fit, size_t parameter, double level,
                                      double interval[2], usp_error *error);
 
 /* Frees a fit. Accepts NULL. */
-USP_API void usp_joint_destroy(usp_joint_fit *fit);
+USP_API void usp_joint_destroy(usp_joint_run *fit);
 
 #endif
 
@@ -2413,17 +2415,17 @@ typedef struct usp_facets {
   const usp_summary *summary;
   const usp_plan *plan;
   const double *parameters;  /* x's standard deviation; each item's d_1, d_2, ...; each facet's s */
-  const double *errors;      /* likewise */
+  const double *se;          /* likewise; 0 where there is none */
   const usp_measure *items;  /* [n_items]: the mean difficulty of each one's steps */
   const usp_measure *levels; /* facet after facet */
-  const double *means;       /* [n_persons]: of x, given the ratings */
-  const double *sds;
+  const double *mean;        /* [n_persons]: of x, given the ratings */
+  const double *sd;
   double reliability; /* of those means, as in usp_rate_scores */
 } usp_facets;
 
 /* Fits the model in one call. Of the options it uses tolerance, max_iterations, progress, memory
    and threads. A severity or a step stops at 12 logits, and then has no standard error. */
-USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options *options,
+USP_API usp_status usp_facets_fit(const usp_ratings *ratings, const usp_options *options,
                                   usp_facets **fit, usp_error *error);
 
 /* Frees a fit. Accepts NULL. */
@@ -2447,20 +2449,25 @@ USP_API void usp_facets_destroy(usp_facets *fit);
 /* What an item is to the model. */
 typedef enum usp_indicator {
   USP_AS_DATA = 0,  /* normal if responses.continuous flags it, and otherwise categorical */
-  USP_COUNT_OF = 1, /* flagged too, and of whole numbers from 0 */
-  USP_OUTCOME = 2 /* it does not shape the classes; they get its mean, or its categories' shares */
+  USP_AS_COUNT = 1, /* flagged too, and of whole numbers from 0 */
+  USP_AS_OUTCOME =
+      2 /* it does not shape the classes; they get its mean, or its categories' shares */
 } usp_indicator;
 
 /* How some of the normal items' moments differ by class. */
-typedef enum usp_sharing { USP_ABSENT = 0, USP_EQUAL = 1, USP_FREE = 2 } usp_sharing;
+typedef enum usp_sharing {
+  USP_SHARING_ABSENT = 0,
+  USP_SHARING_EQUAL = 1,
+  USP_SHARING_FREE = 2
+} usp_sharing;
 
 /* Which model to fit. Start from usp_profiles_spec_init. It is read only during the call. */
 typedef struct usp_profiles_spec {
   size_t size;
   size_t n_classes;                /* 2; they are reported from the largest down */
   const usp_indicator *indicators; /* optional, [n_items] */
-  usp_sharing variances;           /* USP_EQUAL */
-  usp_sharing covariances;         /* USP_ABSENT */
+  usp_sharing variances;           /* USP_SHARING_EQUAL */
+  usp_sharing covariances;         /* USP_SHARING_ABSENT */
   size_t n_starts; /* USP_AUTO: 20, and up to 160 while only one has reached the best maximum */
   bool standard_errors; /* true */
 
@@ -2510,12 +2517,12 @@ typedef struct usp_profiles {
 
 /* Fits the model in one call. The data must outlive the result. If every start ends in a spike or
    loses a class, that is USP_ERROR_MODEL. It makes a few dozen allocations. */
-USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spec *spec,
+USP_API usp_status usp_profiles_fit(const usp_data *data, const usp_profiles_spec *spec,
                                     const usp_options *options, usp_profiles **fit,
                                     usp_error *error);
 
 /* Each of the data's persons' chances of each class, as [n_persons][n_classes]. */
-USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, usp_error *error);
+USP_API usp_status usp_profiles_scores(usp_profiles *fit, double *posterior, usp_error *error);
 
 /* The bootstrap likelihood-ratio test between two fits of one data set, as usp_lca_bootstrap. It
    refuses covariates, a sampling design, weights other than whole frequencies, and covariances that
@@ -2613,9 +2620,9 @@ USP_API void usp_state_destroy(usp_state *state);
 
 /* Adds to the state's counts what another server has counted since `base`, which both began from;
    or since 0, if it is NULL. All are states of this model. New items are matched as in loading. */
-USP_API usp_status usp_merge_counts(const usp_model *model, usp_state *state,
-                                    const usp_state *other, const usp_state *base,
-                                    usp_error *error);
+USP_API usp_status usp_state_merge_counts(const usp_model *model, usp_state *state,
+                                          const usp_state *other, const usp_state *base,
+                                          usp_error *error);
 
 #endif
 
@@ -15388,7 +15395,6 @@ typedef struct usp_objective {
 
   usp_mapping
       *linear; /* constraints that the finish is to keep, from a start that meets them; or NULL */
-  size_t first_points; /* for each unit; not 0, even under an exact rule */
 } usp_objective;
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
@@ -15985,7 +15991,7 @@ USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confi
   memset(f->at, 0, sizeof *f->at);
   f->at->iterations = iterations;
   f->at->may_confirm = may_confirm;
-  f->at->n_points = o->first_points;
+  f->at->n_points = USP_FIRST_POINTS;
   f->at->damping = USP_FINISH_DAMPING;
   usp_copy(f->incumbent, o->beta, o->n_parameters);
   usp_zero(f->gradient, o->n_parameters);
@@ -20808,11 +20814,10 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    &r->outcome,
                                    &r->result.error,
                                    &r->result.iterations,
-                                   NULL,
-                                   USP_FIRST_POINTS};
+                                   NULL};
   usp_finish_layout(&r->finish, &objective, arena);
   r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
-  r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
+  r->result.se = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
   r->result.estimate = o->x;
   r->result.parameters = o->map.beta;
 }
@@ -21607,7 +21612,7 @@ USP_COLD void usp_search_again(usp_differencer *d) {
 #define USP_LOG_ROOT_TWO_PI 0.91893853320467274
 #define USP_MOST_DECLARED 200 /* free numbers: a Hessian takes their square in integrals */
 
-USP_API double usp_log_normal(double x, double mean, double sd) {
+USP_API double usp_normal_logpdf(double x, double mean, double sd) {
   return -usp_square((x - mean) / sd) / 2 - log(sd) - USP_LOG_ROOT_TWO_PI;
 }
 
@@ -21622,7 +21627,7 @@ USP_LOCAL bool usp_triangle_root(const double *covariance, double *root, size_t 
   return true;
 }
 
-USP_API double usp_log_multinormal(const double *x, const double *covariance, size_t n) {
+USP_API double usp_multinormal_logpdf(const double *x, const double *covariance, size_t n) {
   double root[USP_MAX_TOUCHED * (USP_MAX_TOUCHED + 1) / 2], z[USP_MAX_TOUCHED], sum = 0;
   if (n > USP_MAX_TOUCHED || !usp_triangle_root(covariance, root, n)) return usp_nan();
   for (size_t i = 0; i < n; i++) {
@@ -22962,7 +22967,7 @@ typedef struct usp_ladder {
   size_t n_escapes;
 } usp_ladder;
 
-struct usp_joint_fit {
+struct usp_joint_run {
   usp_allocation allocations[3]; /* of this and the graph, of the pattern, and of the numbers */
   usp_joint model;
   usp_declaration *declarations;
@@ -22994,13 +22999,13 @@ struct usp_joint_fit {
   double *estimate;
   double *se;
   double *covariance;
-  bool *on_edge;
+  bool *on_bound;
   double *latent_mean;
   double *latent_sd;
   double *best; /* x at the estimate */
 };
 
-USP_LOCAL void usp_joint_parameters(const usp_joint_fit *f, const double *x, double *beta) {
+USP_LOCAL void usp_joint_parameters(const usp_joint_run *f, const double *x, double *beta) {
   for (const usp_declaration *d = f->declarations; d < f->declarations + f->model.n_declarations;
        d++) {
     usp_enter_domain(d, x, beta);
@@ -23009,14 +23014,14 @@ USP_LOCAL void usp_joint_parameters(const usp_joint_fit *f, const double *x, dou
   }
 }
 
-USP_LOCAL void usp_joint_estimates(const usp_joint_fit *f, const double *x, double *estimates) {
+USP_LOCAL void usp_joint_estimates(const usp_joint_run *f, const double *x, double *estimates) {
   usp_joint_parameters(f, x, estimates);
   if (f->model.n_derived) f->model.derive(f->model.context, estimates, estimates + f->n_parameters);
 }
 
 /* The core's map. Its Jacobian serves only the delta method, so it waits for the search's end. */
 USP_LOCAL void usp_joint_map(void *context, const double *x, double *beta, double *jacobian) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   const usp_probe_axes *a = &f->search.axes;
   const size_t n = a->n, m = f->result.n_estimates;
   double *moved = f->work, *above = moved + n, *below = above + m;
@@ -23043,7 +23048,7 @@ typedef struct usp_joint_work {
   double *numbers; /* of sampling.h */
 } usp_joint_work;
 
-USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_fit *f, usp_arena *arena) {
+USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_run *f, usp_arena *arena) {
   usp_laplace_layout(&w->laplace, &f->pattern, arena);
   w->laplace.of.model = &f->model;
   w->laplace.modes = &f->modes;
@@ -23052,7 +23057,7 @@ USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_fit *f, 
   w->numbers = USP_RESERVE(arena, double, usp_sampling_numbers(&f->pattern));
 }
 
-USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_fit *f, const double *x,
+USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_run *f, const double *x,
                                    void *scratch) {
   usp_arena arena = usp_arena_on(scratch);
   usp_joint_work_layout(w, f, &arena);
@@ -23063,7 +23068,7 @@ USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_fit *f, co
 #define USP_DRIFT_SHARE 1e-3 /* of a free number's own axis */
 
 /* At the search's point. */
-USP_LOCAL void usp_find_drifts(const usp_joint_fit *f, usp_joint_work *w) {
+USP_LOCAL void usp_find_drifts(const usp_joint_run *f, usp_joint_work *w) {
   const usp_differencer *d = &f->search;
   double *x = w->moves;
   for (size_t i = 0; i < d->axes.n; i++) {
@@ -23079,7 +23084,7 @@ USP_LOCAL void usp_find_drifts(const usp_joint_fit *f, usp_joint_work *w) {
 }
 
 /* How a block should be integrated, by what it was like at the search's last point. */
-USP_LOCAL usp_integration usp_way_for_block(const usp_joint_fit *f, size_t block) {
+USP_LOCAL usp_integration usp_way_for_block(const usp_joint_run *f, size_t block) {
   const size_t n = f->pattern.blocks[block].n_continuous;
   if (n == 0 || f->modes.is_normal[block]) return USP_EXACTLY;
   return f->model.laplace_only      ? USP_BY_LAPLACE
@@ -23087,25 +23092,25 @@ USP_LOCAL usp_integration usp_way_for_block(const usp_joint_fit *f, size_t block
                                     : USP_BY_SAMPLING;
 }
 
-USP_LOCAL bool usp_any_block_goes(const usp_joint_fit *f, usp_integration way) {
+USP_LOCAL bool usp_any_block_goes(const usp_joint_run *f, usp_integration way) {
   for (size_t block = 0; block < f->pattern.n_blocks; block++)
     if (usp_way_for_block(f, block) == way) return true;
   return false;
 }
 
 /* The block's rule, or NULL. */
-USP_LOCAL const usp_hermite *usp_rule_for_block(const usp_joint_fit *f, size_t block) {
+USP_LOCAL const usp_hermite *usp_rule_for_block(const usp_joint_run *f, size_t block) {
   const bool has = f->has_rules && usp_way_for_block(f, block) == USP_BY_QUADRATURE;
   return has ? f->rules + f->pattern.blocks[block].n_continuous - 1 : NULL;
 }
 
-USP_LOCAL double usp_ridge_penalty(const usp_joint_fit *f, const double *x) {
+USP_LOCAL double usp_ridge_penalty(const usp_joint_run *f, const double *x) {
   double sum = 0;
   for (size_t i = 0; i < f->search.axes.n; i++) sum += f->ridge[i] * x[i] * x[i];
   return sum;
 }
 
-USP_LOCAL double usp_correction_at(const usp_joint_fit *f, const double *x) {
+USP_LOCAL double usp_correction_at(const usp_joint_run *f, const double *x) {
   const usp_correction *c = &f->correction;
   double sum = c->value;
   for (size_t i = 0; i < f->search.axes.n; i++)
@@ -23117,7 +23122,7 @@ USP_LOCAL double usp_correction_at(const usp_joint_fit *f, const double *x) {
 /* One batch of blocks. The first also has the correction and the ridge penalty. */
 USP_LOCAL double usp_joint_value(void *context, const double *x, size_t batch, bool is_centre,
                                  void *scratch) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   double sum = batch ? 0 : usp_correction_at(f, x) - usp_ridge_penalty(f, x);
   usp_joint_work w;
   usp_open_joint_work(&w, f, x, scratch);
@@ -23193,7 +23198,7 @@ USP_COLD usp_status usp_check_slopes(const usp_joint *m, usp_point at, double *x
 
 /* Each term that is not summed over must be finite at the start. Slopes are often 0 there, so they
    are checked a little way off. */
-USP_COLD usp_status usp_check_terms(const usp_joint_fit *f, const double *beta, usp_error *error) {
+USP_COLD usp_status usp_check_terms(const usp_joint_run *f, const double *beta, usp_error *error) {
   const usp_pattern *p = &f->pattern;
   double x[USP_MAX_TOUCHED];
   for (const usp_summand *s = p->summands; s < p->summands + p->blocks[p->n_blocks].first_summand;
@@ -23226,13 +23231,13 @@ USP_COLD usp_status usp_check_terms(const usp_joint_fit *f, const double *beta, 
 
 typedef enum usp_walk_ending { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk_ending;
 
-USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
+USP_LOCAL bool usp_is_level(const usp_joint_run *f, size_t i) {
   const usp_probe_axes *a = &f->search.axes;
   return f->links[i] != USP_REAL && fabs(a->information[i * (a->n + 1)]) < USP_LEVEL_INFORMATION;
 }
 
 /* `best` holds the search's end. */
-USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
+USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_run *f, size_t *budget) {
   usp_differencer *d = &f->search;
   usp_ladder *l = &f->ladder;
   const usp_mapping *m = d->axes.map;
@@ -23265,7 +23270,7 @@ USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
 #define USP_FIRST_PAIRS 2
 #define USP_MOST_PAIRS 256
 
-USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_fit *f, size_t probe) {
+USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_run *f, size_t probe) {
   const size_t j = probe ? probe - 1 : 0;
   const usp_probe_at at = {
       {j, 0}, {probe ? USP_REFINING_SHARE * usp_probe_share(&f->search, j, false) : 0, 0}};
@@ -23273,7 +23278,7 @@ USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_fit *f, size_t probe) 
 }
 
 USP_LOCAL void usp_refining_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   const size_t batch = unit % f->pattern.n_batches, probe = unit / f->pattern.n_batches;
   const usp_integration way = f->stage == USP_JOINT_SAMPLE ? USP_BY_SAMPLING : USP_BY_QUADRATURE;
   const usp_probe_at at = usp_refining_probe(f, probe);
@@ -23297,7 +23302,7 @@ USP_LOCAL void usp_refining_unit(void *context, size_t unit, double *sums, void 
 }
 
 /* Works on the gains for this stage, and says whether they are in the sweep's total. */
-USP_LOCAL bool usp_measure_gains(usp_joint_fit *f, size_t *budget) {
+USP_LOCAL bool usp_measure_gains(usp_joint_run *f, size_t *budget) {
   const size_t n_probes = f->search.axes.n + 1,
                effort = f->stage == USP_JOINT_SAMPLE ? 4 * f->n_pairs : 4;
   const usp_pass pass =
@@ -23308,14 +23313,14 @@ USP_LOCAL bool usp_measure_gains(usp_joint_fit *f, size_t *budget) {
 }
 
 /* The slope of gain i along axis j. */
-USP_LOCAL double usp_gain_slope(const usp_joint_fit *f, size_t j, size_t i) {
+USP_LOCAL double usp_gain_slope(const usp_joint_run *f, size_t j, size_t i) {
   const double *gains = f->search.run.model.sweep.total,
                share = usp_refining_probe(f, j + 1).shares[0];
   return share == 0 ? 0 : (gains[(j + 1) * USP_CORRECTIONS + i] - gains[i]) / share;
 }
 
 /* The root mean square move that gain i makes, beyond that of some slopes; those may be NULL. */
-USP_LOCAL double usp_move_by_gain(const usp_joint_fit *f, size_t i, const double *slopes) {
+USP_LOCAL double usp_move_by_gain(const usp_joint_run *f, size_t i, const double *slopes) {
   const usp_probe_axes *a = &f->search.axes;
   double sum = 0, n = 1e-300;
   for (size_t j = 0; j < a->n; j++) {
@@ -23328,7 +23333,7 @@ USP_LOCAL double usp_move_by_gain(const usp_joint_fit *f, size_t i, const double
 }
 
 /* Takes the sampled gains as the correction, and returns the part of its error that is noise. */
-USP_COLD double usp_take_correction(usp_joint_fit *f) {
+USP_COLD double usp_take_correction(usp_joint_run *f) {
   const double *gains = f->search.run.model.sweep.total, n = USP_DRAW_BATCHES;
   usp_correction *c = &f->correction;
   double variance = 0, value_variance = 0;
@@ -23350,7 +23355,7 @@ USP_COLD double usp_take_correction(usp_joint_fit *f) {
 }
 
 /* Makes the rules of a level, for the sizes of block that there are. */
-USP_COLD void usp_choose_rules(usp_joint_fit *f, size_t level) {
+USP_COLD void usp_choose_rules(usp_joint_run *f, size_t level) {
   bool made[USP_MOST_QUADRATURE + 1] = {true};
   for (size_t block = 0; block < f->pattern.n_blocks; block++) {
     const size_t n = f->pattern.blocks[block].n_continuous;
@@ -23365,7 +23370,7 @@ USP_COLD void usp_choose_rules(usp_joint_fit *f, size_t level) {
 
 /* What a fit from a log density reports, once its search has ended. */
 
-USP_COLD void usp_report_integration(usp_joint_fit *f) {
+USP_COLD void usp_report_integration(usp_joint_run *f) {
   usp_joint_result *r = &f->result;
   for (size_t block = 0; block < f->pattern.n_blocks; block++) {
     const usp_hermite *rule = usp_rule_for_block(f, block);
@@ -23386,14 +23391,14 @@ USP_COLD void usp_report_integration(usp_joint_fit *f) {
 }
 
 /* The parameter that a declaration's free number i stands for most. */
-USP_LOCAL size_t usp_parameter_of(const usp_joint_fit *f, size_t i) {
+USP_LOCAL size_t usp_parameter_of(const usp_joint_run *f, size_t i) {
   size_t first = 0;
   const usp_declaration *d = f->declarations;
   for (; i >= usp_count_unbound(d); d++) i -= usp_count_unbound(d), first += usp_count_declared(d);
   return first + i + (d->domain == USP_SIMPLEX);
 }
 
-USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_fit *f, size_t parameter) {
+USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_run *f, size_t parameter) {
   const usp_declaration *d = f->declarations;
   for (; parameter >= usp_count_declared(d); d++) parameter -= usp_count_declared(d);
   return d;
@@ -23401,7 +23406,7 @@ USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_fit *f, size
 
 /* A log or logit with an error over 0.5 / tolerance is within the tolerance of an edge. A parameter
    of its own that is still falling towards that is put there, and has no error. */
-USP_COLD void usp_report_edges(usp_joint_fit *f) {
+USP_COLD void usp_report_edges(usp_joint_run *f) {
   const usp_maximizer *run = &f->search.run;
   const size_t n = f->search.axes.n, m = f->result.n_estimates;
   for (size_t i = 0; i < n; i++) {
@@ -23410,7 +23415,7 @@ USP_COLD void usp_report_edges(usp_joint_fit *f) {
     const bool rises = f->search.gradient[i] > 0;
     const bool far_out = f->links[i] != USP_REAL &&
                          run->covariance[i * (n + 1)] * usp_square(2 * f->options.tolerance) > 1;
-    f->on_edge[p] =
+    f->on_bound[p] =
         far_out || (run->model.rows[i] == USP_HELD && !usp_is_held_variable(&run->model.map, i));
     if (far_out) f->result.se_status = USP_SE_BOUNDARY;
     if (!far_out || !usp_may_mix(&run->model.map, i) ||
@@ -23423,7 +23428,7 @@ USP_COLD void usp_report_edges(usp_joint_fit *f) {
 }
 
 /* The core's covariance is that of x, and its Jacobian leads on to the estimates. */
-USP_COLD void usp_report_joint_errors(usp_joint_fit *f) {
+USP_COLD void usp_report_joint_errors(usp_joint_run *f) {
   const usp_own_model *o = &f->search.run.model;
   const size_t n = o->map.n, m = f->result.n_estimates;
   usp_map_forward(&o->map, o->x);
@@ -23439,7 +23444,7 @@ USP_COLD void usp_report_joint_errors(usp_joint_fit *f) {
   usp_zero(f->covariance, m * m);
 }
 
-USP_COLD void usp_diagnose_joint(usp_joint_fit *f) {
+USP_COLD void usp_diagnose_joint(usp_joint_run *f) {
   static const char *const reasons[] = {
       "",
       "the run ended while it was still moving; go on from the estimate, or raise max_iterations",
@@ -23478,7 +23483,7 @@ USP_COLD void usp_diagnose_joint(usp_joint_fit *f) {
   else usp_format(d->message, sizeof d->message, "%s", reasons[d->cause]);
 }
 
-USP_COLD void usp_report_joint(usp_joint_fit *f) {
+USP_COLD void usp_report_joint(usp_joint_run *f) {
   usp_maximizer *run = &f->search.run;
   usp_joint_result *r = &f->result;
   usp_copy(f->best, run->model.x, f->search.axes.n);
@@ -23498,12 +23503,12 @@ USP_COLD void usp_report_joint(usp_joint_fit *f) {
 #define USP_CORRECTION_REACH 1.0 /* in standard errors: beyond that it is sampled again */
 #define USP_RULE_AIM 0.1         /* of the tolerance; and of a unit of the log-likelihood */
 
-USP_LOCAL bool usp_search_was_cut_short(const usp_joint_fit *f) {
+USP_LOCAL bool usp_search_was_cut_short(const usp_joint_run *f) {
   return f->search.run.outcome == USP_CANCELLED || f->search.run.outcome == USP_DIVERGED ||
          f->search.run.result.iterations >= f->options.max_iterations;
 }
 
-USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_search(usp_joint_run *f) {
   usp_maximizer *run = &f->search.run;
   if (usp_search_was_cut_short(f) ||
       !(usp_any_block_goes(f, USP_BY_SAMPLING) || usp_any_block_goes(f, USP_BY_QUADRATURE))) {
@@ -23515,7 +23520,7 @@ USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
   return USP_JOINT_CHECK;
 }
 
-USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk_ending walk) {
+USP_COLD usp_joint_stage usp_after_walk(usp_joint_run *f, usp_walk_ending walk) {
   if (walk != USP_WALK_ESCAPED)
     return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
   usp_search_again(&f->search);
@@ -23524,7 +23529,7 @@ USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk_ending walk) 
 
 /* More draws are taken while they can still help: the larger groups' difference is not all noise.
  */
-USP_COLD usp_joint_stage usp_after_sampling(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_sampling(usp_joint_run *f) {
   const double noise = usp_take_correction(f), tolerance = f->options.tolerance;
   if (f->correction.error > tolerance && noise > tolerance / 4 && f->n_pairs < USP_MOST_PAIRS) {
     f->n_pairs = usp_min(f->n_pairs * (noise > 1.5 * tolerance ? 4 : 2), USP_MOST_PAIRS);
@@ -23541,7 +23546,7 @@ USP_COLD usp_joint_stage usp_after_sampling(usp_joint_fit *f) {
 }
 
 /* How far x is from where the correction was sampled, in standard errors. */
-USP_LOCAL double usp_way_from_correction(const usp_joint_fit *f) {
+USP_LOCAL double usp_way_from_correction(const usp_joint_run *f) {
   for (size_t i = 0; i < f->search.axes.n; i++)
     f->work[i] = f->search.run.model.x[i] - f->correction.x[i];
   return sqrt(fabs(usp_quadratic(f->search.axes.information, f->work, f->search.axes.n)));
@@ -23549,7 +23554,7 @@ USP_LOCAL double usp_way_from_correction(const usp_joint_fit *f) {
 
 /* A small slope is no proof where the likelihood is far from quadratic: as it is if the information
    changes fast, or a log or logit has an error over 1. The search then aims closer. */
-USP_COLD bool usp_may_be_shoulder(const usp_joint_fit *f) {
+USP_COLD bool usp_may_be_shoulder(const usp_joint_run *f) {
   const usp_maximizer *run = &f->search.run;
   const size_t n = f->search.axes.n;
   bool doubt = !f->search.is_steady;
@@ -23560,7 +23565,7 @@ USP_COLD bool usp_may_be_shoulder(const usp_joint_fit *f) {
          run->options.tolerance > USP_LEAST_JOINT_TOLERANCE / 2;
 }
 
-USP_COLD usp_joint_stage usp_after_maximum(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_maximum(usp_joint_run *f) {
   if (usp_search_was_cut_short(f)) return USP_JOINT_MOMENTS;
   if (usp_may_be_shoulder(f)) {
     f->search.run.options.tolerance /= 4;
@@ -23577,7 +23582,7 @@ USP_COLD usp_joint_stage usp_after_maximum(usp_joint_fit *f) {
 
 /* Takes a finer rule if need be; and then the search goes on, unless it has ended under this one.
  */
-USP_COLD usp_joint_stage usp_after_check(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_check(usp_joint_run *f) {
   f->rule_error = usp_move_by_gain(f, 0, NULL);
   f->rule_value_error = fabs(f->search.run.model.sweep.total[0]);
   const bool enough =
@@ -23593,7 +23598,7 @@ USP_COLD usp_joint_stage usp_after_check(usp_joint_fit *f) {
 }
 
 USP_COLD void usp_moments_unit(void *context, size_t batch, double *sums, void *scratch) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   usp_joint_work w;
   (void)sums;
   usp_open_joint_work(&w, f, f->best, scratch);
@@ -23605,7 +23610,7 @@ USP_COLD void usp_moments_unit(void *context, size_t batch, double *sums, void *
 }
 
 /* Works on the stage, and returns the next; or the same if the budget has run out. */
-USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_fit *f, size_t *budget) {
+USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_run *f, size_t *budget) {
   usp_maximizer *run = &f->search.run;
   const usp_pass moments =
       usp_pass_of(usp_moments_unit, f, f->pattern.n_batches, 4 * f->search.unit_cost, 0);
@@ -23629,14 +23634,14 @@ USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_fit *f, size_t *budget) {
   }
 }
 
-USP_API usp_outcome usp_joint_step(usp_joint_fit *fit, size_t budget) {
+USP_API usp_outcome usp_joint_step(usp_joint_run *fit, size_t budget) {
   if (!fit) return USP_DIVERGED;
   for (budget = usp_max(budget, 1); fit->stage != USP_JOINT_DONE && budget > 0;)
     fit->stage = usp_joint_work_on(fit, &budget);
   return fit->result.outcome;
 }
 
-USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_fit *fit) {
+USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_run *fit) {
   return fit ? &fit->result : NULL;
 }
 
@@ -23653,13 +23658,13 @@ USP_LOCAL usp_joint usp_no_joint(void) {
 
 USP_INITIALISER(usp_joint, usp_no_joint())
 
-USP_COLD void usp_joint_head_layout(usp_joint_fit *f, usp_arena *arena) {
+USP_COLD void usp_joint_head_layout(usp_joint_run *f, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *f);
   f->declarations = USP_TAKE(arena, usp_declaration, f->model.n_declarations);
   usp_graph_layout(&f->graph, arena);
 }
 
-USP_COLD void usp_joint_numbers_layout(usp_joint_fit *f, usp_arena *arena) {
+USP_COLD void usp_joint_numbers_layout(usp_joint_run *f, usp_arena *arena) {
   const size_t n = f->search.run.model.map.n, m = f->result.n_estimates, n_latent = f->graph.n;
   double **by_number[] = {
       &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes, &f->best};
@@ -23681,17 +23686,17 @@ USP_COLD void usp_joint_numbers_layout(usp_joint_fit *f, usp_arena *arena) {
   f->result.estimate = f->estimate = USP_TAKE(arena, double, m);
   f->result.se = f->se = USP_TAKE(arena, double, m);
   f->result.covariance = f->covariance = USP_TAKE(arena, double, m *m);
-  f->result.on_edge = f->on_edge = USP_TAKE(arena, bool, m);
+  f->result.on_bound = f->on_bound = USP_TAKE(arena, bool, m);
   f->result.latent_mean = f->latent_mean;
   f->result.latent_sd = f->latent_sd;
 }
 
-USP_LOCAL void usp_joint_pattern_layout(usp_joint_fit *f, usp_arena *arena) {
+USP_LOCAL void usp_joint_pattern_layout(usp_joint_run *f, usp_arena *arena) {
   usp_pattern_layout(&f->pattern, arena);
 }
 
-USP_COLD usp_status usp_allocate_part(usp_joint_fit *f, size_t part,
-                                      void (*layout)(usp_joint_fit *, usp_arena *),
+USP_COLD usp_status usp_allocate_part(usp_joint_run *f, size_t part,
+                                      void (*layout)(usp_joint_run *, usp_arena *),
                                       usp_error *error) {
   usp_arena arena = usp_arena_on(NULL);
   layout(f, &arena);
@@ -23702,7 +23707,7 @@ USP_COLD usp_status usp_allocate_part(usp_joint_fit *f, size_t part,
 
 /* Shows the caller the parameters, and not the free numbers. */
 USP_LOCAL bool usp_joint_progress(void *context, const usp_result *result) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   usp_result shown = *result;
   usp_joint_parameters(f, result->current, f->work);
   shown.current = f->work;
@@ -23711,7 +23716,7 @@ USP_LOCAL bool usp_joint_progress(void *context, const usp_result *result) {
 }
 
 /* Poses the model to the core, once its pattern is known. */
-USP_COLD void usp_plan_search(usp_joint_fit *f, size_t n_free) {
+USP_COLD void usp_plan_search(usp_joint_run *f, size_t n_free) {
   usp_differencer *d = &f->search;
   usp_own_model *o = &d->run.model;
   usp_arena arena = usp_arena_on(NULL);
@@ -23733,7 +23738,7 @@ USP_COLD void usp_plan_search(usp_joint_fit *f, size_t n_free) {
 }
 
 /* Names the parameters, and sets x to their start. */
-USP_COLD usp_status usp_open_declarations(usp_joint_fit *f, double *x, usp_error *error) {
+USP_COLD usp_status usp_open_declarations(usp_joint_run *f, double *x, usp_error *error) {
   size_t p = 0, i = 0;
   for (const usp_declaration *d = f->declarations; d < f->declarations + f->model.n_declarations;
        d++) {
@@ -23748,7 +23753,7 @@ USP_COLD usp_status usp_open_declarations(usp_joint_fit *f, double *x, usp_error
   return USP_OK;
 }
 
-USP_COLD usp_status usp_apply_penalty(usp_joint_fit *f, const usp_term *term, size_t i,
+USP_COLD usp_status usp_apply_penalty(usp_joint_run *f, const usp_term *term, size_t i,
                                       usp_error *error) {
   const size_t p = usp_parameter_of(f, i);
   const usp_domain domain = usp_declaration_of(f, p)->domain;
@@ -23780,7 +23785,7 @@ USP_COLD usp_status usp_apply_penalty(usp_joint_fit *f, const usp_term *term, si
   return USP_OK;
 }
 
-USP_COLD usp_status usp_open_search(usp_joint_fit *f, usp_error *error) {
+USP_COLD usp_status usp_open_search(usp_joint_run *f, usp_error *error) {
   usp_maximizer *run = &f->search.run;
   usp_own_model *o = &run->model;
   USP_TRY(usp_open_declarations(f, o->x, error));
@@ -23804,7 +23809,7 @@ USP_COLD usp_status usp_open_search(usp_joint_fit *f, usp_error *error) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *error) {
+USP_COLD usp_status usp_open_joint(usp_joint_run *f, size_t n_free, usp_error *error) {
   memcpy(f->declarations, f->model.parameters, f->model.n_declarations * sizeof *f->declarations);
   USP_TRY(usp_order_graph(&f->graph, &f->model, error));
   USP_TRY(usp_pattern_plan(&f->pattern, &f->graph, error));
@@ -23824,14 +23829,14 @@ USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *e
   return usp_check_terms(f, f->search.run.model.map.beta, error);
 }
 
-USP_API void usp_joint_destroy(usp_joint_fit *fit) {
+USP_API void usp_joint_destroy(usp_joint_run *fit) {
   if (!fit) return;
   for (size_t part = 3; part > 0; part--) usp_release(fit->allocations[part - 1]);
 }
 
 USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
-                                    usp_joint_fit **fit, usp_error *error) {
-  usp_joint_fit plan;
+                                    usp_joint_run **fit, usp_error *error) {
+  usp_joint_run plan;
   usp_arena arena = usp_arena_on(NULL);
   size_t n_free = 0;
   USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
@@ -23846,7 +23851,7 @@ USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *o
   USP_TRY(usp_read_touches(&plan.graph, &plan.model, error));
   usp_joint_head_layout(&plan, &arena);
   USP_TRY(usp_allocate(&arena, plan.options.memory, plan.allocations, error));
-  usp_joint_fit *f = (usp_joint_fit *)memcpy(arena.base, &plan, sizeof plan);
+  usp_joint_run *f = (usp_joint_run *)memcpy(arena.base, &plan, sizeof plan);
   usp_joint_head_layout(f, &arena);
   const usp_status status = usp_open_joint(f, n_free, error);
   if (status == USP_OK) *fit = f;
@@ -23854,8 +23859,8 @@ USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *o
   return status;
 }
 
-USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *options,
-                                 usp_joint_fit **fit, usp_error *error) {
+USP_API usp_status usp_joint_fit(const usp_joint *model, const usp_options *options,
+                                 usp_joint_run **fit, usp_error *error) {
   USP_TRY(usp_joint_create(model, options, fit, error));
   usp_joint_step(*fit, USP_ALL);
   usp_describe(error, USP_OK, "%s", (*fit)->diagnosis.message);
@@ -23867,7 +23872,7 @@ USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *opti
 #define USP_PROFILE_LOG_REACH 25    /* a log or logit that has moved so far is at its edge */
 
 /* The penalised maximum with free number i held, from the model's x. NaN if there is none. */
-USP_COLD double usp_search_with(usp_joint_fit *f, size_t i, double value) {
+USP_COLD double usp_search_with(usp_joint_run *f, size_t i, double value) {
   usp_maximizer *run = &f->search.run;
   usp_mapping *m = &run->model.map;
   size_t budget = USP_ALL;
@@ -23883,7 +23888,7 @@ USP_COLD double usp_search_with(usp_joint_fit *f, size_t i, double value) {
 
 /* One end, towards a limit. The search keeps a point inside, and once it has found one, a point
    outside. A point with no maximum counts as far outside. */
-USP_COLD double usp_profile_end(usp_joint_fit *f, size_t i, double top, double quantile,
+USP_COLD double usp_profile_end(usp_joint_run *f, size_t i, double top, double quantile,
                                 double first_step, double limit) {
   const double reach = f->links[i] == USP_REAL ? 1e6 * fabs(first_step) : USP_PROFILE_LOG_REACH;
   double inside = f->best[i], outside = limit, low = 0, high = -1, x = inside + first_step;
@@ -23903,7 +23908,7 @@ USP_COLD double usp_profile_end(usp_joint_fit *f, size_t i, double top, double q
   return x;
 }
 
-USP_API usp_status usp_joint_profile(usp_joint_fit *fit, size_t parameter, double level,
+USP_API usp_status usp_joint_profile(usp_joint_run *fit, size_t parameter, double level,
                                      double interval[2], usp_error *error) {
   USP_REQUIRE(fit && interval && parameter < fit->n_parameters && usp_within(level, 0.01, 0.999999),
               error, USP_ERROR_ARGUMENT,
@@ -25966,6 +25971,7 @@ USP_API void usp_data_destroy(usp_data *data) {
   if (data) usp_release(data->allocation);
 }
 
+/* The dense algebra of an instruction set. */
 /* The kernels of panels.h, in double precision. */
 
 USP_V_KERNEL double usp_v_dot(const double *x, const double *y, size_t n) {
@@ -26130,6 +26136,10 @@ USP_AVX512_KERNEL void usp_avx512_multiply_panel(const double *const *rows, cons
 USP_LOCAL const usp_algebra usp_avx512_algebra = {usp_avx512_dot, usp_avx512_add_scaled_doubles,
                                              usp_avx512_multiply_panel};
 #endif
+
+USP_LOCAL const usp_algebra *usp_algebra_of(usp_kernel kernel) {
+  return USP_FOR_KERNEL(kernel, algebra);
+}
 
 /* The plan of a fit: its integrator, its steps and its finish. This is the one place where they are
    chosen. docs/methods.md has the same rules as a table. */
@@ -26499,7 +26509,7 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->beta = USP_KEEP(arena, double, n);
   fit->best = USP_KEEP(arena, double, n);
   usp_information_layout(&fit->information, arena, n_errors);
-  fit->information.algebra = USP_FOR_KERNEL(fit->kernel, algebra);
+  fit->information.algebra = usp_algebra_of(fit->kernel);
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);
@@ -26739,8 +26749,7 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
                            at ? &at->summary.iterations : NULL,
-                           fit->linear,
-                           USP_FIRST_POINTS};
+                           fit->linear};
   return o;
 }
 
@@ -40265,6 +40274,7 @@ USP_LOCAL void usp_shake_start(usp_structure *s, usp_rng rng, double *beta) {
    An exact run ends when its whole move is under a fiftieth of the tolerance. That is within the
    tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
    it is beside a singular correlation matrix. */
+
 /* A factor model as an objective for the finish: its rows, gradient and information.
 
    The persons' scores come with every gradient, and their outer products are the information if the
@@ -41564,12 +41574,6 @@ USP_LOCAL void usp_add_edge_curvature(const usp_chart *c, usp_damped *q, const u
 #define USP_PERSONS_A_MATRIX 1.5e5
 #define USP_ANSWERS_A_MATRIX 1500
 
-#define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
-
-USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
-  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
-}
-
 USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
 
 USP_LOCAL void usp_load_factors(void *model) {
@@ -41742,7 +41746,6 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
       usp_fit_objective(c->fit, &calls, chart, c->size.max_rows, c->size.max_entries);
   objective.products_at = usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
   objective.stale_drift = c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT;
-  if (usp_starts_from_a_part(c)) objective.first_points = USP_FAR_POINTS;
   objective.exact = c->nodes->exact;
   objective.can_turn = c->nodes->structure->limits.by_length;
   chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);
@@ -41768,6 +41771,12 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
 #define USP_CHEAP_STEP 100     /* a Newton step's cost, in iterations of the sampler */
 #define USP_USUAL_STEPS 5      /* of a finish */
 #define USP_NEARLY_SINGULAR 10 /* a factor's precision: the others explain 90% of it */
+
+#define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
+
+USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
+  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
+}
 
 /* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points
    that a person needs grow as the square of the factors. */
@@ -43890,6 +43899,7 @@ USP_COLD usp_stage usp_begin_finish(usp_ifa *f, bool may_confirm) {
   }
   usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
                    may_confirm && !fit->linear);
+  if (usp_starts_from_a_part(&f->curvature)) f->finish.at->n_points = USP_FAR_POINTS;
   return USP_STAGE_FINISH;
 }
 
@@ -52493,9 +52503,9 @@ USP_COLD uint32_t usp_count_in(const usp_model *m, const usp_state *s, size_t j,
   return i < from->n_new_items ? from->counts[n_items + i] : 0;
 }
 
-USP_API usp_status usp_merge_counts(const usp_model *model, usp_state *state,
-                                    const usp_state *other, const usp_state *base,
-                                    usp_error *error) {
+USP_API usp_status usp_state_merge_counts(const usp_model *model, usp_state *state,
+                                          const usp_state *other, const usp_state *base,
+                                          usp_error *error) {
   usp_state s, theirs, since;
   usp_state_init(&since, sizeof since);
   USP_TRY(usp_adopt_state(model, &s, state, error));
@@ -53860,7 +53870,7 @@ static inline void usp_add_class_scores(const usp_profile_point *p, size_t c, co
 /* Of normal items a and b <= a, among a class's numbers; USP_NONE if it is 0. */
 USP_LOCAL size_t usp_covariance_number(const usp_profile_model *m, size_t a, size_t b) {
   const usp_indicators *of = m->kinds + USP_NORMALS;
-  if (m->spec.covariances == USP_ABSENT) return a == b ? of->first + of->n + a : USP_NONE;
+  if (m->spec.covariances == USP_SHARING_ABSENT) return a == b ? of->first + of->n + a : USP_NONE;
   return of->first + of->n + usp_triangle(a) + b;
 }
 
@@ -53983,7 +53993,7 @@ USP_V_INLINE double usp_v_sum_some_profiles(const usp_profile_point *p, bool joi
 /* Adds the scores as usp_climber has them, and returns the log-likelihood. */
 USP_V_KERNEL double usp_v_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
                                        float *work, double *scores) {
-  return p->model->spec.covariances == USP_ABSENT
+  return p->model->spec.covariances == USP_SHARING_ABSENT
              ? usp_v_sum_some_profiles(p, false, rows, work, scores)
              : usp_v_sum_some_profiles(p, true, rows, work, scores);
 }
@@ -54094,7 +54104,7 @@ USP_AVX2_INLINE double usp_avx2_sum_some_profiles(const usp_profile_point *p, bo
 /* Adds the scores as usp_climber has them, and returns the log-likelihood. */
 USP_AVX2_KERNEL double usp_avx2_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
                                        float *work, double *scores) {
-  return p->model->spec.covariances == USP_ABSENT
+  return p->model->spec.covariances == USP_SHARING_ABSENT
              ? usp_avx2_sum_some_profiles(p, false, rows, work, scores)
              : usp_avx2_sum_some_profiles(p, true, rows, work, scores);
 }
@@ -54204,7 +54214,7 @@ USP_AVX512_INLINE double usp_avx512_sum_some_profiles(const usp_profile_point *p
 /* Adds the scores as usp_climber has them, and returns the log-likelihood. */
 USP_AVX512_KERNEL double usp_avx512_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
                                        float *work, double *scores) {
-  return p->model->spec.covariances == USP_ABSENT
+  return p->model->spec.covariances == USP_SHARING_ABSENT
              ? usp_avx512_sum_some_profiles(p, false, rows, work, scores)
              : usp_avx512_sum_some_profiles(p, true, rows, work, scores);
 }
@@ -54272,7 +54282,7 @@ USP_LOCAL bool usp_equalise_profiles(const usp_climber *k) {
     usp_zero(k->at.numbers + i / of->n * m->size + usp_covariance_number(m, i % of->n, 0),
              i % of->n);
   for (int round = 0; !usp_prepare_profiles(&k->at); round++) {
-    if (round == 30 || m->spec.covariances == USP_ABSENT ||
+    if (round == 30 || m->spec.covariances == USP_SHARING_ABSENT ||
         m->spec.covariances == m->spec.variances)
       return false;
     for (size_t i = 0; i < n * of->n; i++)
@@ -54321,8 +54331,9 @@ USP_LOCAL usp_climb_end usp_profile_em_step(usp_climber *k) {
 USP_LOCAL double usp_partial_variance(const usp_profile_point *p, size_t c, size_t j) {
   const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
   const size_t n = in.of->n;
-  return p->model->spec.covariances == USP_ABSENT ? in.numbers[n + j]
-                                                  : usp_square(in.cache[n * n + j * (n + 1)]);
+  return p->model->spec.covariances == USP_SHARING_ABSENT
+             ? in.numbers[n + j]
+             : usp_square(in.cache[n * n + j * (n + 1)]);
 }
 
 /* `sizes` are the classes' persons. */
@@ -54330,7 +54341,8 @@ USP_LOCAL bool usp_has_spike(const usp_profile_point *p, const double *sizes) {
   const usp_profile_model *m = p->model;
   const size_t n = m->spec.n_classes, n_normal = m->kinds[USP_NORMALS].n;
   const double few =
-      USP_FEW_IN_CLASS + USP_FEW_AN_ITEM * (m->spec.covariances == USP_FREE ? (double)n_normal : 1);
+      USP_FEW_IN_CLASS +
+      USP_FEW_AN_ITEM * (m->spec.covariances == USP_SHARING_FREE ? (double)n_normal : 1);
   for (size_t j = 0; j < n_normal; j++) {
     double mean = 0;
     for (size_t c = 0; c < n; c++)
@@ -54422,8 +54434,8 @@ USP_COLD size_t usp_place_of_item(const usp_profile_model *m, size_t j) {
   const usp_indicator asked = m->spec.indicators ? m->spec.indicators[j] : USP_AS_DATA;
   const bool continuous = d->continuous && d->continuous[j];
   if (!usp_item_varies(d, j) && !(continuous && m->spec.given)) return USP_NONE;
-  if (asked == USP_OUTCOME) return USP_OUTCOME_PLACE;
-  return asked == USP_COUNT_OF ? USP_COUNTS : continuous ? USP_NORMALS : USP_CATEGORICALS;
+  if (asked == USP_AS_OUTCOME) return USP_OUTCOME_PLACE;
+  return asked == USP_AS_COUNT ? USP_COUNTS : continuous ? USP_NORMALS : USP_CATEGORICALS;
 }
 
 USP_COLD void usp_standardise_covariates(const usp_profile_model *m) {
@@ -54466,7 +54478,8 @@ USP_COLD void usp_index_numbers(usp_profile_model *m) {
     for (size_t a = 0; a < m->kinds[USP_NORMALS].n && c > 0; a++)
       for (size_t b = 0; b <= a; b++) {
         const size_t i = usp_covariance_number(m, a, b);
-        if (i != USP_NONE && (a == b ? m->spec.variances : m->spec.covariances) == USP_EQUAL)
+        if (i != USP_NONE &&
+            (a == b ? m->spec.variances : m->spec.covariances) == USP_SHARING_EQUAL)
           index[i] = m->index[i];
       }
     for (size_t i = c ? 0 : m->n_groups + m->n_covariates; i < m->size; i++)
@@ -54476,9 +54489,9 @@ USP_COLD void usp_index_numbers(usp_profile_model *m) {
 
 /* The data and the spec are set. */
 USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
-  const usp_indicator_kind *const kinds[] = {m->spec.covariances == USP_ABSENT ? &usp_normal_kind
-                                                                               : &usp_joint_kind,
-                                             &usp_count_kind, &usp_categorical_kind};
+  const usp_indicator_kind *const kinds[] = {
+      m->spec.covariances == USP_SHARING_ABSENT ? &usp_normal_kind : &usp_joint_kind,
+      &usp_count_kind, &usp_categorical_kind};
   const size_t n_items = m->data->codebook.n_items;
   m->n_groups = m->data->background.n_groups;
   m->n_covariates = m->data->background.n_covariates;
@@ -54505,7 +54518,7 @@ USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
   usp_index_numbers(m);
   m->kernel = usp_choose_kernel(USP_KERNEL_BEST, USP_KERNEL_BEST);
   m->in_lanes = m->n_groups == 1 && m->kinds[USP_NORMALS].n == m->n_indicators;
-  for (size_t j = 0; j < n_items && m->spec.covariances != USP_ABSENT; j++)
+  for (size_t j = 0; j < n_items && m->spec.covariances != USP_SHARING_ABSENT; j++)
     if (m->columns[j] < m->n_indicators &&
         usp_item_counts(m->data, j)[0] < m->data->weight * (1 - 1e-12))
       m->in_lanes = false;
@@ -54626,7 +54639,7 @@ USP_LOCAL void usp_climb_start(void *context, size_t unit, double *sums, void *s
   else usp_seed_profiles(&k, s->pooled, unit % 2 == 0, &rng);
   /* Free covariances have many maxima, so half of the starts first climb without them. */
   k.holds_covariances =
-      s->first != USP_NONE && s->model->spec.covariances == USP_FREE && unit % 4 < 2;
+      s->first != USP_NONE && s->model->spec.covariances == USP_SHARING_FREE && unit % 4 < 2;
   if (k.holds_covariances) usp_climb_profiles(&k, 20 * s->gain);
   k.holds_covariances = false;
   start->end = usp_climb_profiles(&k, s->gain);
@@ -54720,7 +54733,7 @@ USP_COLD usp_status usp_search_profiles(const usp_profile_model *m, const usp_an
               *n_spikes ? "shrank a class onto a few persons or equal answers, where the "
                           "likelihood has no maximum"
                         : "lost a class",
-              *n_spikes && m->spec.variances == USP_FREE ? ", or equal variances" : "");
+              *n_spikes && m->spec.variances == USP_SHARING_FREE ? ", or equal variances" : "");
   usp_copy(numbers, all->numbers, size);
   return USP_OK;
 }
@@ -54915,8 +54928,7 @@ USP_LOCAL void usp_add_class_information(const usp_profile_likelihood *l, size_t
     persons = 0;
   }
   usp_zero(s->products, usp_triangle(m->size));
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s->in_class, m->size, n, s->products,
-               s->panel);
+  usp_add_gram(usp_algebra_of(m->kernel), 1, s->in_class, m->size, n, s->products, s->panel);
   for (size_t a = c ? 0 : m->kinds->first; a < m->size; a++) {
     for (size_t b = c ? 0 : m->kinds->first; b <= a; b++)
       usp_add_entry(triangle, index[a], index[b], -s->products[usp_triangle(a) + b]);
@@ -54957,8 +54969,7 @@ USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unus
   usp_zero(s.means, m->n_free * (end - first));
   for (size_t c = 0; c < m->spec.n_classes; c++)
     usp_add_class_information(l, first, end - first, c, (double)stride, &s, triangle);
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s.means, m->n_free, end - first, triangle,
-               s.panel);
+  usp_add_gram(usp_algebra_of(m->kernel), 1, s.means, m->n_free, end - first, triangle, s.panel);
 }
 
 /* The bounds, and that each item's chances add up to 1 in each class. */
@@ -54996,7 +55007,7 @@ typedef struct usp_profile_arrays {
   double *covariances;
 } usp_profile_arrays;
 
-typedef struct usp_profiles_fit {
+typedef struct usp_profiles_run {
   usp_profiles result; /* first, so that each is the other's address */
   usp_pool pool;
   usp_options options;
@@ -55016,11 +55027,11 @@ typedef struct usp_profiles_fit {
   usp_outcome_test *tests;
   double *residuals;
   double *numbers;
-} usp_profiles_fit;
+} usp_profiles_run;
 
 /* Creates a run whose errors follow the data's weights and design. `persons` has the patterns as
    its units, and must last as long. */
-USP_COLD usp_status usp_run_on_patterns(const usp_profiles_fit *f, const usp_likelihood *l,
+USP_COLD usp_status usp_run_on_patterns(const usp_profiles_run *f, const usp_likelihood *l,
                                         const usp_likelihood *persons, const usp_map *map,
                                         const double *start, usp_maximizer **run) {
   const usp_data *d = f->model.data;
@@ -55030,7 +55041,7 @@ USP_COLD usp_status usp_run_on_patterns(const usp_profiles_fit *f, const usp_lik
   return USP_OK;
 }
 
-USP_LOCAL bool usp_profiles_have_errors(const usp_profiles_fit *f) {
+USP_LOCAL bool usp_profiles_have_errors(const usp_profiles_run *f) {
   return f->summary.se_status == USP_SE_OK || f->summary.se_status == USP_SE_BOUNDARY;
 }
 
@@ -55039,7 +55050,7 @@ USP_LOCAL bool usp_profiles_have_errors(const usp_profiles_fit *f) {
 #define USP_MOST_DRAWN_NUMBERS 1e8
 
 typedef struct usp_profile_trial {
-  const usp_profiles_fit *fits[2];
+  const usp_profiles_run *fits[2];
   size_t n_persons;
   double observed; /* the gain in log-likelihood */
 } usp_profile_trial;
@@ -55061,7 +55072,7 @@ USP_LOCAL void usp_profile_replicate_layout(usp_profile_replicate *r, const usp_
   r->pooled = USP_RESERVE(arena, double, t->fits[1]->model.size);
 }
 
-USP_LOCAL void usp_draw_profile_rows(const usp_profiles_fit *f, usp_rng *rng,
+USP_LOCAL void usp_draw_profile_rows(const usp_profiles_run *f, usp_rng *rng,
                                      const usp_answer_rows *to) {
   const usp_profile_model *m = &f->model;
   const usp_answer_rows *from = &f->likelihood.rows;
@@ -55112,8 +55123,8 @@ USP_COLD usp_status usp_check_profile_trial(usp_profile_trial *t, usp_error *err
               "the bootstrap needs two fits of the same items, the second with more parameters");
   for (const usp_profile_model *m = a; m; m = m == a ? b : NULL)
     USP_REQUIRE(
-        m->spec.covariances == USP_ABSENT || m->spec.covariances == m->spec.variances, error,
-        USP_ERROR_MODEL,
+        m->spec.covariances == USP_SHARING_ABSENT || m->spec.covariances == m->spec.variances,
+        error, USP_ERROR_MODEL,
         "the bootstrap needs covariances that are absent, or equal or free as the variances are");
   for (size_t p = 0; p < d->n_patterns; p++)
     USP_REQUIRE(!d->squares && !d->sampling.n_persons && !d->covariates &&
@@ -55130,8 +55141,8 @@ USP_COLD usp_status usp_check_profile_trial(usp_profile_trial *t, usp_error *err
 
 USP_API usp_status usp_profiles_bootstrap(const usp_profiles *smaller, const usp_profiles *larger,
                                           size_t n_replicates, double *p, usp_error *error) {
-  usp_profile_trial t = {{(const usp_profiles_fit *)(const void *)smaller,
-                          (const usp_profiles_fit *)(const void *)larger},
+  usp_profile_trial t = {{(const usp_profiles_run *)(const void *)smaller,
+                          (const usp_profiles_run *)(const void *)larger},
                          0,
                          0};
   usp_profile_replicate measured;
@@ -55166,7 +55177,7 @@ USP_API usp_status usp_profiles_bootstrap(const usp_profiles *smaller, const usp
    takes under the data's weights and design. */
 
 typedef struct usp_outcome_job {
-  usp_profiles_fit *fit;
+  usp_profiles_run *fit;
   size_t column;
   size_t n_values; /* 1, or the categories, each of which is an outcome of 0 and 1 */
   size_t n;        /* means: [n_values][n_classes] */
@@ -55179,7 +55190,7 @@ typedef struct usp_outcome_job {
 
 /* The outcome, or USP_NO_ANSWER; and with one, the person's p. */
 USP_LOCAL double usp_see_outcome(const usp_outcome_job *o, size_t row) {
-  usp_profiles_fit *f = o->fit;
+  usp_profiles_run *f = o->fit;
   const double *y = f->likelihood.rows.answers + row * f->model.width;
   for (size_t c = 0; c < f->model.spec.n_classes; c++)
     f->work.person.posterior[c] = log(f->shares[c] + 1e-300);
@@ -55214,7 +55225,7 @@ USP_COLD bool usp_regress_outcome(const usp_outcome_job *o, double *root) {
 /* Equation k is the sum of p_k (y - p'm). This sets the person's terms, and adds their derivatives
    by the log of each class's weight in p. */
 USP_LOCAL void usp_differentiate_outcome(const usp_outcome_job *o, size_t row, double y) {
-  const usp_profiles_fit *f = o->fit;
+  const usp_profiles_run *f = o->fit;
   const size_t n = f->model.spec.n_classes, n_free = f->model.n_free;
   const double *p = f->work.person.posterior;
   for (size_t c = 0; c < n; c++) {
@@ -55235,7 +55246,7 @@ USP_LOCAL void usp_differentiate_outcome(const usp_outcome_job *o, size_t row, d
 /* The shares are the priors' mean, so they move with the logits and with each person's own prior.
  */
 USP_COLD void usp_follow_shares(const usp_outcome_job *o) {
-  usp_profiles_fit *f = o->fit;
+  usp_profiles_run *f = o->fit;
   const usp_profile_model *m = &f->model;
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = m->spec.n_classes;
@@ -55260,7 +55271,7 @@ USP_COLD void usp_follow_shares(const usp_outcome_job *o) {
 
 /* `inverse` is that of the first step's information. */
 USP_COLD void usp_find_influences(const usp_outcome_job *o, const double *inverse) {
-  usp_profiles_fit *f = o->fit;
+  usp_profiles_run *f = o->fit;
   const size_t n = f->model.spec.n_classes, n_free = f->model.n_free, n_rows = f->likelihood.rows.n;
   for (size_t row = 0; row < n_rows; row++) {
     const double y = usp_see_outcome(o, row);
@@ -55329,7 +55340,7 @@ USP_COLD void usp_report_outcome(const usp_outcome_job *o, size_t j, const doubl
 }
 
 /* `inverse` is NULL if the first step has no errors. */
-USP_COLD usp_status usp_study_outcome(usp_profiles_fit *f, size_t j, const double *inverse) {
+USP_COLD usp_status usp_study_outcome(usp_profiles_run *f, size_t j, const double *inverse) {
   const usp_data *d = f->model.data;
   const size_t n_classes = f->model.spec.n_classes,
                n_values = d->continuous && d->continuous[j] ? 1 : d->n_categories[j],
@@ -55368,7 +55379,7 @@ USP_COLD usp_status usp_study_outcome(usp_profiles_fit *f, size_t j, const doubl
 }
 
 /* This uses up the run's covariance, which becomes the information's inverse. */
-USP_COLD usp_status usp_study_outcomes(usp_profiles_fit *f) {
+USP_COLD usp_status usp_study_outcomes(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   if (m->width == m->n_indicators + m->n_covariates) return USP_OK;
   if (usp_profiles_have_errors(f) && f->run->model.information.spread) {
@@ -55429,7 +55440,7 @@ USP_COLD void usp_spread_profile(const usp_profile_model *m, size_t c, const dou
 }
 
 /* By the delta method, from the logits'. */
-USP_COLD double usp_proportion_error(const usp_profiles_fit *f, size_t g, size_t c) {
+USP_COLD double usp_proportion_error(const usp_profiles_run *f, size_t g, size_t c) {
   const usp_profile_model *m = &f->model;
   const double *p = f->estimate.proportions + g * m->spec.n_classes;
   double variance = 0;
@@ -55442,7 +55453,7 @@ USP_COLD double usp_proportion_error(const usp_profiles_fit *f, size_t g, size_t
 }
 
 /* `numbers` ends with the columns' centres and units, without the outcomes'. */
-USP_COLD void usp_report_profile_numbers(const usp_profiles_fit *f) {
+USP_COLD void usp_report_profile_numbers(const usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_profile_point *at = &f->likelihood.at;
   const size_t n = m->spec.n_classes, n_columns = m->n_indicators + m->n_covariates;
@@ -55462,7 +55473,7 @@ USP_COLD void usp_report_profile_numbers(const usp_profiles_fit *f) {
 }
 
 /* Sets the classes' persons and shares, and the entropy. */
-USP_COLD void usp_tally_profiles(usp_profiles_fit *f) {
+USP_COLD void usp_tally_profiles(usp_profiles_run *f) {
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = f->model.spec.n_classes;
   const double *p = f->work.person.posterior;
@@ -55480,7 +55491,7 @@ USP_COLD void usp_tally_profiles(usp_profiles_fit *f) {
 }
 
 /* Adds a person's products of standardised residuals in a class, less the model's correlations. */
-USP_LOCAL void usp_add_profile_residuals(const usp_profiles_fit *f, const double *y, size_t c,
+USP_LOCAL void usp_add_profile_residuals(const usp_profiles_run *f, const double *y, size_t c,
                                          double weight, double *z, double *sums) {
   const usp_profile_model *m = &f->model;
   const size_t n = m->n_indicators;
@@ -55504,7 +55515,7 @@ USP_LOCAL void usp_add_profile_residuals(const usp_profiles_fit *f, const double
     }
 }
 
-USP_COLD usp_status usp_find_profile_residuals(usp_profiles_fit *f) {
+USP_COLD usp_status usp_find_profile_residuals(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = m->n_indicators, n_items = m->data->codebook.n_items;
@@ -55531,8 +55542,8 @@ USP_COLD usp_status usp_find_profile_residuals(usp_profiles_fit *f) {
 }
 
 USP_LOCAL usp_profiles_spec usp_two_profiles(void) {
-  const usp_profiles_spec two = {sizeof two, 2,    NULL, USP_EQUAL, USP_ABSENT,
-                                 USP_AUTO,   true, NULL, 0};
+  const usp_profiles_spec two = {
+      sizeof two, 2, NULL, USP_SHARING_EQUAL, USP_SHARING_ABSENT, USP_AUTO, true, NULL, 0};
   return two;
 }
 
@@ -55544,8 +55555,8 @@ USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_dat
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE(s->n_classes >= 1 && s->n_classes <= USP_MAX_PROFILES, error, USP_ERROR_LIMIT,
               "there may be from 1 to %d profiles", USP_MAX_PROFILES);
-  USP_REQUIRE((s->variances == USP_EQUAL || s->variances == USP_FREE) &&
-                  (unsigned)s->covariances <= USP_FREE && s->n_starts > 0,
+  USP_REQUIRE((s->variances == USP_SHARING_EQUAL || s->variances == USP_SHARING_FREE) &&
+                  (unsigned)s->covariances <= USP_SHARING_FREE && s->n_starts > 0,
               error, USP_ERROR_ARGUMENT,
               "spec.variances is neither equal nor free, spec.covariances is no usp_sharing, or "
               "spec.n_starts is 0");
@@ -55554,8 +55565,8 @@ USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_dat
   USP_REQUIRE(s->given || d->n_patterns >= s->n_classes, error, USP_ERROR_DATA,
               "there are fewer different persons than classes");
   for (size_t j = 0; s->indicators && j < d->codebook.n_items; j++)
-    USP_REQUIRE((unsigned)s->indicators[j] <= USP_OUTCOME &&
-                    (s->indicators[j] != USP_COUNT_OF || (d->continuous && d->continuous[j])),
+    USP_REQUIRE((unsigned)s->indicators[j] <= USP_AS_OUTCOME &&
+                    (s->indicators[j] != USP_AS_COUNT || (d->continuous && d->continuous[j])),
                 error, USP_ERROR_ARGUMENT,
                 "spec.indicators[%zu] is no usp_indicator, or is a count that responses.continuous "
                 "does not flag",
@@ -55563,7 +55574,7 @@ USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_dat
   return USP_OK;
 }
 
-USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_open_profiles(usp_profiles_run *f) {
   usp_profile_model *m = &f->model;
   const size_t n_items = m->data->codebook.n_items;
   usp_arena arena = usp_arena_on(NULL);
@@ -55614,7 +55625,7 @@ USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_take_given_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_take_given_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const size_t n = usp_count_numbers(m), n_columns = m->n_indicators + m->n_covariates;
   bool sound = m->spec.n_given == f->result.n_numbers;
@@ -55631,7 +55642,7 @@ USP_COLD usp_status usp_take_given_profiles(usp_profiles_fit *f) {
 }
 
 /* Sets x from the numbers, with the classes from the largest down. */
-USP_COLD void usp_rank_profiles(usp_profiles_fit *f, double *x) {
+USP_COLD void usp_rank_profiles(usp_profiles_run *f, double *x) {
   const usp_profile_model *m = &f->model;
   const double *first = NULL;
   usp_prepare_profiles(&f->likelihood.at);
@@ -55648,7 +55659,7 @@ USP_COLD void usp_rank_profiles(usp_profiles_fit *f, double *x) {
   }
 }
 
-USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_maximize_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_map map = usp_profile_map(m, &f->pool);
   usp_likelihood l = usp_no_likelihood();
@@ -55680,7 +55691,7 @@ USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_conclude_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_conclude_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_maximum *found = &f->run->result;
   usp_summary *s = &f->summary;
@@ -55705,7 +55716,7 @@ USP_COLD usp_status usp_conclude_profiles(usp_profiles_fit *f) {
   return usp_study_outcomes(f);
 }
 
-USP_COLD usp_status usp_run_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_run_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   usp_profile_likelihood *l = &f->likelihood;
   USP_TRY(usp_open_profiles(f));
@@ -55718,7 +55729,7 @@ USP_COLD usp_status usp_run_profiles(usp_profiles_fit *f) {
   return usp_conclude_profiles(f);
 }
 
-USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spec *spec,
+USP_API usp_status usp_profiles_fit(const usp_data *data, const usp_profiles_spec *spec,
                                     const usp_options *options, usp_profiles **fit,
                                     usp_error *error) {
   usp_profiles_spec asked = usp_two_profiles();
@@ -55729,7 +55740,7 @@ USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spe
   if (spec) USP_TRY(usp_adopt(&asked, sizeof asked, spec, "spec", error));
   USP_TRY(usp_check_profiles(&asked, data, &given, error));
   usp_pool pool = {given.memory, error, USP_OK, NULL};
-  usp_profiles_fit *f = USP_POOLED(&pool, usp_profiles_fit, 1);
+  usp_profiles_run *f = USP_POOLED(&pool, usp_profiles_run, 1);
   USP_TRY(pool.status);
   f->pool = pool;
   f->options = given;
@@ -55743,8 +55754,8 @@ USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spe
   return status;
 }
 
-USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, usp_error *error) {
-  usp_profiles_fit *f = (usp_profiles_fit *)(void *)fit;
+USP_API usp_status usp_profiles_scores(usp_profiles *fit, double *posterior, usp_error *error) {
+  usp_profiles_run *f = (usp_profiles_run *)(void *)fit;
   USP_REQUIRE(fit && posterior && f->summary.outcome != USP_CANCELLED, error, USP_ERROR_ARGUMENT,
               "fit or posterior is NULL, or the fit was cancelled");
   const usp_profile_model *m = &f->model;
@@ -55761,7 +55772,7 @@ USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, u
 }
 
 USP_API void usp_profiles_destroy(usp_profiles *fit) {
-  const usp_profiles_fit *f = (const usp_profiles_fit *)(void *)fit;
+  const usp_profiles_run *f = (const usp_profiles_run *)(void *)fit;
   if (!fit) return;
   usp_maximizer_destroy(f->run);
   usp_drain(f->pool);
@@ -55955,7 +55966,7 @@ USP_LOCAL void usp_rated_information(const usp_visit *visit, double weight, doub
 
 #define USP_LONGEST_LOGIT 12
 
-typedef struct usp_facets_fit {
+typedef struct usp_facets_run {
   usp_facets result;
   usp_pool pool;
   usp_summary summary;
@@ -55965,7 +55976,7 @@ typedef struct usp_facets_fit {
   double *weights;
   usp_measure *measures; /* the items', and then the levels' */
   usp_sampling sampling; /* with replicates on the scale of those weights */
-} usp_facets_fit;
+} usp_facets_run;
 
 USP_LOCAL usp_ratings usp_no_ratings(void) {
   const usp_ratings none = {
@@ -55994,7 +56005,7 @@ USP_COLD usp_status usp_check_ratings(const usp_ratings *r, usp_error *error) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
+USP_COLD usp_status usp_index_ratings(usp_facets_run *f) {
   usp_rated *m = &f->model;
   const usp_ratings *r = &m->ratings;
   m->first_step = USP_POOLED(&f->pool, size_t, usp_plus(r->n_items, r->n_facets + 1));
@@ -56037,7 +56048,7 @@ USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
   return f->pool.status;
 }
 
-USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options) {
+USP_COLD usp_status usp_maximize_ratings(usp_facets_run *f, usp_options options) {
   usp_rated *m = &f->model;
   const usp_ratings *r = &m->ratings;
   const size_t n = m->n_parameters;
@@ -56078,7 +56089,7 @@ USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options)
 
 /* Until they are divided, a measure's fields hold sums: of the squared residuals in infit, and
    their expectation and variance in estimate and infit_t; likewise of the standardised ones. */
-USP_LOCAL void usp_tally_rating(const usp_facets_fit *f, size_t rating, const usp_rating_odds *o,
+USP_LOCAL void usp_tally_rating(const usp_facets_run *f, size_t rating, const usp_rating_odds *o,
                                 double weight, double square) {
   const usp_rated *m = &f->model;
   const double residual = usp_square(m->ratings.categories[rating] - o->mean);
@@ -56100,7 +56111,7 @@ USP_LOCAL void usp_tally_rating(const usp_facets_fit *f, size_t rating, const us
 }
 
 /* Residuals are averaged over each person's posterior. Returns the reliability. */
-USP_COLD double usp_measure_persons(const usp_facets_fit *f, double *means, double *sds) {
+USP_COLD double usp_measure_persons(const usp_facets_run *f, double *means, double *sds) {
   const usp_rated *m = &f->model;
   const double sd = *f->result.parameters;
   double centre = 0, between = 0, within = 0;
@@ -56128,7 +56139,7 @@ USP_COLD double usp_measure_persons(const usp_facets_fit *f, double *means, doub
   return between / usp_most(between + within, 1e-300);
 }
 
-USP_COLD void usp_close_measures(const usp_facets_fit *f, size_t n) {
+USP_COLD void usp_close_measures(const usp_facets_run *f, size_t n) {
   const usp_rated *m = &f->model;
   for (size_t i = 0; i < n; i++) {
     usp_measure *to = f->measures + i;
@@ -56141,11 +56152,11 @@ USP_COLD void usp_close_measures(const usp_facets_fit *f, size_t n) {
     to->infit = to->count > 0 ? to->infit / to->estimate : 1;
     to->outfit = to->count > 0 ? to->outfit / to->count : 1;
     to->estimate = n_steps > 0 ? f->result.parameters[at] / (is_item ? -n_steps : 1) : 0;
-    to->se = n_steps > 0 ? f->result.errors[at] / n_steps : 0;
+    to->se = n_steps > 0 ? f->result.se[at] / n_steps : 0;
   }
 }
 
-USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
+USP_COLD usp_status usp_report_facets(usp_facets_run *f) {
   usp_rated *m = &f->model;
   const usp_maximum *found = usp_maximum_of(f->run);
   const size_t n_measures = m->ratings.n_items + m->n_parameters - m->first_level[0];
@@ -56176,7 +56187,7 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
   const usp_facets result = {s,
                              &f->plan,
                              found->parameters,
-                             found->errors,
+                             found->se,
                              f->measures,
                              f->measures + m->ratings.n_items,
                              means,
@@ -56190,7 +56201,7 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
   return USP_OK;
 }
 
-USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options *options,
+USP_API usp_status usp_facets_fit(const usp_ratings *ratings, const usp_options *options,
                                   usp_facets **fit, usp_error *error) {
   usp_ratings r = usp_no_ratings();
   usp_options given;
@@ -56202,7 +56213,7 @@ USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options 
   USP_TRY(usp_adopt(&r, sizeof r, ratings, "ratings", error));
   USP_TRY(usp_check_ratings(&r, error));
   usp_pool pool = {given.memory, error, USP_OK, NULL};
-  usp_facets_fit *f = USP_POOLED(&pool, usp_facets_fit, 1);
+  usp_facets_run *f = USP_POOLED(&pool, usp_facets_run, 1);
   USP_TRY(pool.status);
   f->pool = pool;
   f->model.ratings = r;
@@ -56215,7 +56226,7 @@ USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options 
 }
 
 USP_API void usp_facets_destroy(usp_facets *fit) {
-  const usp_facets_fit *f = (const usp_facets_fit *)(void *)fit;
+  const usp_facets_run *f = (const usp_facets_run *)(void *)fit;
   if (!f) return;
   usp_maximizer_destroy(f->run);
   usp_drain(f->pool);
@@ -75995,12 +76006,12 @@ USP_COLD usp_sheet_reader usp_read_rated(usp_call *call, const usp_args *a, cons
 USP_COLD void usp_write_rated_scores(usp_call *call, usp_sink *out, bool json,
                                      const usp_rating_sheet *s, const usp_facets *fit) {
   const char *name = "logit";
-  usp_write_factor_scores(call, out, json, &s->survey, USP_VALUE(usp_list){&name, 1}, fit->means,
-                          fit->sds);
+  usp_write_factor_scores(call, out, json, &s->survey, USP_VALUE(usp_list){&name, 1}, fit->mean,
+                          fit->sd);
 }
 
 USP_LOCAL usp_measure usp_rated_spread(const usp_facets *fit) {
-  return USP_VALUE(usp_measure){*fit->parameters, *fit->errors, 0, 0, 0, 0, 0};
+  return USP_VALUE(usp_measure){*fit->parameters, *fit->se, 0, 0, 0, 0, 0};
 }
 
 USP_COLD void usp_print_facets_json(usp_call *call, usp_sink *out, const usp_analysis *a,
@@ -76012,7 +76023,7 @@ USP_COLD void usp_print_facets_json(usp_call *call, usp_sink *out, const usp_ana
     const size_t n_steps = usp_max(s->book.n_categories[j], 1) - 1;
     usp_begin_measure(out, j == 0, s->survey.items.at[j], "measure", "measure_se", fit->items + j);
     usp_json_array(out, "intercepts", fit->parameters + at, n_steps);
-    usp_json_errors(out, "intercepts_se", fit->errors + at, n_steps);
+    usp_json_errors(out, "intercepts_se", fit->se + at, n_steps);
     usp_put(out, "}");
     at += n_steps;
   }
@@ -76158,7 +76169,7 @@ USP_COLD usp_status usp_run_facets(usp_call *call, const usp_args *args) {
   s.book = *usp_data_codebook(data);
   USP_TRY(usp_list_ratings(call, &r, &s));
   usp_warn_of_lone_codes(call, &s.survey);
-  if (usp_fit_facets(&s.ratings, &options, &fit, &error))
+  if (usp_facets_fit(&s.ratings, &options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, fit->summary->outcome));
   usp_warn_of_facets(call, &s, fit);
@@ -76221,7 +76232,7 @@ USP_COLD usp_status usp_score_with_facets(usp_call *call, const usp_args *args, 
   USP_TRY(call->status);
   USP_TRY(usp_list_ratings(call, &r, &s));
   s.ratings.given = given;
-  if (usp_fit_facets(&s.ratings, &options, &fit, &error))
+  if (usp_facets_fit(&s.ratings, &options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   usp_write_rated_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &s, fit);
   return call->status;
@@ -77557,16 +77568,16 @@ USP_COLD void usp_json_profile_items(usp_call *call, usp_sink *out, const usp_sh
   for (size_t j = 0, n_shown = 0; j < v->items.n; j++) {
     const bool valued = usp_holds_values(v->codebook, j);
     const size_t n_categories = valued ? 0 : v->codebook->n_categories[j];
-    if ((p->indicators[j] == USP_OUTCOME) != outcomes) continue;
+    if ((p->indicators[j] == USP_AS_OUTCOME) != outcomes) continue;
     usp_begin_item(call, out, v, v->codebook, j, n_shown++ == 0);
     usp_json_string(out, "type",
-                    p->indicators[j] == USP_COUNT_OF ? "count"
+                    p->indicators[j] == USP_AS_COUNT ? "count"
                     : valued                         ? "normal"
                                                      : "categorical");
     if (valued && v->codebook->n_categories[j] > 1) {
-      usp_json_array(out, p->indicators[j] == USP_COUNT_OF ? "rates" : "means",
+      usp_json_array(out, p->indicators[j] == USP_AS_COUNT ? "rates" : "means",
                      r->estimate->means + j * n, n);
-      usp_json_errors(out, p->indicators[j] == USP_COUNT_OF ? "rates_se" : "means_se",
+      usp_json_errors(out, p->indicators[j] == USP_AS_COUNT ? "rates_se" : "means_se",
                       r->se->means + j * n, n);
     } else if (!valued) {
       usp_json_matrix(out, "probabilities", r->estimate->probabilities + j * n * stride, n,
@@ -77653,7 +77664,8 @@ USP_COLD usp_listing usp_profile_items_grid(usp_call *call, const usp_shown_prof
                                              : "Means, and the chances of categories",
                                     n);
   for (size_t j = 0; j < v->items.n; j++) {
-    if ((p->indicators[j] == USP_OUTCOME) != outcomes || v->codebook->n_categories[j] < 2) continue;
+    if ((p->indicators[j] == USP_AS_OUTCOME) != outcomes || v->codebook->n_categories[j] < 2)
+      continue;
     if (usp_holds_values(v->codebook, j))
       usp_add_class_row(call, &g, v->items.at[j], r->estimate->means + j * n, r->se->means + j * n,
                         1);
@@ -77772,7 +77784,7 @@ USP_COLD void usp_draw_profile_means(usp_page *page, const usp_shown_profiles *p
   usp_figure f = usp_figure_of(USP_LARGE_FIGURE, "item", 0.5, 0, "standardised mean");
   for (size_t j = 0, normal = 0; j < v->items.n && !call->status;
        normal += usp_is_normal_indicator(p, j++)) {
-    if (p->indicators[j] == USP_OUTCOME || v->codebook->n_categories[j] < 2) continue;
+    if (p->indicators[j] == USP_AS_OUTCOME || v->codebook->n_categories[j] < 2) continue;
     usp_standardise_profile(p, j, normal, means + names.n * n, errors + names.n * n);
     usp_append(call, &names, v->items.at[j]);
   }
@@ -77866,7 +77878,7 @@ USP_COLD usp_status usp_assign_indicators(usp_call *call, usp_profiles_job *j) {
     for (size_t i = 0; i < j->patterns.n; i++)
       if (usp_matches(j->patterns.at[i], items.at[item]))
         kind = j->kinds[i], outcome = outcome || i < j->outcomes.n;
-    indicators[item] = outcome ? USP_OUTCOME : kind == 2 ? USP_COUNT_OF : USP_AS_DATA;
+    indicators[item] = outcome ? USP_AS_OUTCOME : kind == 2 ? USP_AS_COUNT : USP_AS_DATA;
   }
   j->spec.indicators = indicators;
   return USP_OK;
@@ -77912,7 +77924,7 @@ USP_COLD void usp_write_profile_scores(usp_call *call, usp_sink *out, bool json,
   const size_t n = fit->n_classes;
   double *posterior = USP_NEW(call, double, usp_times(v->n_persons, n));
   usp_error error = USP_EMPTY(usp_error);
-  if (!call->status && usp_profiles_classify(fit, posterior, &error))
+  if (!call->status && usp_profiles_scores(fit, posterior, &error))
     USP_REFUSE(call, "%s", error.message);
   if (call->status) return;
   if (!json) usp_put_person_header(call, out, v);
@@ -77942,10 +77954,10 @@ USP_COLD void usp_write_profiles(usp_call *call, usp_sink *out, const usp_profil
   usp_print(out, "# classes=%zu\t%s\t%s\n", fit->n_classes, usp_sharing_names[j->spec.variances],
             usp_sharing_names[j->spec.covariances]);
   for (size_t i = 0; i < v->items.n; i++) {
-    if (j->spec.indicators[i] == USP_OUTCOME || book->n_categories[i] < 2) continue;
+    if (j->spec.indicators[i] == USP_AS_OUTCOME || book->n_categories[i] < 2) continue;
     usp_print(
         out, "# item=%s\t%s", usp_on_one_line(call, v->items.at[i]),
-        usp_indicator_names[j->spec.indicators[i] == USP_COUNT_OF ? 2 : usp_holds_values(book, i)]);
+        usp_indicator_names[j->spec.indicators[i] == USP_AS_COUNT ? 2 : usp_holds_values(book, i)]);
     for (size_t c = 0; c < book->n_categories[i] && !usp_holds_values(book, i); c++)
       usp_print(out, "\t%d", book->codes[i * book->max_categories + c]);
     usp_put(out, "\n");
@@ -78005,7 +78017,7 @@ USP_COLD usp_status usp_fit_one_profile_model(usp_call *call, usp_profiles_job *
   usp_analysis *a = &j->analysis;
   usp_profiles *fit;
   usp_error error;
-  if (usp_fit_profiles(a->survey.data, &j->spec, &j->options, &fit, &error))
+  if (usp_profiles_fit(a->survey.data, &j->spec, &j->options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, fit->summary->outcome));
   if (fit->n_normal < 1 + (size_t)usp_has_flag(args, USP_FLAG_COVARIANCES) &&
@@ -78047,9 +78059,10 @@ USP_COLD usp_codebook usp_read_saved_profiles(usp_call *call, usp_profiles_job *
                usp_within(x, 1, USP_MAX_PROFILES);
   if (call->status) return book;
   j->spec.n_classes = sound ? (size_t)x : 0;
-  j->spec.variances = strcmp(usp_at(shape, 1), "free") == 0 ? USP_FREE : USP_EQUAL;
+  j->spec.variances = strcmp(usp_at(shape, 1), "free") == 0 ? USP_SHARING_FREE : USP_SHARING_EQUAL;
   j->spec.covariances = (usp_sharing)usp_min(
-      usp_find_word(usp_at(shape, 2), usp_sharing_names, USP_COUNT(usp_sharing_names)), USP_FREE);
+      usp_find_word(usp_at(shape, 2), usp_sharing_names, USP_COUNT(usp_sharing_names)),
+      USP_SHARING_FREE);
   for (size_t i = 0; i < items.n && sound; i++) {
     const usp_list cells = usp_split(call, items.at[i], '\t');
     sound = cells.n >= 2 && cells.n <= 2 + USP_MAX_CATEGORIES;
@@ -78101,7 +78114,7 @@ USP_COLD usp_status usp_score_with_profiles(usp_call *call, const usp_args *args
   r.responses.categories = &book;
   j->analysis.survey = usp_finish_survey(call, &r, &j->options);
   USP_TRY(usp_assign_indicators(call, j));
-  if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error))
+  if (usp_profiles_fit(j->analysis.survey.data, &j->spec, &j->options, &fit, &error))
     return USP_REFUSE(call, "%s: %s", saved->path, error.message);
   usp_write_profile_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &j->analysis.survey,
                            fit);
@@ -78121,7 +78134,7 @@ USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, s
   for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
     const char *name =
         usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
-    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
+    if (usp_profiles_fit(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
       if (n == 0) return USP_REFUSE(call, "%s", error.message);
       usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
       break;
@@ -78159,8 +78172,9 @@ USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *arg
   j->args = args;
   j->options = usp_options_of(call, args);
   usp_profiles_spec_init(&j->spec, sizeof j->spec);
-  j->spec.variances =
-      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
+  j->spec.variances = usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free")
+                          ? USP_SHARING_FREE
+                          : USP_SHARING_EQUAL;
   j->spec.covariances =
       (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
   j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);
@@ -80012,7 +80026,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ARROW_DRIFT
 #undef USP_PERSONS_A_MATRIX
 #undef USP_ANSWERS_A_MATRIX
-#undef USP_FAR_POINTS
 #undef USP_PATIENCE_A_SQUARE
 #undef USP_LEAST_SAMPLED_PATIENCE
 #undef USP_MOST_SAMPLED_PATIENCE
@@ -80023,6 +80036,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_CHEAP_STEP
 #undef USP_USUAL_STEPS
 #undef USP_NEARLY_SINGULAR
+#undef USP_FAR_POINTS
 #undef USP_SEARCH_PRIOR_SD
 #undef USP_SEARCH_LAMBDAS
 #undef USP_SEARCH_FALL

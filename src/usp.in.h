@@ -11,10 +11,11 @@
                         file before it first includes the header
      USP_DENSITY        likewise, for any model from its log density
      USP_SEM            likewise, for structural equation models; implies USP_IFA
+     USP_PROFILES       likewise, for latent classes on continuous items and counts
      USP_UPKEEP         likewise, for recalibrating a bank and saving live state; implies USP_IFA
      USP_TEXT           likewise, for the front door: requests as text, results as JSON
      USP_STATIC         compile a copy that is private to this file; implies USP_IMPLEMENTATION
-     USP_NO_FIT         only load, score, simulate and choose items, in a tenth of the compile time
+     USP_NO_FIT         only load, score, simulate and choose items, in far less compile time
      USP_NO_LIVE, USP_NO_STATISTICS, USP_NO_OWN_MODEL, USP_NO_GIBBS, USP_NO_WIDE
                         leave out beliefs and item choice; tests of fit; the optimizer's own calls;
                         the paper's sampler for factors; the AVX2 and AVX-512 kernels
@@ -50,8 +51,9 @@
      test a model's fit                     usp_test_overall_fit, usp_test_item_fit, usp_check_fit
      check skills' rules and Q              usp_lca_test_rules, usp_lca_validate_q
      choose the number of classes           usp_lca_bootstrap
-     fit profiles; relate classes to more   usp_fit_profiles
+     fit profiles; relate classes to more   usp_profiles_fit
      fit paths, growth or invariance        usp_sem_create
+     allow for raters                       usp_facets_fit
      follow a player; pick their item       usp_belief_answer, usp_propose, usp_record
      update a bank; save an engine's state  usp_recalibrate, usp_state_save
      calibrate an item while it is used     usp_new_item_answer

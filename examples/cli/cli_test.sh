@@ -66,8 +66,11 @@ if [ "${2:-}" = kernels ]; then
   finish
 fi
 
+# A build that looks for races needs no run on one thread to compare with.
+races=$([ "${2:-}" = threads ] && echo true || echo false)
 same_on_threads() {
-  run "$@" --json --checks --threads 1 && mv out one && run "$@" --json --checks --threads 3 && cmp -s one out
+  run "$@" --json --checks --threads 3 && mv out three || return
+  $races || { run "$@" --json --checks --threads 1 && cmp -s three out; }
 }
 survey 6000 >many.csv
 check "threads, sampled" same_on_threads ifa many.csv --q q.csv --estep sample
@@ -77,8 +80,8 @@ check "threads, shrunk" same_on_threads ifa many.csv --q q.csv --estep sample --
 
 # Files that are large enough to be read in parts.
 same_reading() {
-  run ifa "$@" --json --no-se --scores one.csv --threads 1 && mv out one &&
-    run ifa "$@" --json --no-se --scores three.csv --threads 3 && cmp -s one out && cmp -s one.csv three.csv
+  run ifa "$@" --json --no-se --scores three.csv --threads 3 && mv out three || return
+  $races || { run ifa "$@" --json --no-se --scores one.csv --threads 1 && cmp -s three out && cmp -s one.csv three.csv; }
 }
 survey 60000 | awk '{ print (NR > 1 ? "p" NR "," 1 + NR % 3 : "id,n") "," $0 (NR % 1000 ? "" : "\n") }' >wide.csv
 check "parts, wide" same_reading wide.csv --weights n
@@ -90,7 +93,7 @@ sed '30500s/,[^,]*$/,?!/; 50500s/,[^,]*$/,!?/' wide.csv >bad.csv
 check "parts, the first stray cell" ends 1 "line 30500, column 8 (f): '?!'" ifa bad.csv --items a,e,f --threads 3
 sed '50500s/^/"/' wide.csv >bad.csv
 check "parts, an open quote" ends 1 "line 50500, column 1: a quote opens" ifa bad.csv --threads 3
-[ "${2:-}" != threads ] || finish
+! $races || finish
 
 # ---- The same responses, saved in other ways ----
 run ifa data.csv --json

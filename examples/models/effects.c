@@ -17,7 +17,7 @@ static size_t touches(void *context, size_t herd, size_t *latent) {
 static double density(const usp_point *at) {
   const double effect = at->latent[0], logit = at->beta[0] + effect;
   return ill[at->term] * logit - size[at->term] * log1p(exp(logit)) +
-         usp_log_normal(effect, 0, at->beta[1]);
+         usp_normal_logpdf(effect, 0, at->beta[1]);
 }
 
 /* The reference, by the trapezoid rule. */

@@ -15,13 +15,13 @@ static size_t touches(void *context, size_t person, size_t *latent) {
 }
 
 static double given_exposure(const double *b, size_t person, double x) {
-  return usp_log_normal(readings[person][0], x, b[NOISE]) +
-         usp_log_normal(readings[person][1], x, b[NOISE]) +
+  return usp_normal_logpdf(readings[person][0], x, b[NOISE]) +
+         usp_normal_logpdf(readings[person][1], x, b[NOISE]) +
          log_chance(ill[person], b[INTERCEPT] + b[SLOPE] * x);
 }
 
 static double density(const usp_point *at) {
-  return usp_log_normal(at->latent[0], at->beta[MEAN], at->beta[SD]) +
+  return usp_normal_logpdf(at->latent[0], at->beta[MEAN], at->beta[SD]) +
          given_exposure(at->beta, at->term, at->latent[0]);
 }
 

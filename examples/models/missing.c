@@ -18,7 +18,7 @@ static size_t touches(void *context, size_t person, size_t *latent) {
 
 static double given_habit(const double *b, size_t person, double x) {
   return log(x == 1 ? b[SHARE] : 1 - b[SHARE]) +
-         usp_log_normal(pressure[person], b[INTERCEPT] + b[EFFECT] * x, b[SD]);
+         usp_normal_logpdf(pressure[person], b[INTERCEPT] + b[EFFECT] * x, b[SD]);
 }
 
 static double density(const usp_point *at) {

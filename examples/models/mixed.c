@@ -34,13 +34,13 @@ static double density(const usp_point *at) {
   if (at->term >= r->n_rows) {
     size_t g = 0;
     while (at->term - r->n_rows >= r->firsts[g + 1]) g++;
-    return usp_log_normal(at->latent[0], 0, sds[g]);
+    return usp_normal_logpdf(at->latent[0], 0, sds[g]);
   }
   const double *row = r->cells + at->term * r->width, y = row[0];
   double eta = 0;
   for (size_t c = 0; c < r->n_covariates; c++) eta += at->beta[c] * row[1 + r->n_groupings + c];
   for (size_t g = 0; g < r->n_groupings; g++) eta += at->latent[g];
-  if (r->family == NORMAL) return usp_log_normal(y, eta, sds[r->n_groupings]);
+  if (r->family == NORMAL) return usp_normal_logpdf(y, eta, sds[r->n_groupings]);
   if (r->family == POISSON) return y * eta - exp(eta);
   return y * eta - (eta > 0 ? eta : 0) - log(1 + exp(-fabs(eta)));
 }
@@ -95,9 +95,9 @@ static int fit_and_print(regression *r) {
   model.touches = touches;
   model.density = density;
 
-  usp_joint_fit *fit;
+  usp_joint_run *fit;
   usp_error error;
-  const usp_status status = usp_fit_joint(&model, NULL, &fit, &error);
+  const usp_status status = usp_joint_fit(&model, NULL, &fit, &error);
   if (error.message[0]) fprintf(stderr, "%s\n", error.message);
   if (status != USP_OK) return 1;
   const usp_joint_result *result = usp_joint_result_of(fit);

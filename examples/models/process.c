@@ -15,10 +15,11 @@ static size_t touches(void *context, size_t t, size_t *latent) {
 }
 
 static double density(const usp_point *at) {
-  const double *x = at->latent, *b = at->beta, seen = usp_log_normal(y[at->term], x[0], b[NOISE]);
-  if (at->term == 0) return seen + usp_log_normal(x[0], 0, 10) + usp_log_normal(x[1], 0, 10);
-  return seen + usp_log_normal(x[0], x[2] + x[3], b[LEVEL_SD]) +
-         usp_log_normal(x[1], x[3], b[SLOPE_SD]);
+  const double *x = at->latent, *b = at->beta,
+               seen = usp_normal_logpdf(y[at->term], x[0], b[NOISE]);
+  if (at->term == 0) return seen + usp_normal_logpdf(x[0], 0, 10) + usp_normal_logpdf(x[1], 0, 10);
+  return seen + usp_normal_logpdf(x[0], x[2] + x[3], b[LEVEL_SD]) +
+         usp_normal_logpdf(x[1], x[3], b[SLOPE_SD]);
 }
 
 /* The reference: Kalman's filter. */
@@ -26,7 +27,7 @@ static double loglik(const double *b) {
   double level = 0, slope = 0, of_level = 100, of_both = 0, of_slope = 100, sum = 0;
   for (size_t t = 0; t < N_TIMES; t++) {
     const double variance = of_level + b[NOISE] * b[NOISE], gap = y[t] - level;
-    sum += usp_log_normal(gap, 0, sqrt(variance));
+    sum += usp_normal_logpdf(gap, 0, sqrt(variance));
     slope += of_both / variance * gap;
     level += of_level / variance * gap + slope;
     of_slope -= of_both * of_both / variance;

@@ -85,9 +85,9 @@ static inline bool agrees(likelihood *loglik, const double *estimate, int n_free
 #ifdef USP_DENSITY
 /* Fits a model from its log density, and checks the fit against the likelihood. */
 static inline bool fit_agrees(const usp_joint *model, likelihood *loglik) {
-  usp_joint_fit *joint_fit;
+  usp_joint_run *joint_fit;
   usp_error error;
-  if (usp_fit_joint(model, NULL, &joint_fit, &error)) return puts(error.message), false;
+  if (usp_joint_fit(model, NULL, &joint_fit, &error)) return puts(error.message), false;
   const usp_joint_result *r = usp_joint_result_of(joint_fit);
   const int n = (int)r->n_estimates;
   printf("%s latent variables; log-likelihood %.3f, reference %.3f. %s\n", r->structure, r->loglik,

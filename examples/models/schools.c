@@ -25,8 +25,8 @@ static double given_ability(const double *difficulties, unsigned pattern, double
 
 static double density(const usp_point *at) {
   const double *x = at->latent, *b = at->beta;
-  if (at->term >= N_PUPILS) return usp_log_normal(x[0], 0, b[SCHOOL_SD]);
-  return usp_log_normal(x[0], x[1], b[PUPIL_SD]) + given_ability(b, answers[at->term], x[0]);
+  if (at->term >= N_PUPILS) return usp_normal_logpdf(x[0], 0, b[SCHOOL_SD]);
+  return usp_normal_logpdf(x[0], x[1], b[PUPIL_SD]) + given_ability(b, answers[at->term], x[0]);
 }
 
 /* The reference, by one trapezoid rule inside another. */

@@ -71,10 +71,10 @@ typedef struct usp_joint {
 USP_API void usp_joint_init(usp_joint *s, size_t size);
 
 /* The log of the normal density. */
-USP_API double usp_log_normal(double x, double mean, double sd);
+USP_API double usp_normal_logpdf(double x, double mean, double sd);
 
 /* The same for up to USP_MAX_TOUCHED variables with mean 0, and a USP_COVARIANCE. */
-USP_API double usp_log_multinormal(const double *x, const double *covariance, size_t n);
+USP_API double usp_multinormal_logpdf(const double *x, const double *covariance, size_t n);
 
 /* How the latent variables were integrated out. Of several ways, the last here is reported. */
 typedef enum usp_integration {
@@ -106,7 +106,7 @@ typedef struct usp_joint_result {
   const double *estimate;
   const double *se;         /* 0 where there is none */
   const double *covariance; /* [n_estimates][n_estimates] */
-  const bool *on_edge;      /* of its domain or its bounds; or a lasso's zero */
+  const bool *on_bound;     /* of its domain or its bounds; or a lasso's zero */
 
   /* [n_latent]: given the data, and taking the estimate as known. */
   const double *latent_mean;
@@ -114,26 +114,26 @@ typedef struct usp_joint_result {
 } usp_joint_result;
 
 /* A fit of such a model. */
-typedef struct usp_joint_fit usp_joint_fit;
+typedef struct usp_joint_run usp_joint_run;
 
 /* Fits in one call. Whatever the outcome, error->message receives the diagnosis. */
-USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *options,
-                                 usp_joint_fit **fit, usp_error *error);
+USP_API usp_status usp_joint_fit(const usp_joint *model, const usp_options *options,
+                                 usp_joint_run **fit, usp_error *error);
 
 /* Sets up a fit for usp_joint_step. It makes three allocations, each sized by the one before. */
 USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
-                                    usp_joint_fit **fit, usp_error *error);
+                                    usp_joint_run **fit, usp_error *error);
 
 /* Does about `budget` work, as usp_step does; and at least one integral over a whole block. */
-USP_API usp_outcome usp_joint_step(usp_joint_fit *fit, size_t budget);
+USP_API usp_outcome usp_joint_step(usp_joint_run *fit, size_t budget);
 
 /* The findings, which live as long as the fit. */
-USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_fit *fit);
+USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_run *fit);
 
 /* The profile-likelihood interval of a converged fit's parameter, at a level such as 0.95. An end
    that the data do not reach is that of the domain or bounds. Not for a simplex or covariance. */
-USP_API usp_status usp_joint_profile(usp_joint_fit *fit, size_t parameter, double level,
+USP_API usp_status usp_joint_profile(usp_joint_run *fit, size_t parameter, double level,
                                      double interval[2], usp_error *error);
 
 /* Frees a fit. Accepts NULL. */
-USP_API void usp_joint_destroy(usp_joint_fit *fit);
+USP_API void usp_joint_destroy(usp_joint_run *fit);

@@ -74,7 +74,7 @@ typedef struct usp_maximum {
   const double *estimate;   /* x, [n_free] */
   const double *covariance; /* of x, [n_free][n_free]; 0 for what is fixed or on a bound */
   const double *parameters; /* beta, [n_parameters] */
-  const double *errors;     /* of beta, by the delta method */
+  const double *se;         /* of beta, by the delta method; 0 where there is none */
   usp_sampling_report sampling;
 } usp_maximum;
 

@@ -14,20 +14,25 @@
 /* What an item is to the model. */
 typedef enum usp_indicator {
   USP_AS_DATA = 0,  /* normal if responses.continuous flags it, and otherwise categorical */
-  USP_COUNT_OF = 1, /* flagged too, and of whole numbers from 0 */
-  USP_OUTCOME = 2 /* it does not shape the classes; they get its mean, or its categories' shares */
+  USP_AS_COUNT = 1, /* flagged too, and of whole numbers from 0 */
+  USP_AS_OUTCOME =
+      2 /* it does not shape the classes; they get its mean, or its categories' shares */
 } usp_indicator;
 
 /* How some of the normal items' moments differ by class. */
-typedef enum usp_sharing { USP_ABSENT = 0, USP_EQUAL = 1, USP_FREE = 2 } usp_sharing;
+typedef enum usp_sharing {
+  USP_SHARING_ABSENT = 0,
+  USP_SHARING_EQUAL = 1,
+  USP_SHARING_FREE = 2
+} usp_sharing;
 
 /* Which model to fit. Start from usp_profiles_spec_init. It is read only during the call. */
 typedef struct usp_profiles_spec {
   size_t size;
   size_t n_classes;                /* 2; they are reported from the largest down */
   const usp_indicator *indicators; /* optional, [n_items] */
-  usp_sharing variances;           /* USP_EQUAL */
-  usp_sharing covariances;         /* USP_ABSENT */
+  usp_sharing variances;           /* USP_SHARING_EQUAL */
+  usp_sharing covariances;         /* USP_SHARING_ABSENT */
   size_t n_starts; /* USP_AUTO: 20, and up to 160 while only one has reached the best maximum */
   bool standard_errors; /* true */
 
@@ -77,12 +82,12 @@ typedef struct usp_profiles {
 
 /* Fits the model in one call. The data must outlive the result. If every start ends in a spike or
    loses a class, that is USP_ERROR_MODEL. It makes a few dozen allocations. */
-USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spec *spec,
+USP_API usp_status usp_profiles_fit(const usp_data *data, const usp_profiles_spec *spec,
                                     const usp_options *options, usp_profiles **fit,
                                     usp_error *error);
 
 /* Each of the data's persons' chances of each class, as [n_persons][n_classes]. */
-USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, usp_error *error);
+USP_API usp_status usp_profiles_scores(usp_profiles *fit, double *posterior, usp_error *error);
 
 /* The bootstrap likelihood-ratio test between two fits of one data set, as usp_lca_bootstrap. It
    refuses covariates, a sampling design, weights other than whole frequencies, and covariances that

@@ -151,17 +151,17 @@ typedef struct usp_facets {
   const usp_summary *summary;
   const usp_plan *plan;
   const double *parameters;  /* x's standard deviation; each item's d_1, d_2, ...; each facet's s */
-  const double *errors;      /* likewise */
+  const double *se;          /* likewise; 0 where there is none */
   const usp_measure *items;  /* [n_items]: the mean difficulty of each one's steps */
   const usp_measure *levels; /* facet after facet */
-  const double *means;       /* [n_persons]: of x, given the ratings */
-  const double *sds;
+  const double *mean;        /* [n_persons]: of x, given the ratings */
+  const double *sd;
   double reliability; /* of those means, as in usp_rate_scores */
 } usp_facets;
 
 /* Fits the model in one call. Of the options it uses tolerance, max_iterations, progress, memory
    and threads. A severity or a step stops at 12 logits, and then has no standard error. */
-USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options *options,
+USP_API usp_status usp_facets_fit(const usp_ratings *ratings, const usp_options *options,
                                   usp_facets **fit, usp_error *error);
 
 /* Frees a fit. Accepts NULL. */

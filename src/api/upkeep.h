@@ -84,6 +84,6 @@ USP_API void usp_state_destroy(usp_state *state);
 
 /* Adds to the state's counts what another server has counted since `base`, which both began from;
    or since 0, if it is NULL. All are states of this model. New items are matched as in loading. */
-USP_API usp_status usp_merge_counts(const usp_model *model, usp_state *state,
-                                    const usp_state *other, const usp_state *base,
-                                    usp_error *error);
+USP_API usp_status usp_state_merge_counts(const usp_model *model, usp_state *state,
+                                          const usp_state *other, const usp_state *base,
+                                          usp_error *error);

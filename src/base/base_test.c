@@ -113,6 +113,64 @@ static void information_by_blocks_matches_the_dense_inverse(void) {
   }
 }
 
+static void combine_two_rows(const void *model, size_t i, usp_combination *sum) {
+  usp_add_term(sum, i, 1);
+  usp_add_term(sum, (7 * i + 3) % *(const size_t *)model, -2);
+}
+
+/* A size that fills neither its last panel nor its last band, against the dense inverse. */
+static void panels_give_the_dense_inverse_on_every_kernel(void) {
+  const size_t n = 77;
+  const usp_options options = usp_defaults();
+  usp_rng rng = usp_seed(3);
+  double *dense = random_positive_definite(n, &rng), *inverse = NEW(double, n *n), errors[77];
+  usp_add_diagonal(dense, 1, n);
+  CHECK(usp_invert(inverse, (double *)memcpy(NEW(double, n *n), dense, n * n * sizeof *dense), n));
+  for (int kernel = USP_KERNEL_BASELINE; kernel <= (int)usp_widest_kernel(); kernel++) {
+    usp_delta delta = usp_delta_of(combine_two_rows, &n, n, 2);
+    usp_information *info = &delta.information;
+    usp_arena arena = usp_arena_on(NULL);
+    usp_allocation allocation;
+    usp_sweep sweep;
+    size_t budget = USP_ALL;
+    for (int placed = 0; placed < 2; placed++) {
+      if (placed) MUST(usp_allocate(&arena, NULL, &allocation, &test_error));
+      usp_information_layout(info, &arena, n);
+      usp_sweep_layout(&sweep, &arena, &options, 2, 0, usp_panelled_delta_scratch(&delta));
+    }
+    info->algebra = usp_algebra_of((usp_kernel)kernel);
+    info->root = NEW(double, usp_triangle(n));
+    for (size_t i = 0; i < n; i++)
+      usp_copy(info->root + usp_triangle(usp_information_add_row(info, 0)), dense + i * n, i + 1);
+    CHECK(usp_takes_panels(info) && usp_find_factor(info, &sweep, 1e-9, &budget) &&
+          usp_find_errors(&delta, &sweep, n, errors, &budget));
+    for (size_t i = 0, k = 3; i < n; i++, k = (k + 7) % n)
+      NEAR(errors[i], sqrt(inverse[i * n + i] - 4 * inverse[i * n + k] + 4 * inverse[k * n + k]),
+           1e-10);
+    usp_release(allocation);
+  }
+}
+
+/* Rows of 150 numbers have that rank, and each one's whitened products give its own length. */
+static void a_singular_triangle_is_factored_to_its_rank(void) {
+  const size_t n = 290, width = 150;
+  const usp_algebra *algebra = usp_algebra_of(usp_widest_kernel());
+  usp_rng rng = usp_seed(4);
+  double *rows = NEW(double, n *width), *root = NEW(double, usp_triangle(n));
+  double *products = NEW(double, n *n), *panels = NEW(double, usp_panels_size(n));
+  for (size_t i = 0; i < n * width; i++) rows[i] = usp_normal(&rng);
+  for (size_t i = 0; i < n; i++) usp_apply(products + i * n, rows, rows + i * width, n, width);
+  usp_add_gram(algebra, 1, rows, n, width, root, panels);
+  for (size_t i = 0; i < n; i++)
+    NEAR(root[usp_triangle(i) + i / 3], products[i * n + i / 3], 1e-10);
+  CHECK(usp_factor_triangle(algebra, root, n, panels) == width);
+  usp_substitute_rows(algebra, root, n, products, n, panels);
+  for (size_t i = 0; i < n; i++)
+    NEAR(usp_dot(products + i * n, products + i * n, n) /
+             usp_dot(rows + i * width, rows + i * width, width),
+         1, 1e-7);
+}
+
 static void add_wild_numbers(void *context, size_t unit, double *sums, void *scratch) {
   usp_rng rng = usp_seed(unit);
   (void)context, (void)scratch;
@@ -145,5 +203,7 @@ static const test base_tests[] = {TEST(crc_matches_the_published_check_value),
                                   TEST(decompositions_reproduce_their_matrix),
                                   TEST(the_eigensystem_is_orthonormal_and_reproduces_its_matrix),
                                   TEST(information_by_blocks_matches_the_dense_inverse),
+                                  TEST(panels_give_the_dense_inverse_on_every_kernel),
+                                  TEST(a_singular_triangle_is_factored_to_its_rank),
                                   TEST(a_sweep_has_the_same_bits_however_it_is_run),
                                   {NULL, NULL}};

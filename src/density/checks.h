@@ -62,7 +62,7 @@ USP_COLD usp_status usp_check_slopes(const usp_joint *m, usp_point at, double *x
 
 /* Each term that is not summed over must be finite at the start. Slopes are often 0 there, so they
    are checked a little way off. */
-USP_COLD usp_status usp_check_terms(const usp_joint_fit *f, const double *beta, usp_error *error) {
+USP_COLD usp_status usp_check_terms(const usp_joint_run *f, const double *beta, usp_error *error) {
   const usp_pattern *p = &f->pattern;
   double x[USP_MAX_TOUCHED];
   for (const usp_summand *s = p->summands; s < p->summands + p->blocks[p->n_blocks].first_summand;

@@ -9,7 +9,7 @@
 #define USP_LOG_ROOT_TWO_PI 0.91893853320467274
 #define USP_MOST_DECLARED 200 /* free numbers: a Hessian takes their square in integrals */
 
-USP_API double usp_log_normal(double x, double mean, double sd) {
+USP_API double usp_normal_logpdf(double x, double mean, double sd) {
   return -usp_square((x - mean) / sd) / 2 - log(sd) - USP_LOG_ROOT_TWO_PI;
 }
 
@@ -24,7 +24,7 @@ USP_LOCAL bool usp_triangle_root(const double *covariance, double *root, size_t 
   return true;
 }
 
-USP_API double usp_log_multinormal(const double *x, const double *covariance, size_t n) {
+USP_API double usp_multinormal_logpdf(const double *x, const double *covariance, size_t n) {
   double root[USP_MAX_TOUCHED * (USP_MAX_TOUCHED + 1) / 2], z[USP_MAX_TOUCHED], sum = 0;
   if (n > USP_MAX_TOUCHED || !usp_triangle_root(covariance, root, n)) return usp_nan();
   for (size_t i = 0; i < n; i++) {

@@ -13,13 +13,13 @@
 
 typedef enum usp_walk_ending { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk_ending;
 
-USP_LOCAL bool usp_is_level(const usp_joint_fit *f, size_t i) {
+USP_LOCAL bool usp_is_level(const usp_joint_run *f, size_t i) {
   const usp_probe_axes *a = &f->search.axes;
   return f->links[i] != USP_REAL && fabs(a->information[i * (a->n + 1)]) < USP_LEVEL_INFORMATION;
 }
 
 /* `best` holds the search's end. */
-USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_fit *f, size_t *budget) {
+USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_run *f, size_t *budget) {
   usp_differencer *d = &f->search;
   usp_ladder *l = &f->ladder;
   const usp_mapping *m = d->axes.map;

@@ -39,7 +39,7 @@ static double nested_loglik(const double *b, void *context) {
 
 static void quadrature_removes_laplaces_bias(void) {
   usp_joint m = grouped_model((intercept_data){300, 100, 0, true, false, NULL, NULL}, 2, 1);
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_BY_QUADRATURE && !strcmp(r->structure, "independent") &&
         r->n_blocks == 100);
@@ -50,7 +50,7 @@ static void quadrature_removes_laplaces_bias(void) {
   NEAR(r->latent_sd[7], sqrt(group_moment(m.context, r->estimate, 7, 0, 2) / whole - mean * mean),
        0.01);
   m.laplace_only = true;
-  usp_joint_fit *rough = fit_joint(&m, NULL);
+  usp_joint_run *rough = fit_joint(&m, NULL);
   CHECK(usp_joint_result_of(rough)->integration == USP_BY_LAPLACE &&
         usp_joint_result_of(rough)->estimate[2] < r->estimate[2] - 0.5 * r->se[2]);
   usp_joint_destroy(rough);
@@ -59,7 +59,7 @@ static void quadrature_removes_laplaces_bias(void) {
 
 static void sampling_removes_it_in_large_blocks(void) {
   const usp_joint m = grouped_model((intercept_data){800, 200, 4, true, false, NULL, NULL}, 1.3, 2);
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_BY_SAMPLING && !strcmp(r->structure, "nested") &&
         r->integration_error <= 0.05);
@@ -84,14 +84,14 @@ static double crossed_loglik(const double *b, void *context) {
       root[i][k] = i == k ? sqrt(rest) : rest / root[k][k];
       gaps[i] = i == k ? gaps[i] / root[i][i] : gaps[i] - root[i][k] * gaps[k];
     }
-    loglik += usp_log_normal(gaps[i], 0, 1) - log(root[i][i]);
+    loglik += usp_normal_logpdf(gaps[i], 0, 1) - log(root[i][i]);
   }
   return loglik;
 }
 
 static void crossed_normal_effects_are_exact(void) {
   const usp_joint m = grouped_model((intercept_data){45, 9, 5, false, true, NULL, NULL}, 1.5, 3);
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_EXACTLY && !strcmp(r->structure, "crossed"));
   check_against(r, crossed_loglik, m.context, 5, 0.03);
@@ -116,15 +116,15 @@ static double state_density(const usp_point *at) {
                         : at->latent[0] == at->latent[1] ? at->beta[2]
                                                          : 1 - at->beta[2];
   return log(chance) +
-         usp_log_normal(((const double *)at->context)[t], at->beta[(int)at->latent[0]], 1);
+         usp_normal_logpdf(((const double *)at->context)[t], at->beta[(int)at->latent[0]], 1);
 }
 
 /* The forward algorithm; the state at time `held` may only be 1. */
 static double forward_loglik(const double *b, const double *y, size_t held) {
   double chance = 0.5, loglik = 0;
   for (size_t t = 0; t < N_TIMES; t++) {
-    const double one = chance * exp(usp_log_normal(y[t], b[1], 1)),
-                 total = one + (t != held) * (1 - chance) * exp(usp_log_normal(y[t], b[0], 1));
+    const double one = chance * exp(usp_normal_logpdf(y[t], b[1], 1)),
+                 total = one + (t != held) * (1 - chance) * exp(usp_normal_logpdf(y[t], b[0], 1));
     loglik += log(total);
     chance = one / total * b[2] + (1 - one / total) * (1 - b[2]);
   }
@@ -149,7 +149,7 @@ static void a_chain_of_states_is_summed_as_by_the_forward_algorithm(void) {
   m.density = state_density;
   m.n_values = n_values;
   m.start = start;
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(r->integration == USP_EXACTLY && !strcmp(r->structure, "chain"));
   check_against(r, hidden_loglik, y, 3, 0.03);
@@ -172,9 +172,9 @@ static size_t touch_growth(void *context, size_t term, size_t *latent) {
 static double growth_density(const usp_point *at) {
   const double *y = (const double *)at->context + (N_WAVES + 1) * at->term, *u = at->latent;
   const int own = (int)u[2];
-  double sum = usp_log_multinormal(u, at->beta + 2, 2) + log(at->beta[5 + own]);
-  for (size_t t = 0; t < N_WAVES; t++) sum += usp_log_normal(y[t], u[0] + (double)t * u[1], 0.5);
-  return sum + usp_log_normal(y[N_WAVES], u[0] + (own ? at->beta[own - 1] : 0), 1.5);
+  double sum = usp_multinormal_logpdf(u, at->beta + 2, 2) + log(at->beta[5 + own]);
+  for (size_t t = 0; t < N_WAVES; t++) sum += usp_normal_logpdf(y[t], u[0] + (double)t * u[1], 0.5);
+  return sum + usp_normal_logpdf(y[N_WAVES], u[0] + (own ? at->beta[own - 1] : 0), 1.5);
 }
 
 /* The last class's share is 1 less the others. */
@@ -194,7 +194,7 @@ static double curves_loglik(const double *b, void *context) {
       memcpy(gaps, (const double *)context + (N_WAVES + 1) * person, sizeof gaps);
       gaps[N_WAVES] -= c ? b[c - 1] : 0;
       sum += (c < 2 ? b[5 + c] : 1 - b[5] - b[6]) *
-             exp(usp_log_multinormal(gaps, covariance, N_WAVES + 1));
+             exp(usp_multinormal_logpdf(gaps, covariance, N_WAVES + 1));
     }
     loglik += log(sum);
   }
@@ -220,7 +220,7 @@ static void classes_and_correlated_effects_mix(void) {
   m.density = growth_density;
   m.n_values = n_values;
   m.start = start;
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   CHECK(!strcmp(r->names[3], "effects[1,0]") && !strcmp(r->names[7], "share[2]"));
   check_against(r, curves_loglik, y, 7, 0.03);

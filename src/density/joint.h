@@ -16,13 +16,13 @@ USP_LOCAL usp_joint usp_no_joint(void) {
 
 USP_INITIALISER(usp_joint, usp_no_joint())
 
-USP_COLD void usp_joint_head_layout(usp_joint_fit *f, usp_arena *arena) {
+USP_COLD void usp_joint_head_layout(usp_joint_run *f, usp_arena *arena) {
   usp_reserve(arena, 1, sizeof *f);
   f->declarations = USP_TAKE(arena, usp_declaration, f->model.n_declarations);
   usp_graph_layout(&f->graph, arena);
 }
 
-USP_COLD void usp_joint_numbers_layout(usp_joint_fit *f, usp_arena *arena) {
+USP_COLD void usp_joint_numbers_layout(usp_joint_run *f, usp_arena *arena) {
   const size_t n = f->search.run.model.map.n, m = f->result.n_estimates, n_latent = f->graph.n;
   double **by_number[] = {
       &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes, &f->best};
@@ -44,17 +44,17 @@ USP_COLD void usp_joint_numbers_layout(usp_joint_fit *f, usp_arena *arena) {
   f->result.estimate = f->estimate = USP_TAKE(arena, double, m);
   f->result.se = f->se = USP_TAKE(arena, double, m);
   f->result.covariance = f->covariance = USP_TAKE(arena, double, m *m);
-  f->result.on_edge = f->on_edge = USP_TAKE(arena, bool, m);
+  f->result.on_bound = f->on_bound = USP_TAKE(arena, bool, m);
   f->result.latent_mean = f->latent_mean;
   f->result.latent_sd = f->latent_sd;
 }
 
-USP_LOCAL void usp_joint_pattern_layout(usp_joint_fit *f, usp_arena *arena) {
+USP_LOCAL void usp_joint_pattern_layout(usp_joint_run *f, usp_arena *arena) {
   usp_pattern_layout(&f->pattern, arena);
 }
 
-USP_COLD usp_status usp_allocate_part(usp_joint_fit *f, size_t part,
-                                      void (*layout)(usp_joint_fit *, usp_arena *),
+USP_COLD usp_status usp_allocate_part(usp_joint_run *f, size_t part,
+                                      void (*layout)(usp_joint_run *, usp_arena *),
                                       usp_error *error) {
   usp_arena arena = usp_arena_on(NULL);
   layout(f, &arena);
@@ -65,7 +65,7 @@ USP_COLD usp_status usp_allocate_part(usp_joint_fit *f, size_t part,
 
 /* Shows the caller the parameters, and not the free numbers. */
 USP_LOCAL bool usp_joint_progress(void *context, const usp_result *result) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   usp_result shown = *result;
   usp_joint_parameters(f, result->current, f->work);
   shown.current = f->work;
@@ -74,7 +74,7 @@ USP_LOCAL bool usp_joint_progress(void *context, const usp_result *result) {
 }
 
 /* Poses the model to the core, once its pattern is known. */
-USP_COLD void usp_plan_search(usp_joint_fit *f, size_t n_free) {
+USP_COLD void usp_plan_search(usp_joint_run *f, size_t n_free) {
   usp_differencer *d = &f->search;
   usp_own_model *o = &d->run.model;
   usp_arena arena = usp_arena_on(NULL);
@@ -96,7 +96,7 @@ USP_COLD void usp_plan_search(usp_joint_fit *f, size_t n_free) {
 }
 
 /* Names the parameters, and sets x to their start. */
-USP_COLD usp_status usp_open_declarations(usp_joint_fit *f, double *x, usp_error *error) {
+USP_COLD usp_status usp_open_declarations(usp_joint_run *f, double *x, usp_error *error) {
   size_t p = 0, i = 0;
   for (const usp_declaration *d = f->declarations; d < f->declarations + f->model.n_declarations;
        d++) {
@@ -111,7 +111,7 @@ USP_COLD usp_status usp_open_declarations(usp_joint_fit *f, double *x, usp_error
   return USP_OK;
 }
 
-USP_COLD usp_status usp_apply_penalty(usp_joint_fit *f, const usp_term *term, size_t i,
+USP_COLD usp_status usp_apply_penalty(usp_joint_run *f, const usp_term *term, size_t i,
                                       usp_error *error) {
   const size_t p = usp_parameter_of(f, i);
   const usp_domain domain = usp_declaration_of(f, p)->domain;
@@ -143,7 +143,7 @@ USP_COLD usp_status usp_apply_penalty(usp_joint_fit *f, const usp_term *term, si
   return USP_OK;
 }
 
-USP_COLD usp_status usp_open_search(usp_joint_fit *f, usp_error *error) {
+USP_COLD usp_status usp_open_search(usp_joint_run *f, usp_error *error) {
   usp_maximizer *run = &f->search.run;
   usp_own_model *o = &run->model;
   USP_TRY(usp_open_declarations(f, o->x, error));
@@ -167,7 +167,7 @@ USP_COLD usp_status usp_open_search(usp_joint_fit *f, usp_error *error) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *error) {
+USP_COLD usp_status usp_open_joint(usp_joint_run *f, size_t n_free, usp_error *error) {
   memcpy(f->declarations, f->model.parameters, f->model.n_declarations * sizeof *f->declarations);
   USP_TRY(usp_order_graph(&f->graph, &f->model, error));
   USP_TRY(usp_pattern_plan(&f->pattern, &f->graph, error));
@@ -187,14 +187,14 @@ USP_COLD usp_status usp_open_joint(usp_joint_fit *f, size_t n_free, usp_error *e
   return usp_check_terms(f, f->search.run.model.map.beta, error);
 }
 
-USP_API void usp_joint_destroy(usp_joint_fit *fit) {
+USP_API void usp_joint_destroy(usp_joint_run *fit) {
   if (!fit) return;
   for (size_t part = 3; part > 0; part--) usp_release(fit->allocations[part - 1]);
 }
 
 USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *options,
-                                    usp_joint_fit **fit, usp_error *error) {
-  usp_joint_fit plan;
+                                    usp_joint_run **fit, usp_error *error) {
+  usp_joint_run plan;
   usp_arena arena = usp_arena_on(NULL);
   size_t n_free = 0;
   USP_REQUIRE(fit, error, USP_ERROR_ARGUMENT, "fit is NULL");
@@ -209,7 +209,7 @@ USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *o
   USP_TRY(usp_read_touches(&plan.graph, &plan.model, error));
   usp_joint_head_layout(&plan, &arena);
   USP_TRY(usp_allocate(&arena, plan.options.memory, plan.allocations, error));
-  usp_joint_fit *f = (usp_joint_fit *)memcpy(arena.base, &plan, sizeof plan);
+  usp_joint_run *f = (usp_joint_run *)memcpy(arena.base, &plan, sizeof plan);
   usp_joint_head_layout(f, &arena);
   const usp_status status = usp_open_joint(f, n_free, error);
   if (status == USP_OK) *fit = f;
@@ -217,8 +217,8 @@ USP_API usp_status usp_joint_create(const usp_joint *model, const usp_options *o
   return status;
 }
 
-USP_API usp_status usp_fit_joint(const usp_joint *model, const usp_options *options,
-                                 usp_joint_fit **fit, usp_error *error) {
+USP_API usp_status usp_joint_fit(const usp_joint *model, const usp_options *options,
+                                 usp_joint_run **fit, usp_error *error) {
   USP_TRY(usp_joint_create(model, options, fit, error));
   usp_joint_step(*fit, USP_ALL);
   usp_describe(error, USP_OK, "%s", (*fit)->diagnosis.message);

@@ -10,10 +10,10 @@ static void units_and_origins_change_no_density_fit(void) {
     const usp_joint m = small_model(false, 1, 6);
     const intercept_data *d = m.context;
     const double unit = pow(10, power);
-    usp_joint_fit *plain = fit_joint(&m, NULL);
+    usp_joint_run *plain = fit_joint(&m, NULL);
     for (size_t i = 0; i < d->n; i++)
       d->y[i] = unit * (d->y[i] + 300), d->x[i] = (d->x[i] + 2000) / unit;
-    usp_joint_fit *raw = fit_joint(&m, NULL);
+    usp_joint_run *raw = fit_joint(&m, NULL);
     const usp_joint_result *a = usp_joint_result_of(plain), *b = usp_joint_result_of(raw);
     for (size_t i = 1; i < 4; i++) {
       const double scale = i == 1 ? unit * unit : unit;
@@ -42,10 +42,11 @@ static void a_variance_of_zero_is_an_ordinary_maximum(void) {
   m.penalties = &no_slope;
   m.n_penalties = m.n_derived = 1;
   m.derive = derive_ratio;
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const usp_joint_result *r = usp_joint_result_of(fit);
   const double sd = sqrt(squares / n);
-  CHECK(r->estimate[2] == 0 && r->on_edge[2] && !r->on_edge[1] && r->se_status == USP_SE_BOUNDARY);
+  CHECK(r->estimate[2] == 0 && r->on_bound[2] && !r->on_bound[1] &&
+        r->se_status == USP_SE_BOUNDARY);
   NEAR(r->estimate[3], sd, 1e-3);
   NEAR(r->se[0], sd / sqrt(n), 1e-3);
   NEAR(r->se[4], sqrt((1 + 4.5 / (sd * sd)) / n), 1e-3);
@@ -60,15 +61,15 @@ static void a_variance_of_zero_is_an_ordinary_maximum(void) {
 
 static void an_unidentified_density_names_its_parameters(void) {
   usp_joint m = small_model(true, 1, 8);
-  usp_joint_fit *fit;
+  usp_joint_run *fit;
   for (size_t i = 0; i < 120; i++) ((intercept_data *)m.context)->x[i] = 3;
-  MUST(usp_fit_joint(&m, NULL, &fit, &test_error));
+  MUST(usp_joint_fit(&m, NULL, &fit, &test_error));
   CHECK(usp_joint_result_of(fit)->outcome == USP_HIT_LIMIT &&
         strstr(test_error.message, "of intercept, slope:"));
   usp_joint_destroy(fit);
   m = grouped_model((intercept_data){60, 60, 0, false, false, NULL, NULL}, 1,
                     9); /* one answer a group */
-  MUST(usp_fit_joint(&m, NULL, &fit, &test_error));
+  MUST(usp_joint_fit(&m, NULL, &fit, &test_error));
   CHECK(usp_joint_result_of(fit)->diagnosis->cause == USP_CAUSE_FLAT &&
         strstr(test_error.message, "of sd[0], sd[1]:"));
   usp_joint_destroy(fit);
@@ -78,7 +79,7 @@ static double slope_under(usp_joint m, usp_term term, double *loglik) {
   m.penalties = &term;
   m.n_penalties = 1;
   m.n_observations = 120;
-  usp_joint_fit *fit = fit_joint(&m, NULL);
+  usp_joint_run *fit = fit_joint(&m, NULL);
   const double slope = usp_joint_result_of(fit)->estimate[1];
   *loglik = usp_joint_result_of(fit)->loglik;
   usp_joint_destroy(fit);
@@ -116,9 +117,9 @@ static double negated_gradient(const usp_point *at, double *slopes) {
 
 static void a_given_gradient_is_checked_and_used(void) {
   usp_joint m = small_model(true, 1, 11);
-  usp_joint_fit *without = fit_joint(&m, NULL), *with;
+  usp_joint_run *without = fit_joint(&m, NULL), *with;
   m.gradient = negated_gradient;
-  REFUSED(usp_fit_joint(&m, NULL, &with, &test_error), USP_ERROR_MODEL, "has the wrong sign");
+  REFUSED(usp_joint_fit(&m, NULL, &with, &test_error), USP_ERROR_MODEL, "has the wrong sign");
   m.gradient = grouped_gradient;
   with = fit_joint(&m, NULL);
   for (size_t i = 0; i < 3; i++)
@@ -134,7 +135,7 @@ static bool stop_at_once(void *context, const usp_result *result) {
 
 static void slices_threads_and_memory_change_no_bit_of_a_density_fit(void) {
   const usp_joint m = grouped_model((intercept_data){600, 120, 6, true, false, NULL, NULL}, 1, 12);
-  usp_joint_fit *whole = fit_joint(&m, NULL), *fit;
+  usp_joint_run *whole = fit_joint(&m, NULL), *fit;
   ledger l = {0, -1};
   usp_memory memory = ledger_memory(&l);
   usp_options options = usp_defaults();
@@ -153,7 +154,7 @@ static void slices_threads_and_memory_change_no_bit_of_a_density_fit(void) {
   usp_joint_destroy(fit);
   options.progress = stop_at_once;
   options.progress_context = &sd;
-  MUST(usp_fit_joint(&m, &options, &fit, &test_error));
+  MUST(usp_joint_fit(&m, &options, &fit, &test_error));
   CHECK(usp_joint_result_of(fit)->outcome == USP_CANCELLED && sd == 1);
   usp_joint_destroy(fit);
   CHECK(l.n_live == 0);
@@ -166,25 +167,25 @@ static void a_density_that_makes_no_sense_is_refused(void) {
   unsigned char block[20000];
   usp_memory memory = usp_block(block, sizeof block);
   usp_options options = usp_defaults();
-  usp_joint_fit *fit;
+  usp_joint_run *fit;
   usp_joint m = sound;
   options.memory = &memory;
-  REFUSED(usp_fit_joint(&m, &options, &fit, &test_error), USP_ERROR_MEMORY, "needs");
+  REFUSED(usp_joint_fit(&m, &options, &fit, &test_error), USP_ERROR_MEMORY, "needs");
   CHECK(memory.used == 0);
   m.n_latent--;
-  REFUSED(usp_fit_joint(&m, NULL, &fit, &test_error), USP_ERROR_MODEL,
+  REFUSED(usp_joint_fit(&m, NULL, &fit, &test_error), USP_ERROR_MODEL,
           "term 19 touches latent variable 19");
   m.n_latent += 2;
-  REFUSED(usp_fit_joint(&m, NULL, &fit, &test_error), USP_ERROR_MODEL, "variable 20 is in no term");
+  REFUSED(usp_joint_fit(&m, NULL, &fit, &test_error), USP_ERROR_MODEL, "variable 20 is in no term");
   m = sound;
   m.start = start;
-  REFUSED(usp_fit_joint(&m, NULL, &fit, &test_error), USP_ERROR_ARGUMENT, "start of 'sd'");
+  REFUSED(usp_joint_fit(&m, NULL, &fit, &test_error), USP_ERROR_ARGUMENT, "start of 'sd'");
   m = sound;
   m.penalties = &lasso;
   m.n_penalties = 1;
-  REFUSED(usp_fit_joint(&m, NULL, &fit, &test_error), USP_ERROR_ARGUMENT, "penalty on 'sd'");
+  REFUSED(usp_joint_fit(&m, NULL, &fit, &test_error), USP_ERROR_ARGUMENT, "penalty on 'sd'");
   ((intercept_data *)sound.context)->x[5] = not_a_number();
-  REFUSED(usp_fit_joint(&sound, NULL, &fit, &test_error), USP_ERROR_MODEL, "term 5 has no finite");
+  REFUSED(usp_joint_fit(&sound, NULL, &fit, &test_error), USP_ERROR_MODEL, "term 5 has no finite");
 }
 
 static const test joint_tests[] = {TEST(units_and_origins_change_no_density_fit),

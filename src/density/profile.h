@@ -10,7 +10,7 @@
 #define USP_PROFILE_LOG_REACH 25    /* a log or logit that has moved so far is at its edge */
 
 /* The penalised maximum with free number i held, from the model's x. NaN if there is none. */
-USP_COLD double usp_search_with(usp_joint_fit *f, size_t i, double value) {
+USP_COLD double usp_search_with(usp_joint_run *f, size_t i, double value) {
   usp_maximizer *run = &f->search.run;
   usp_mapping *m = &run->model.map;
   size_t budget = USP_ALL;
@@ -26,7 +26,7 @@ USP_COLD double usp_search_with(usp_joint_fit *f, size_t i, double value) {
 
 /* One end, towards a limit. The search keeps a point inside, and once it has found one, a point
    outside. A point with no maximum counts as far outside. */
-USP_COLD double usp_profile_end(usp_joint_fit *f, size_t i, double top, double quantile,
+USP_COLD double usp_profile_end(usp_joint_run *f, size_t i, double top, double quantile,
                                 double first_step, double limit) {
   const double reach = f->links[i] == USP_REAL ? 1e6 * fabs(first_step) : USP_PROFILE_LOG_REACH;
   double inside = f->best[i], outside = limit, low = 0, high = -1, x = inside + first_step;
@@ -46,7 +46,7 @@ USP_COLD double usp_profile_end(usp_joint_fit *f, size_t i, double top, double q
   return x;
 }
 
-USP_API usp_status usp_joint_profile(usp_joint_fit *fit, size_t parameter, double level,
+USP_API usp_status usp_joint_profile(usp_joint_run *fit, size_t parameter, double level,
                                      double interval[2], usp_error *error) {
   USP_REQUIRE(fit && interval && parameter < fit->n_parameters && usp_within(level, 0.01, 0.999999),
               error, USP_ERROR_ARGUMENT,

@@ -8,7 +8,7 @@
 #define USP_FIRST_PAIRS 2
 #define USP_MOST_PAIRS 256
 
-USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_fit *f, size_t probe) {
+USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_run *f, size_t probe) {
   const size_t j = probe ? probe - 1 : 0;
   const usp_probe_at at = {
       {j, 0}, {probe ? USP_REFINING_SHARE * usp_probe_share(&f->search, j, false) : 0, 0}};
@@ -16,7 +16,7 @@ USP_LOCAL usp_probe_at usp_refining_probe(const usp_joint_fit *f, size_t probe) 
 }
 
 USP_LOCAL void usp_refining_unit(void *context, size_t unit, double *sums, void *scratch) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   const size_t batch = unit % f->pattern.n_batches, probe = unit / f->pattern.n_batches;
   const usp_integration way = f->stage == USP_JOINT_SAMPLE ? USP_BY_SAMPLING : USP_BY_QUADRATURE;
   const usp_probe_at at = usp_refining_probe(f, probe);
@@ -40,7 +40,7 @@ USP_LOCAL void usp_refining_unit(void *context, size_t unit, double *sums, void 
 }
 
 /* Works on the gains for this stage, and says whether they are in the sweep's total. */
-USP_LOCAL bool usp_measure_gains(usp_joint_fit *f, size_t *budget) {
+USP_LOCAL bool usp_measure_gains(usp_joint_run *f, size_t *budget) {
   const size_t n_probes = f->search.axes.n + 1,
                effort = f->stage == USP_JOINT_SAMPLE ? 4 * f->n_pairs : 4;
   const usp_pass pass =
@@ -51,14 +51,14 @@ USP_LOCAL bool usp_measure_gains(usp_joint_fit *f, size_t *budget) {
 }
 
 /* The slope of gain i along axis j. */
-USP_LOCAL double usp_gain_slope(const usp_joint_fit *f, size_t j, size_t i) {
+USP_LOCAL double usp_gain_slope(const usp_joint_run *f, size_t j, size_t i) {
   const double *gains = f->search.run.model.sweep.total,
                share = usp_refining_probe(f, j + 1).shares[0];
   return share == 0 ? 0 : (gains[(j + 1) * USP_CORRECTIONS + i] - gains[i]) / share;
 }
 
 /* The root mean square move that gain i makes, beyond that of some slopes; those may be NULL. */
-USP_LOCAL double usp_move_by_gain(const usp_joint_fit *f, size_t i, const double *slopes) {
+USP_LOCAL double usp_move_by_gain(const usp_joint_run *f, size_t i, const double *slopes) {
   const usp_probe_axes *a = &f->search.axes;
   double sum = 0, n = 1e-300;
   for (size_t j = 0; j < a->n; j++) {
@@ -71,7 +71,7 @@ USP_LOCAL double usp_move_by_gain(const usp_joint_fit *f, size_t i, const double
 }
 
 /* Takes the sampled gains as the correction, and returns the part of its error that is noise. */
-USP_COLD double usp_take_correction(usp_joint_fit *f) {
+USP_COLD double usp_take_correction(usp_joint_run *f) {
   const double *gains = f->search.run.model.sweep.total, n = USP_DRAW_BATCHES;
   usp_correction *c = &f->correction;
   double variance = 0, value_variance = 0;
@@ -93,7 +93,7 @@ USP_COLD double usp_take_correction(usp_joint_fit *f) {
 }
 
 /* Makes the rules of a level, for the sizes of block that there are. */
-USP_COLD void usp_choose_rules(usp_joint_fit *f, size_t level) {
+USP_COLD void usp_choose_rules(usp_joint_run *f, size_t level) {
   bool made[USP_MOST_QUADRATURE + 1] = {true};
   for (size_t block = 0; block < f->pattern.n_blocks; block++) {
     const size_t n = f->pattern.blocks[block].n_continuous;

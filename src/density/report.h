@@ -2,7 +2,7 @@
 #pragma once
 #include "state.h"
 
-USP_COLD void usp_report_integration(usp_joint_fit *f) {
+USP_COLD void usp_report_integration(usp_joint_run *f) {
   usp_joint_result *r = &f->result;
   for (size_t block = 0; block < f->pattern.n_blocks; block++) {
     const usp_hermite *rule = usp_rule_for_block(f, block);
@@ -23,14 +23,14 @@ USP_COLD void usp_report_integration(usp_joint_fit *f) {
 }
 
 /* The parameter that a declaration's free number i stands for most. */
-USP_LOCAL size_t usp_parameter_of(const usp_joint_fit *f, size_t i) {
+USP_LOCAL size_t usp_parameter_of(const usp_joint_run *f, size_t i) {
   size_t first = 0;
   const usp_declaration *d = f->declarations;
   for (; i >= usp_count_unbound(d); d++) i -= usp_count_unbound(d), first += usp_count_declared(d);
   return first + i + (d->domain == USP_SIMPLEX);
 }
 
-USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_fit *f, size_t parameter) {
+USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_run *f, size_t parameter) {
   const usp_declaration *d = f->declarations;
   for (; parameter >= usp_count_declared(d); d++) parameter -= usp_count_declared(d);
   return d;
@@ -38,7 +38,7 @@ USP_LOCAL const usp_declaration *usp_declaration_of(const usp_joint_fit *f, size
 
 /* A log or logit with an error over 0.5 / tolerance is within the tolerance of an edge. A parameter
    of its own that is still falling towards that is put there, and has no error. */
-USP_COLD void usp_report_edges(usp_joint_fit *f) {
+USP_COLD void usp_report_edges(usp_joint_run *f) {
   const usp_maximizer *run = &f->search.run;
   const size_t n = f->search.axes.n, m = f->result.n_estimates;
   for (size_t i = 0; i < n; i++) {
@@ -47,7 +47,7 @@ USP_COLD void usp_report_edges(usp_joint_fit *f) {
     const bool rises = f->search.gradient[i] > 0;
     const bool far_out = f->links[i] != USP_REAL &&
                          run->covariance[i * (n + 1)] * usp_square(2 * f->options.tolerance) > 1;
-    f->on_edge[p] =
+    f->on_bound[p] =
         far_out || (run->model.rows[i] == USP_HELD && !usp_is_held_variable(&run->model.map, i));
     if (far_out) f->result.se_status = USP_SE_BOUNDARY;
     if (!far_out || !usp_may_mix(&run->model.map, i) ||
@@ -60,7 +60,7 @@ USP_COLD void usp_report_edges(usp_joint_fit *f) {
 }
 
 /* The core's covariance is that of x, and its Jacobian leads on to the estimates. */
-USP_COLD void usp_report_joint_errors(usp_joint_fit *f) {
+USP_COLD void usp_report_joint_errors(usp_joint_run *f) {
   const usp_own_model *o = &f->search.run.model;
   const size_t n = o->map.n, m = f->result.n_estimates;
   usp_map_forward(&o->map, o->x);
@@ -76,7 +76,7 @@ USP_COLD void usp_report_joint_errors(usp_joint_fit *f) {
   usp_zero(f->covariance, m * m);
 }
 
-USP_COLD void usp_diagnose_joint(usp_joint_fit *f) {
+USP_COLD void usp_diagnose_joint(usp_joint_run *f) {
   static const char *const reasons[] = {
       "",
       "the run ended while it was still moving; go on from the estimate, or raise max_iterations",
@@ -115,7 +115,7 @@ USP_COLD void usp_diagnose_joint(usp_joint_fit *f) {
   else usp_format(d->message, sizeof d->message, "%s", reasons[d->cause]);
 }
 
-USP_COLD void usp_report_joint(usp_joint_fit *f) {
+USP_COLD void usp_report_joint(usp_joint_run *f) {
   usp_maximizer *run = &f->search.run;
   usp_joint_result *r = &f->result;
   usp_copy(f->best, run->model.x, f->search.axes.n);

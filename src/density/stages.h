@@ -10,12 +10,12 @@
 #define USP_CORRECTION_REACH 1.0 /* in standard errors: beyond that it is sampled again */
 #define USP_RULE_AIM 0.1         /* of the tolerance; and of a unit of the log-likelihood */
 
-USP_LOCAL bool usp_search_was_cut_short(const usp_joint_fit *f) {
+USP_LOCAL bool usp_search_was_cut_short(const usp_joint_run *f) {
   return f->search.run.outcome == USP_CANCELLED || f->search.run.outcome == USP_DIVERGED ||
          f->search.run.result.iterations >= f->options.max_iterations;
 }
 
-USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_search(usp_joint_run *f) {
   usp_maximizer *run = &f->search.run;
   if (usp_search_was_cut_short(f) ||
       !(usp_any_block_goes(f, USP_BY_SAMPLING) || usp_any_block_goes(f, USP_BY_QUADRATURE))) {
@@ -27,7 +27,7 @@ USP_COLD usp_joint_stage usp_after_search(usp_joint_fit *f) {
   return USP_JOINT_CHECK;
 }
 
-USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk_ending walk) {
+USP_COLD usp_joint_stage usp_after_walk(usp_joint_run *f, usp_walk_ending walk) {
   if (walk != USP_WALK_ESCAPED)
     return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
   usp_search_again(&f->search);
@@ -36,7 +36,7 @@ USP_COLD usp_joint_stage usp_after_walk(usp_joint_fit *f, usp_walk_ending walk) 
 
 /* More draws are taken while they can still help: the larger groups' difference is not all noise.
  */
-USP_COLD usp_joint_stage usp_after_sampling(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_sampling(usp_joint_run *f) {
   const double noise = usp_take_correction(f), tolerance = f->options.tolerance;
   if (f->correction.error > tolerance && noise > tolerance / 4 && f->n_pairs < USP_MOST_PAIRS) {
     f->n_pairs = usp_min(f->n_pairs * (noise > 1.5 * tolerance ? 4 : 2), USP_MOST_PAIRS);
@@ -53,7 +53,7 @@ USP_COLD usp_joint_stage usp_after_sampling(usp_joint_fit *f) {
 }
 
 /* How far x is from where the correction was sampled, in standard errors. */
-USP_LOCAL double usp_way_from_correction(const usp_joint_fit *f) {
+USP_LOCAL double usp_way_from_correction(const usp_joint_run *f) {
   for (size_t i = 0; i < f->search.axes.n; i++)
     f->work[i] = f->search.run.model.x[i] - f->correction.x[i];
   return sqrt(fabs(usp_quadratic(f->search.axes.information, f->work, f->search.axes.n)));
@@ -61,7 +61,7 @@ USP_LOCAL double usp_way_from_correction(const usp_joint_fit *f) {
 
 /* A small slope is no proof where the likelihood is far from quadratic: as it is if the information
    changes fast, or a log or logit has an error over 1. The search then aims closer. */
-USP_COLD bool usp_may_be_shoulder(const usp_joint_fit *f) {
+USP_COLD bool usp_may_be_shoulder(const usp_joint_run *f) {
   const usp_maximizer *run = &f->search.run;
   const size_t n = f->search.axes.n;
   bool doubt = !f->search.is_steady;
@@ -72,7 +72,7 @@ USP_COLD bool usp_may_be_shoulder(const usp_joint_fit *f) {
          run->options.tolerance > USP_LEAST_JOINT_TOLERANCE / 2;
 }
 
-USP_COLD usp_joint_stage usp_after_maximum(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_maximum(usp_joint_run *f) {
   if (usp_search_was_cut_short(f)) return USP_JOINT_MOMENTS;
   if (usp_may_be_shoulder(f)) {
     f->search.run.options.tolerance /= 4;
@@ -89,7 +89,7 @@ USP_COLD usp_joint_stage usp_after_maximum(usp_joint_fit *f) {
 
 /* Takes a finer rule if need be; and then the search goes on, unless it has ended under this one.
  */
-USP_COLD usp_joint_stage usp_after_check(usp_joint_fit *f) {
+USP_COLD usp_joint_stage usp_after_check(usp_joint_run *f) {
   f->rule_error = usp_move_by_gain(f, 0, NULL);
   f->rule_value_error = fabs(f->search.run.model.sweep.total[0]);
   const bool enough =
@@ -105,7 +105,7 @@ USP_COLD usp_joint_stage usp_after_check(usp_joint_fit *f) {
 }
 
 USP_COLD void usp_moments_unit(void *context, size_t batch, double *sums, void *scratch) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   usp_joint_work w;
   (void)sums;
   usp_open_joint_work(&w, f, f->best, scratch);
@@ -117,7 +117,7 @@ USP_COLD void usp_moments_unit(void *context, size_t batch, double *sums, void *
 }
 
 /* Works on the stage, and returns the next; or the same if the budget has run out. */
-USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_fit *f, size_t *budget) {
+USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_run *f, size_t *budget) {
   usp_maximizer *run = &f->search.run;
   const usp_pass moments =
       usp_pass_of(usp_moments_unit, f, f->pattern.n_batches, 4 * f->search.unit_cost, 0);
@@ -141,13 +141,13 @@ USP_LOCAL usp_joint_stage usp_joint_work_on(usp_joint_fit *f, size_t *budget) {
   }
 }
 
-USP_API usp_outcome usp_joint_step(usp_joint_fit *fit, size_t budget) {
+USP_API usp_outcome usp_joint_step(usp_joint_run *fit, size_t budget) {
   if (!fit) return USP_DIVERGED;
   for (budget = usp_max(budget, 1); fit->stage != USP_JOINT_DONE && budget > 0;)
     fit->stage = usp_joint_work_on(fit, &budget);
   return fit->result.outcome;
 }
 
-USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_fit *fit) {
+USP_API const usp_joint_result *usp_joint_result_of(const usp_joint_run *fit) {
   return fit ? &fit->result : NULL;
 }

@@ -34,7 +34,7 @@ typedef struct usp_ladder {
   size_t n_escapes;
 } usp_ladder;
 
-struct usp_joint_fit {
+struct usp_joint_run {
   usp_allocation allocations[3]; /* of this and the graph, of the pattern, and of the numbers */
   usp_joint model;
   usp_declaration *declarations;
@@ -66,13 +66,13 @@ struct usp_joint_fit {
   double *estimate;
   double *se;
   double *covariance;
-  bool *on_edge;
+  bool *on_bound;
   double *latent_mean;
   double *latent_sd;
   double *best; /* x at the estimate */
 };
 
-USP_LOCAL void usp_joint_parameters(const usp_joint_fit *f, const double *x, double *beta) {
+USP_LOCAL void usp_joint_parameters(const usp_joint_run *f, const double *x, double *beta) {
   for (const usp_declaration *d = f->declarations; d < f->declarations + f->model.n_declarations;
        d++) {
     usp_enter_domain(d, x, beta);
@@ -81,14 +81,14 @@ USP_LOCAL void usp_joint_parameters(const usp_joint_fit *f, const double *x, dou
   }
 }
 
-USP_LOCAL void usp_joint_estimates(const usp_joint_fit *f, const double *x, double *estimates) {
+USP_LOCAL void usp_joint_estimates(const usp_joint_run *f, const double *x, double *estimates) {
   usp_joint_parameters(f, x, estimates);
   if (f->model.n_derived) f->model.derive(f->model.context, estimates, estimates + f->n_parameters);
 }
 
 /* The core's map. Its Jacobian serves only the delta method, so it waits for the search's end. */
 USP_LOCAL void usp_joint_map(void *context, const double *x, double *beta, double *jacobian) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   const usp_probe_axes *a = &f->search.axes;
   const size_t n = a->n, m = f->result.n_estimates;
   double *moved = f->work, *above = moved + n, *below = above + m;
@@ -115,7 +115,7 @@ typedef struct usp_joint_work {
   double *numbers; /* of sampling.h */
 } usp_joint_work;
 
-USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_fit *f, usp_arena *arena) {
+USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_run *f, usp_arena *arena) {
   usp_laplace_layout(&w->laplace, &f->pattern, arena);
   w->laplace.of.model = &f->model;
   w->laplace.modes = &f->modes;
@@ -124,7 +124,7 @@ USP_LOCAL void usp_joint_work_layout(usp_joint_work *w, const usp_joint_fit *f, 
   w->numbers = USP_RESERVE(arena, double, usp_sampling_numbers(&f->pattern));
 }
 
-USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_fit *f, const double *x,
+USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_run *f, const double *x,
                                    void *scratch) {
   usp_arena arena = usp_arena_on(scratch);
   usp_joint_work_layout(w, f, &arena);
@@ -135,7 +135,7 @@ USP_LOCAL void usp_open_joint_work(usp_joint_work *w, const usp_joint_fit *f, co
 #define USP_DRIFT_SHARE 1e-3 /* of a free number's own axis */
 
 /* At the search's point. */
-USP_LOCAL void usp_find_drifts(const usp_joint_fit *f, usp_joint_work *w) {
+USP_LOCAL void usp_find_drifts(const usp_joint_run *f, usp_joint_work *w) {
   const usp_differencer *d = &f->search;
   double *x = w->moves;
   for (size_t i = 0; i < d->axes.n; i++) {
@@ -151,7 +151,7 @@ USP_LOCAL void usp_find_drifts(const usp_joint_fit *f, usp_joint_work *w) {
 }
 
 /* How a block should be integrated, by what it was like at the search's last point. */
-USP_LOCAL usp_integration usp_way_for_block(const usp_joint_fit *f, size_t block) {
+USP_LOCAL usp_integration usp_way_for_block(const usp_joint_run *f, size_t block) {
   const size_t n = f->pattern.blocks[block].n_continuous;
   if (n == 0 || f->modes.is_normal[block]) return USP_EXACTLY;
   return f->model.laplace_only      ? USP_BY_LAPLACE
@@ -159,25 +159,25 @@ USP_LOCAL usp_integration usp_way_for_block(const usp_joint_fit *f, size_t block
                                     : USP_BY_SAMPLING;
 }
 
-USP_LOCAL bool usp_any_block_goes(const usp_joint_fit *f, usp_integration way) {
+USP_LOCAL bool usp_any_block_goes(const usp_joint_run *f, usp_integration way) {
   for (size_t block = 0; block < f->pattern.n_blocks; block++)
     if (usp_way_for_block(f, block) == way) return true;
   return false;
 }
 
 /* The block's rule, or NULL. */
-USP_LOCAL const usp_hermite *usp_rule_for_block(const usp_joint_fit *f, size_t block) {
+USP_LOCAL const usp_hermite *usp_rule_for_block(const usp_joint_run *f, size_t block) {
   const bool has = f->has_rules && usp_way_for_block(f, block) == USP_BY_QUADRATURE;
   return has ? f->rules + f->pattern.blocks[block].n_continuous - 1 : NULL;
 }
 
-USP_LOCAL double usp_ridge_penalty(const usp_joint_fit *f, const double *x) {
+USP_LOCAL double usp_ridge_penalty(const usp_joint_run *f, const double *x) {
   double sum = 0;
   for (size_t i = 0; i < f->search.axes.n; i++) sum += f->ridge[i] * x[i] * x[i];
   return sum;
 }
 
-USP_LOCAL double usp_correction_at(const usp_joint_fit *f, const double *x) {
+USP_LOCAL double usp_correction_at(const usp_joint_run *f, const double *x) {
   const usp_correction *c = &f->correction;
   double sum = c->value;
   for (size_t i = 0; i < f->search.axes.n; i++)
@@ -189,7 +189,7 @@ USP_LOCAL double usp_correction_at(const usp_joint_fit *f, const double *x) {
 /* One batch of blocks. The first also has the correction and the ridge penalty. */
 USP_LOCAL double usp_joint_value(void *context, const double *x, size_t batch, bool is_centre,
                                  void *scratch) {
-  const usp_joint_fit *f = (const usp_joint_fit *)context;
+  const usp_joint_run *f = (const usp_joint_run *)context;
   double sum = batch ? 0 : usp_correction_at(f, x) - usp_ridge_penalty(f, x);
   usp_joint_work w;
   usp_open_joint_work(&w, f, x, scratch);

@@ -4,7 +4,7 @@
 #include "../api/fit.h"
 #include "../base/information.h"
 #include "../data/reading.h"
-#include "../lanes/algebra_lanes.h"
+#include "../lanes/algebra.h"
 #include "../model/model.h"
 #include "../optimizer/map.h"
 #include "../optimizer/optimizer.h"
@@ -232,7 +232,7 @@ USP_COLD void usp_fit_layout(usp_fit *fit, usp_arena *arena, size_t n_sums, size
   fit->beta = USP_KEEP(arena, double, n);
   fit->best = USP_KEEP(arena, double, n);
   usp_information_layout(&fit->information, arena, n_errors);
-  fit->information.algebra = USP_FOR_KERNEL(fit->kernel, algebra);
+  fit->information.algebra = usp_algebra_of(fit->kernel);
   fit->information.root = fit->sweep.total;
   fit->rows = USP_KEEP(arena, size_t, n_errors);
   fit->errors = USP_KEEP(arena, double, n);

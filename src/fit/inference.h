@@ -37,8 +37,7 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
                            at ? &at->summary.iterations : NULL,
-                           fit->linear,
-                           USP_FIRST_POINTS};
+                           fit->linear};
   return o;
 }
 

@@ -193,6 +193,7 @@ USP_COLD usp_stage usp_begin_finish(usp_ifa *f, bool may_confirm) {
   }
   usp_finish_begin(&f->finish, fit->at->summary.iterations - f->at->began,
                    may_confirm && !fit->linear);
+  if (usp_starts_from_a_part(&f->curvature)) f->finish.at->n_points = USP_FAR_POINTS;
   return USP_STAGE_FINISH;
 }
 

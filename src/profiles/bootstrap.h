@@ -9,7 +9,7 @@
 #define USP_MOST_DRAWN_NUMBERS 1e8
 
 typedef struct usp_profile_trial {
-  const usp_profiles_fit *fits[2];
+  const usp_profiles_run *fits[2];
   size_t n_persons;
   double observed; /* the gain in log-likelihood */
 } usp_profile_trial;
@@ -31,7 +31,7 @@ USP_LOCAL void usp_profile_replicate_layout(usp_profile_replicate *r, const usp_
   r->pooled = USP_RESERVE(arena, double, t->fits[1]->model.size);
 }
 
-USP_LOCAL void usp_draw_profile_rows(const usp_profiles_fit *f, usp_rng *rng,
+USP_LOCAL void usp_draw_profile_rows(const usp_profiles_run *f, usp_rng *rng,
                                      const usp_answer_rows *to) {
   const usp_profile_model *m = &f->model;
   const usp_answer_rows *from = &f->likelihood.rows;
@@ -82,8 +82,8 @@ USP_COLD usp_status usp_check_profile_trial(usp_profile_trial *t, usp_error *err
               "the bootstrap needs two fits of the same items, the second with more parameters");
   for (const usp_profile_model *m = a; m; m = m == a ? b : NULL)
     USP_REQUIRE(
-        m->spec.covariances == USP_ABSENT || m->spec.covariances == m->spec.variances, error,
-        USP_ERROR_MODEL,
+        m->spec.covariances == USP_SHARING_ABSENT || m->spec.covariances == m->spec.variances,
+        error, USP_ERROR_MODEL,
         "the bootstrap needs covariances that are absent, or equal or free as the variances are");
   for (size_t p = 0; p < d->n_patterns; p++)
     USP_REQUIRE(!d->squares && !d->sampling.n_persons && !d->covariates &&
@@ -100,8 +100,8 @@ USP_COLD usp_status usp_check_profile_trial(usp_profile_trial *t, usp_error *err
 
 USP_API usp_status usp_profiles_bootstrap(const usp_profiles *smaller, const usp_profiles *larger,
                                           size_t n_replicates, double *p, usp_error *error) {
-  usp_profile_trial t = {{(const usp_profiles_fit *)(const void *)smaller,
-                          (const usp_profiles_fit *)(const void *)larger},
+  usp_profile_trial t = {{(const usp_profiles_run *)(const void *)smaller,
+                          (const usp_profiles_run *)(const void *)larger},
                          0,
                          0};
   usp_profile_replicate measured;

@@ -4,7 +4,7 @@
    the logits' part. By Louis' (1982) identity the information is the posterior mean of minus the
    Hessian, less the posterior variance of s_c. */
 #pragma once
-#include "../lanes/algebra_lanes.h"
+#include "../lanes/algebra.h"
 #include "search.h"
 #include "shape.h"
 
@@ -191,8 +191,7 @@ USP_LOCAL void usp_add_class_information(const usp_profile_likelihood *l, size_t
     persons = 0;
   }
   usp_zero(s->products, usp_triangle(m->size));
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s->in_class, m->size, n, s->products,
-               s->panel);
+  usp_add_gram(usp_algebra_of(m->kernel), 1, s->in_class, m->size, n, s->products, s->panel);
   for (size_t a = c ? 0 : m->kinds->first; a < m->size; a++) {
     for (size_t b = c ? 0 : m->kinds->first; b <= a; b++)
       usp_add_entry(triangle, index[a], index[b], -s->products[usp_triangle(a) + b]);
@@ -233,8 +232,7 @@ USP_LOCAL void usp_profile_block_information(const usp_visit *visit, double unus
   usp_zero(s.means, m->n_free * (end - first));
   for (size_t c = 0; c < m->spec.n_classes; c++)
     usp_add_class_information(l, first, end - first, c, (double)stride, &s, triangle);
-  usp_add_gram(USP_FOR_KERNEL(m->kernel, algebra), 1, s.means, m->n_free, end - first, triangle,
-               s.panel);
+  usp_add_gram(usp_algebra_of(m->kernel), 1, s.means, m->n_free, end - first, triangle, s.panel);
 }
 
 /* The bounds, and that each item's chances add up to 1 in each class. */

@@ -158,7 +158,7 @@ static inline void usp_add_class_scores(const usp_profile_point *p, size_t c, co
 /* Of normal items a and b <= a, among a class's numbers; USP_NONE if it is 0. */
 USP_LOCAL size_t usp_covariance_number(const usp_profile_model *m, size_t a, size_t b) {
   const usp_indicators *of = m->kinds + USP_NORMALS;
-  if (m->spec.covariances == USP_ABSENT) return a == b ? of->first + of->n + a : USP_NONE;
+  if (m->spec.covariances == USP_SHARING_ABSENT) return a == b ? of->first + of->n + a : USP_NONE;
   return of->first + of->n + usp_triangle(a) + b;
 }
 

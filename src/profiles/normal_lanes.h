@@ -105,7 +105,7 @@ USP_V_INLINE double usp_v_sum_some_profiles(const usp_profile_point *p, bool joi
 /* Adds the scores as usp_climber has them, and returns the log-likelihood. */
 USP_V_KERNEL double usp_v_sum_profiles(const usp_profile_point *p, const usp_answer_rows *rows,
                                        float *work, double *scores) {
-  return p->model->spec.covariances == USP_ABSENT
+  return p->model->spec.covariances == USP_SHARING_ABSENT
              ? usp_v_sum_some_profiles(p, false, rows, work, scores)
              : usp_v_sum_some_profiles(p, true, rows, work, scores);
 }

@@ -10,7 +10,7 @@
 #include "state.h"
 
 typedef struct usp_outcome_job {
-  usp_profiles_fit *fit;
+  usp_profiles_run *fit;
   size_t column;
   size_t n_values; /* 1, or the categories, each of which is an outcome of 0 and 1 */
   size_t n;        /* means: [n_values][n_classes] */
@@ -23,7 +23,7 @@ typedef struct usp_outcome_job {
 
 /* The outcome, or USP_NO_ANSWER; and with one, the person's p. */
 USP_LOCAL double usp_see_outcome(const usp_outcome_job *o, size_t row) {
-  usp_profiles_fit *f = o->fit;
+  usp_profiles_run *f = o->fit;
   const double *y = f->likelihood.rows.answers + row * f->model.width;
   for (size_t c = 0; c < f->model.spec.n_classes; c++)
     f->work.person.posterior[c] = log(f->shares[c] + 1e-300);
@@ -58,7 +58,7 @@ USP_COLD bool usp_regress_outcome(const usp_outcome_job *o, double *root) {
 /* Equation k is the sum of p_k (y - p'm). This sets the person's terms, and adds their derivatives
    by the log of each class's weight in p. */
 USP_LOCAL void usp_differentiate_outcome(const usp_outcome_job *o, size_t row, double y) {
-  const usp_profiles_fit *f = o->fit;
+  const usp_profiles_run *f = o->fit;
   const size_t n = f->model.spec.n_classes, n_free = f->model.n_free;
   const double *p = f->work.person.posterior;
   for (size_t c = 0; c < n; c++) {
@@ -79,7 +79,7 @@ USP_LOCAL void usp_differentiate_outcome(const usp_outcome_job *o, size_t row, d
 /* The shares are the priors' mean, so they move with the logits and with each person's own prior.
  */
 USP_COLD void usp_follow_shares(const usp_outcome_job *o) {
-  usp_profiles_fit *f = o->fit;
+  usp_profiles_run *f = o->fit;
   const usp_profile_model *m = &f->model;
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = m->spec.n_classes;
@@ -104,7 +104,7 @@ USP_COLD void usp_follow_shares(const usp_outcome_job *o) {
 
 /* `inverse` is that of the first step's information. */
 USP_COLD void usp_find_influences(const usp_outcome_job *o, const double *inverse) {
-  usp_profiles_fit *f = o->fit;
+  usp_profiles_run *f = o->fit;
   const size_t n = f->model.spec.n_classes, n_free = f->model.n_free, n_rows = f->likelihood.rows.n;
   for (size_t row = 0; row < n_rows; row++) {
     const double y = usp_see_outcome(o, row);
@@ -173,7 +173,7 @@ USP_COLD void usp_report_outcome(const usp_outcome_job *o, size_t j, const doubl
 }
 
 /* `inverse` is NULL if the first step has no errors. */
-USP_COLD usp_status usp_study_outcome(usp_profiles_fit *f, size_t j, const double *inverse) {
+USP_COLD usp_status usp_study_outcome(usp_profiles_run *f, size_t j, const double *inverse) {
   const usp_data *d = f->model.data;
   const size_t n_classes = f->model.spec.n_classes,
                n_values = d->continuous && d->continuous[j] ? 1 : d->n_categories[j],
@@ -212,7 +212,7 @@ USP_COLD usp_status usp_study_outcome(usp_profiles_fit *f, size_t j, const doubl
 }
 
 /* This uses up the run's covariance, which becomes the information's inverse. */
-USP_COLD usp_status usp_study_outcomes(usp_profiles_fit *f) {
+USP_COLD usp_status usp_study_outcomes(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   if (m->width == m->n_indicators + m->n_covariates) return USP_OK;
   if (usp_profiles_have_errors(f) && f->run->model.information.spread) {

@@ -6,8 +6,8 @@
 #include "report.h"
 
 USP_LOCAL usp_profiles_spec usp_two_profiles(void) {
-  const usp_profiles_spec two = {sizeof two, 2,    NULL, USP_EQUAL, USP_ABSENT,
-                                 USP_AUTO,   true, NULL, 0};
+  const usp_profiles_spec two = {
+      sizeof two, 2, NULL, USP_SHARING_EQUAL, USP_SHARING_ABSENT, USP_AUTO, true, NULL, 0};
   return two;
 }
 
@@ -19,8 +19,8 @@ USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_dat
               "data is NULL, or usp_data_step has not read all of it");
   USP_REQUIRE(s->n_classes >= 1 && s->n_classes <= USP_MAX_PROFILES, error, USP_ERROR_LIMIT,
               "there may be from 1 to %d profiles", USP_MAX_PROFILES);
-  USP_REQUIRE((s->variances == USP_EQUAL || s->variances == USP_FREE) &&
-                  (unsigned)s->covariances <= USP_FREE && s->n_starts > 0,
+  USP_REQUIRE((s->variances == USP_SHARING_EQUAL || s->variances == USP_SHARING_FREE) &&
+                  (unsigned)s->covariances <= USP_SHARING_FREE && s->n_starts > 0,
               error, USP_ERROR_ARGUMENT,
               "spec.variances is neither equal nor free, spec.covariances is no usp_sharing, or "
               "spec.n_starts is 0");
@@ -29,8 +29,8 @@ USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_dat
   USP_REQUIRE(s->given || d->n_patterns >= s->n_classes, error, USP_ERROR_DATA,
               "there are fewer different persons than classes");
   for (size_t j = 0; s->indicators && j < d->codebook.n_items; j++)
-    USP_REQUIRE((unsigned)s->indicators[j] <= USP_OUTCOME &&
-                    (s->indicators[j] != USP_COUNT_OF || (d->continuous && d->continuous[j])),
+    USP_REQUIRE((unsigned)s->indicators[j] <= USP_AS_OUTCOME &&
+                    (s->indicators[j] != USP_AS_COUNT || (d->continuous && d->continuous[j])),
                 error, USP_ERROR_ARGUMENT,
                 "spec.indicators[%zu] is no usp_indicator, or is a count that responses.continuous "
                 "does not flag",
@@ -38,7 +38,7 @@ USP_COLD usp_status usp_check_profiles(const usp_profiles_spec *s, const usp_dat
   return USP_OK;
 }
 
-USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_open_profiles(usp_profiles_run *f) {
   usp_profile_model *m = &f->model;
   const size_t n_items = m->data->codebook.n_items;
   usp_arena arena = usp_arena_on(NULL);
@@ -89,7 +89,7 @@ USP_COLD usp_status usp_open_profiles(usp_profiles_fit *f) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_take_given_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_take_given_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const size_t n = usp_count_numbers(m), n_columns = m->n_indicators + m->n_covariates;
   bool sound = m->spec.n_given == f->result.n_numbers;
@@ -106,7 +106,7 @@ USP_COLD usp_status usp_take_given_profiles(usp_profiles_fit *f) {
 }
 
 /* Sets x from the numbers, with the classes from the largest down. */
-USP_COLD void usp_rank_profiles(usp_profiles_fit *f, double *x) {
+USP_COLD void usp_rank_profiles(usp_profiles_run *f, double *x) {
   const usp_profile_model *m = &f->model;
   const double *first = NULL;
   usp_prepare_profiles(&f->likelihood.at);
@@ -123,7 +123,7 @@ USP_COLD void usp_rank_profiles(usp_profiles_fit *f, double *x) {
   }
 }
 
-USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_maximize_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_map map = usp_profile_map(m, &f->pool);
   usp_likelihood l = usp_no_likelihood();
@@ -155,7 +155,7 @@ USP_COLD usp_status usp_maximize_profiles(usp_profiles_fit *f) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_conclude_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_conclude_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_maximum *found = &f->run->result;
   usp_summary *s = &f->summary;
@@ -180,7 +180,7 @@ USP_COLD usp_status usp_conclude_profiles(usp_profiles_fit *f) {
   return usp_study_outcomes(f);
 }
 
-USP_COLD usp_status usp_run_profiles(usp_profiles_fit *f) {
+USP_COLD usp_status usp_run_profiles(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   usp_profile_likelihood *l = &f->likelihood;
   USP_TRY(usp_open_profiles(f));
@@ -193,7 +193,7 @@ USP_COLD usp_status usp_run_profiles(usp_profiles_fit *f) {
   return usp_conclude_profiles(f);
 }
 
-USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spec *spec,
+USP_API usp_status usp_profiles_fit(const usp_data *data, const usp_profiles_spec *spec,
                                     const usp_options *options, usp_profiles **fit,
                                     usp_error *error) {
   usp_profiles_spec asked = usp_two_profiles();
@@ -204,7 +204,7 @@ USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spe
   if (spec) USP_TRY(usp_adopt(&asked, sizeof asked, spec, "spec", error));
   USP_TRY(usp_check_profiles(&asked, data, &given, error));
   usp_pool pool = {given.memory, error, USP_OK, NULL};
-  usp_profiles_fit *f = USP_POOLED(&pool, usp_profiles_fit, 1);
+  usp_profiles_run *f = USP_POOLED(&pool, usp_profiles_run, 1);
   USP_TRY(pool.status);
   f->pool = pool;
   f->options = given;
@@ -218,8 +218,8 @@ USP_API usp_status usp_fit_profiles(const usp_data *data, const usp_profiles_spe
   return status;
 }
 
-USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, usp_error *error) {
-  usp_profiles_fit *f = (usp_profiles_fit *)(void *)fit;
+USP_API usp_status usp_profiles_scores(usp_profiles *fit, double *posterior, usp_error *error) {
+  usp_profiles_run *f = (usp_profiles_run *)(void *)fit;
   USP_REQUIRE(fit && posterior && f->summary.outcome != USP_CANCELLED, error, USP_ERROR_ARGUMENT,
               "fit or posterior is NULL, or the fit was cancelled");
   const usp_profile_model *m = &f->model;
@@ -236,7 +236,7 @@ USP_API usp_status usp_profiles_classify(usp_profiles *fit, double *posterior, u
 }
 
 USP_API void usp_profiles_destroy(usp_profiles *fit) {
-  const usp_profiles_fit *f = (const usp_profiles_fit *)(void *)fit;
+  const usp_profiles_run *f = (const usp_profiles_run *)(void *)fit;
   if (!fit) return;
   usp_maximizer_destroy(f->run);
   usp_drain(f->pool);

@@ -8,8 +8,8 @@
 #define PROFILE_SAMPLES REPLICATIONS
 #endif
 
-static const usp_indicator every_kind[] = {USP_AS_DATA, USP_AS_DATA, USP_COUNT_OF,
-                                           USP_OUTCOME, USP_AS_DATA, USP_OUTCOME};
+static const usp_indicator every_kind[] = {USP_AS_DATA,    USP_AS_DATA, USP_AS_COUNT,
+                                           USP_AS_OUTCOME, USP_AS_DATA, USP_AS_OUTCOME};
 
 /* Two normal items in units far apart, a count, a skewed outcome, a binary item and a binary
    outcome. A covariate predicts the second class, and the first outcome too. */
@@ -50,7 +50,7 @@ static usp_profiles_spec profiles_spec(size_t n_classes, usp_sharing variances,
 static usp_profiles *fit_profiles(const variables *v, usp_profiles_spec spec,
                                   const usp_options *options) {
   usp_profiles *fit;
-  MUST(usp_fit_profiles(v->data, &spec, options, &fit, &test_error));
+  MUST(usp_profiles_fit(v->data, &spec, options, &fit, &test_error));
   return fit;
 }
 
@@ -108,7 +108,9 @@ static void profiles_of_every_form_match_each_persons_density(void) {
   read_variables(v);
   for (int form = 0; form < 6; form++) {
     usp_profiles *fit = fit_profiles(
-        v, profiles_spec(2, form % 2 ? USP_FREE : USP_EQUAL, (usp_sharing)(form / 2)), NULL);
+        v,
+        profiles_spec(2, form % 2 ? USP_SHARING_FREE : USP_SHARING_EQUAL, (usp_sharing)(form / 2)),
+        NULL);
     profile_point p = {v, *fit->centres, {0}, {0}, {0}};
     double z[PROFILE_NUMBERS] = {0};
     size_t n = 0;
@@ -138,7 +140,7 @@ static void a_spike_is_set_aside_in_any_units(void) {
   double logliks[2];
   for (size_t round = 0; round < 2; round++) {
     variables *v = new_variables(100, 1, 0);
-    usp_profiles_spec spec = profiles_spec(2, USP_FREE, USP_ABSENT);
+    usp_profiles_spec spec = profiles_spec(2, USP_SHARING_FREE, USP_SHARING_ABSENT);
     usp_rng rng = usp_seed(2);
     for (size_t i = 0; i < 100; i++)
       v->codes[i] =
@@ -159,7 +161,7 @@ static void outcomes_intervals_cover(void) {
   double n_covered = 0, squares = 0;
   for (uint64_t seed = 0; seed < PROFILE_SAMPLES; seed++) {
     variables *v = draw_profiles(500, 2, 0.1, 100 + seed);
-    usp_profiles_spec spec = profiles_spec(2, USP_FREE, USP_FREE);
+    usp_profiles_spec spec = profiles_spec(2, USP_SHARING_FREE, USP_SHARING_FREE);
     read_variables(v);
     spec.n_starts = 3;
     usp_profiles *fit = fit_profiles(v, spec, NULL);
@@ -181,7 +183,7 @@ static void outcomes_intervals_cover(void) {
 }
 
 static double bootstrap_profiles(variables *v, size_t n_replicates, uint64_t seed) {
-  usp_profiles_spec spec = profiles_spec(1, USP_EQUAL, USP_ABSENT);
+  usp_profiles_spec spec = profiles_spec(1, USP_SHARING_EQUAL, USP_SHARING_ABSENT);
   usp_options options = usp_defaults();
   double p;
   options.seed = seed; /* or every sample would meet the same replicates */
@@ -218,7 +220,7 @@ static void the_bootstraps_p_values_are_uniform(void) {
 /* Also in a sample so large that the starts take only a part of it. */
 static void profiles_show_dependence_and_ignore_threads(void) {
   variables *v = draw_profiles(4500, 3, 0, 4);
-  usp_profiles_spec spec = profiles_spec(2, USP_FREE, USP_ABSENT);
+  usp_profiles_spec spec = profiles_spec(2, USP_SHARING_FREE, USP_SHARING_ABSENT);
   usp_options options = usp_defaults();
   options.n_threads = 3, options.run_tasks = run_backwards;
   spec.n_starts = 4;

@@ -47,7 +47,7 @@ USP_COLD void usp_spread_profile(const usp_profile_model *m, size_t c, const dou
 }
 
 /* By the delta method, from the logits'. */
-USP_COLD double usp_proportion_error(const usp_profiles_fit *f, size_t g, size_t c) {
+USP_COLD double usp_proportion_error(const usp_profiles_run *f, size_t g, size_t c) {
   const usp_profile_model *m = &f->model;
   const double *p = f->estimate.proportions + g * m->spec.n_classes;
   double variance = 0;
@@ -60,7 +60,7 @@ USP_COLD double usp_proportion_error(const usp_profiles_fit *f, size_t g, size_t
 }
 
 /* `numbers` ends with the columns' centres and units, without the outcomes'. */
-USP_COLD void usp_report_profile_numbers(const usp_profiles_fit *f) {
+USP_COLD void usp_report_profile_numbers(const usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_profile_point *at = &f->likelihood.at;
   const size_t n = m->spec.n_classes, n_columns = m->n_indicators + m->n_covariates;
@@ -80,7 +80,7 @@ USP_COLD void usp_report_profile_numbers(const usp_profiles_fit *f) {
 }
 
 /* Sets the classes' persons and shares, and the entropy. */
-USP_COLD void usp_tally_profiles(usp_profiles_fit *f) {
+USP_COLD void usp_tally_profiles(usp_profiles_run *f) {
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = f->model.spec.n_classes;
   const double *p = f->work.person.posterior;
@@ -98,7 +98,7 @@ USP_COLD void usp_tally_profiles(usp_profiles_fit *f) {
 }
 
 /* Adds a person's products of standardised residuals in a class, less the model's correlations. */
-USP_LOCAL void usp_add_profile_residuals(const usp_profiles_fit *f, const double *y, size_t c,
+USP_LOCAL void usp_add_profile_residuals(const usp_profiles_run *f, const double *y, size_t c,
                                          double weight, double *z, double *sums) {
   const usp_profile_model *m = &f->model;
   const size_t n = m->n_indicators;
@@ -122,7 +122,7 @@ USP_LOCAL void usp_add_profile_residuals(const usp_profiles_fit *f, const double
     }
 }
 
-USP_COLD usp_status usp_find_profile_residuals(usp_profiles_fit *f) {
+USP_COLD usp_status usp_find_profile_residuals(usp_profiles_run *f) {
   const usp_profile_model *m = &f->model;
   const usp_answer_rows *rows = &f->likelihood.rows;
   const size_t n = m->n_indicators, n_items = m->data->codebook.n_items;

@@ -65,7 +65,7 @@ USP_LOCAL bool usp_equalise_profiles(const usp_climber *k) {
     usp_zero(k->at.numbers + i / of->n * m->size + usp_covariance_number(m, i % of->n, 0),
              i % of->n);
   for (int round = 0; !usp_prepare_profiles(&k->at); round++) {
-    if (round == 30 || m->spec.covariances == USP_ABSENT ||
+    if (round == 30 || m->spec.covariances == USP_SHARING_ABSENT ||
         m->spec.covariances == m->spec.variances)
       return false;
     for (size_t i = 0; i < n * of->n; i++)
@@ -114,8 +114,9 @@ USP_LOCAL usp_climb_end usp_profile_em_step(usp_climber *k) {
 USP_LOCAL double usp_partial_variance(const usp_profile_point *p, size_t c, size_t j) {
   const usp_in_class in = usp_kind_in(p, c, USP_NORMALS, NULL);
   const size_t n = in.of->n;
-  return p->model->spec.covariances == USP_ABSENT ? in.numbers[n + j]
-                                                  : usp_square(in.cache[n * n + j * (n + 1)]);
+  return p->model->spec.covariances == USP_SHARING_ABSENT
+             ? in.numbers[n + j]
+             : usp_square(in.cache[n * n + j * (n + 1)]);
 }
 
 /* `sizes` are the classes' persons. */
@@ -123,7 +124,8 @@ USP_LOCAL bool usp_has_spike(const usp_profile_point *p, const double *sizes) {
   const usp_profile_model *m = p->model;
   const size_t n = m->spec.n_classes, n_normal = m->kinds[USP_NORMALS].n;
   const double few =
-      USP_FEW_IN_CLASS + USP_FEW_AN_ITEM * (m->spec.covariances == USP_FREE ? (double)n_normal : 1);
+      USP_FEW_IN_CLASS +
+      USP_FEW_AN_ITEM * (m->spec.covariances == USP_SHARING_FREE ? (double)n_normal : 1);
   for (size_t j = 0; j < n_normal; j++) {
     double mean = 0;
     for (size_t c = 0; c < n; c++)

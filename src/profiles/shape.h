@@ -13,8 +13,8 @@ USP_COLD size_t usp_place_of_item(const usp_profile_model *m, size_t j) {
   const usp_indicator asked = m->spec.indicators ? m->spec.indicators[j] : USP_AS_DATA;
   const bool continuous = d->continuous && d->continuous[j];
   if (!usp_item_varies(d, j) && !(continuous && m->spec.given)) return USP_NONE;
-  if (asked == USP_OUTCOME) return USP_OUTCOME_PLACE;
-  return asked == USP_COUNT_OF ? USP_COUNTS : continuous ? USP_NORMALS : USP_CATEGORICALS;
+  if (asked == USP_AS_OUTCOME) return USP_OUTCOME_PLACE;
+  return asked == USP_AS_COUNT ? USP_COUNTS : continuous ? USP_NORMALS : USP_CATEGORICALS;
 }
 
 USP_COLD void usp_standardise_covariates(const usp_profile_model *m) {
@@ -57,7 +57,8 @@ USP_COLD void usp_index_numbers(usp_profile_model *m) {
     for (size_t a = 0; a < m->kinds[USP_NORMALS].n && c > 0; a++)
       for (size_t b = 0; b <= a; b++) {
         const size_t i = usp_covariance_number(m, a, b);
-        if (i != USP_NONE && (a == b ? m->spec.variances : m->spec.covariances) == USP_EQUAL)
+        if (i != USP_NONE &&
+            (a == b ? m->spec.variances : m->spec.covariances) == USP_SHARING_EQUAL)
           index[i] = m->index[i];
       }
     for (size_t i = c ? 0 : m->n_groups + m->n_covariates; i < m->size; i++)
@@ -67,9 +68,9 @@ USP_COLD void usp_index_numbers(usp_profile_model *m) {
 
 /* The data and the spec are set. */
 USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
-  const usp_indicator_kind *const kinds[] = {m->spec.covariances == USP_ABSENT ? &usp_normal_kind
-                                                                               : &usp_joint_kind,
-                                             &usp_count_kind, &usp_categorical_kind};
+  const usp_indicator_kind *const kinds[] = {
+      m->spec.covariances == USP_SHARING_ABSENT ? &usp_normal_kind : &usp_joint_kind,
+      &usp_count_kind, &usp_categorical_kind};
   const size_t n_items = m->data->codebook.n_items;
   m->n_groups = m->data->background.n_groups;
   m->n_covariates = m->data->background.n_covariates;
@@ -96,7 +97,7 @@ USP_COLD usp_status usp_shape_profiles(usp_profile_model *m, usp_pool *pool) {
   usp_index_numbers(m);
   m->kernel = usp_choose_kernel(USP_KERNEL_BEST, USP_KERNEL_BEST);
   m->in_lanes = m->n_groups == 1 && m->kinds[USP_NORMALS].n == m->n_indicators;
-  for (size_t j = 0; j < n_items && m->spec.covariances != USP_ABSENT; j++)
+  for (size_t j = 0; j < n_items && m->spec.covariances != USP_SHARING_ABSENT; j++)
     if (m->columns[j] < m->n_indicators &&
         usp_item_counts(m->data, j)[0] < m->data->weight * (1 - 1e-12))
       m->in_lanes = false;

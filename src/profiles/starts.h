@@ -46,7 +46,7 @@ USP_LOCAL void usp_climb_start(void *context, size_t unit, double *sums, void *s
   else usp_seed_profiles(&k, s->pooled, unit % 2 == 0, &rng);
   /* Free covariances have many maxima, so half of the starts first climb without them. */
   k.holds_covariances =
-      s->first != USP_NONE && s->model->spec.covariances == USP_FREE && unit % 4 < 2;
+      s->first != USP_NONE && s->model->spec.covariances == USP_SHARING_FREE && unit % 4 < 2;
   if (k.holds_covariances) usp_climb_profiles(&k, 20 * s->gain);
   k.holds_covariances = false;
   start->end = usp_climb_profiles(&k, s->gain);
@@ -140,7 +140,7 @@ USP_COLD usp_status usp_search_profiles(const usp_profile_model *m, const usp_an
               *n_spikes ? "shrank a class onto a few persons or equal answers, where the "
                           "likelihood has no maximum"
                         : "lost a class",
-              *n_spikes && m->spec.variances == USP_FREE ? ", or equal variances" : "");
+              *n_spikes && m->spec.variances == USP_SHARING_FREE ? ", or equal variances" : "");
   usp_copy(numbers, all->numbers, size);
   return USP_OK;
 }

@@ -12,7 +12,7 @@ typedef struct usp_profile_arrays {
   double *covariances;
 } usp_profile_arrays;
 
-typedef struct usp_profiles_fit {
+typedef struct usp_profiles_run {
   usp_profiles result; /* first, so that each is the other's address */
   usp_pool pool;
   usp_options options;
@@ -32,11 +32,11 @@ typedef struct usp_profiles_fit {
   usp_outcome_test *tests;
   double *residuals;
   double *numbers;
-} usp_profiles_fit;
+} usp_profiles_run;
 
 /* Creates a run whose errors follow the data's weights and design. `persons` has the patterns as
    its units, and must last as long. */
-USP_COLD usp_status usp_run_on_patterns(const usp_profiles_fit *f, const usp_likelihood *l,
+USP_COLD usp_status usp_run_on_patterns(const usp_profiles_run *f, const usp_likelihood *l,
                                         const usp_likelihood *persons, const usp_map *map,
                                         const double *start, usp_maximizer **run) {
   const usp_data *d = f->model.data;
@@ -46,6 +46,6 @@ USP_COLD usp_status usp_run_on_patterns(const usp_profiles_fit *f, const usp_lik
   return USP_OK;
 }
 
-USP_LOCAL bool usp_profiles_have_errors(const usp_profiles_fit *f) {
+USP_LOCAL bool usp_profiles_have_errors(const usp_profiles_run *f) {
   return f->summary.se_status == USP_SE_OK || f->summary.se_status == USP_SE_BOUNDARY;
 }

@@ -29,11 +29,11 @@ static double grouped_density(const usp_point *at) {
   const intercept_data *d = at->context;
   const double *b = at->beta;
   if (at->term >= d->n)
-    return usp_log_normal(at->latent[0], 0, b[2 + (at->term - d->n >= d->n_groups)]);
+    return usp_normal_logpdf(at->latent[0], 0, b[2 + (at->term - d->n >= d->n_groups)]);
   const double eta =
       b[0] + b[1] * d->x[at->term] + at->latent[0] + (d->n_others ? at->latent[1] : 0);
   return d->is_binary ? log_bernoulli(d->y[at->term], eta)
-                      : usp_log_normal(d->y[at->term], eta, b[3 + (d->n_others > 0)]);
+                      : usp_normal_logpdf(d->y[at->term], eta, b[3 + (d->n_others > 0)]);
 }
 
 static usp_joint joint_of(void *context, const usp_declaration *parameters, size_t n_declarations,
@@ -74,9 +74,9 @@ static usp_joint grouped_model(intercept_data design, double sd, uint64_t seed) 
   return m;
 }
 
-static usp_joint_fit *fit_joint(const usp_joint *m, const usp_options *options) {
-  usp_joint_fit *fit;
-  MUST(usp_fit_joint(m, options, &fit, &test_error));
+static usp_joint_run *fit_joint(const usp_joint *m, const usp_options *options) {
+  usp_joint_run *fit;
+  MUST(usp_joint_fit(m, options, &fit, &test_error));
   if (!CHECK(usp_joint_result_of(fit)->outcome == USP_CONVERGED)) puts(test_error.message);
   return fit;
 }

@@ -165,9 +165,9 @@ USP_COLD uint32_t usp_count_in(const usp_model *m, const usp_state *s, size_t j,
   return i < from->n_new_items ? from->counts[n_items + i] : 0;
 }
 
-USP_API usp_status usp_merge_counts(const usp_model *model, usp_state *state,
-                                    const usp_state *other, const usp_state *base,
-                                    usp_error *error) {
+USP_API usp_status usp_state_merge_counts(const usp_model *model, usp_state *state,
+                                          const usp_state *other, const usp_state *base,
+                                          usp_error *error) {
   usp_state s, theirs, since;
   usp_state_init(&since, sizeof since);
   USP_TRY(usp_adopt_state(model, &s, state, error));

@@ -235,7 +235,7 @@ static void state_outlives_changes_to_the_bank(void) {
   usp_state theirs = *base;
   theirs.counts = (uint32_t[]){4, 5, 2, 1, 14, 100};
   got->counts[0] += 5;
-  MUST(usp_merge_counts(banks[1], got, &theirs, base, &test_error));
+  MUST(usp_state_merge_counts(banks[1], got, &theirs, base, &test_error));
   CHECK(memcmp(got->counts, (uint32_t[]){9, 5, 2, 1, 14, 100}, sizeof counts) == 0);
   usp_state_destroy(got);
   usp_state_destroy(base);

@@ -85,8 +85,8 @@ static void linear_constraints_give_the_brute_force_maximum_and_errors(void) {
           usp_fit_summary(fit)->n_free == LINEAR_NUMBERS - 4);
     NEAR(usp_fit_summary(fit)->loglik, best->loglik, sampled ? 0.5 : 0.005);
     for (size_t i = 0; i < LINEAR_NUMBERS; i++) {
-      NEAR(rows[i].estimate, best->parameters[i], (sampled ? 0.15 : 0.02) * best->errors[i]);
-      NEAR(rows[i].se / best->errors[i], 1, sampled ? 0.05 : 0.005);
+      NEAR(rows[i].estimate, best->parameters[i], (sampled ? 0.15 : 0.02) * best->se[i]);
+      NEAR(rows[i].se / best->se[i], 1, sampled ? 0.05 : 0.005);
     }
     NEAR(rows[0].estimate, 2 * rows[3].estimate, 1e-9);
     NEAR(rows[7].estimate - rows[8].estimate, 1.5, 1e-9);

@@ -57,6 +57,65 @@ static void a_confirmed_estimate_is_within_the_tolerance(void) {
   usp_fit_destroy(fine);
 }
 
+/* The run sees a part of the persons, and the matrix another. The sampler alone is the reference.
+ */
+static void a_huge_sample_is_certified_in_a_few_passes(void) {
+  const size_t n = 320000;
+  const plain_model *m = simple_structure(15, 3, USP_GRADED, 5, 36);
+  const int *codes = simulate_survey(m, n, 0, 36);
+  usp_options options = usp_defaults();
+  options.tolerance = 0.2;
+  usp_fit *fit = fit_plain(m, codes, n, USP_ESTEP_SAMPLE, &options);
+  options.newton = false;
+  usp_fit *sampled = fit_plain(m, codes, n, USP_ESTEP_SAMPLE, &options);
+  CHECK(usp_plan_of(fit)->finished && usp_fit_summary(fit)->iterations <= 36);
+  NEAR(distance_in_errors(fit, sampled), 0, options.tolerance);
+  usp_fit_destroy(fit);
+  usp_fit_destroy(sampled);
+}
+
+/* Most pairs of items have no person of a block in common. */
+static void scattered_answers_have_the_right_errors(void) {
+  const plain_model *m = simple_structure(14, 1, USP_GRADED, 2, 37);
+  const int *codes = simulate_survey(m, 1500, 0.8, 37);
+  usp_fit *fit = fit_plain(m, codes, 1500, USP_ESTEP_EXACT, NULL);
+  flattened f = flatten(fit, codes, 1500);
+  const double *errors = numeric_errors(flat_loglik, f.x, f.n, 1e-3, &f);
+  for (size_t i = 0; i < f.n; i++) NEAR(f.errors[i] / errors[i], 1, 0.01);
+  usp_fit_destroy(fit);
+}
+
+/* Two unrelated traits are fitted as one. The pooled answers favour the first, and the groups
+   differ so much in the second that it has the higher maximum. */
+static void groups_start_from_what_sets_them_apart(void) {
+  enum { n = 4000, n_items = 10 };
+  int *codes = NEW(int, (size_t)n *n_items);
+  uint32_t *groups = NEW(uint32_t, n);
+  usp_rng rng = usp_seed(38);
+  for (size_t i = 0; i < n; i++) {
+    groups[i] = i % 2;
+    const double first = 1.6 * usp_normal(&rng), second = usp_normal(&rng) + (i % 2 ? 1 : -1);
+    for (size_t j = 0; j < n_items; j++)
+      codes[i * n_items + j] = usp_uniform(&rng) < logistic(j < 5 ? first : second);
+  }
+  usp_background background = usp_background_defaults();
+  usp_responses responses = usp_dense(codes, n, n_items);
+  background.n_groups = 2;
+  responses.background = &background;
+  responses.groups = groups;
+  usp_fit *pooled = fit_factors(codes, n, n_items, NULL, NULL), *fit, *from_pooled;
+  usp_ifa_spec spec = usp_ifa_defaults();
+  spec.start = usp_fit_model(pooled);
+  MUST(usp_ifa_fit(&responses, NULL, NULL, &fit, &test_error));
+  MUST(usp_ifa_fit(&responses, &spec, NULL, &from_pooled, &test_error));
+  CHECK(fabs(usp_ifa_result_of(pooled)->estimate->loadings[9]) < 0.3);
+  CHECK(fabs(usp_ifa_result_of(fit)->estimate->loadings[9]) > 0.7);
+  CHECK(usp_fit_summary(fit)->loglik > usp_fit_summary(from_pooled)->loglik + 100);
+  usp_fit_destroy(from_pooled);
+  usp_fit_destroy(fit);
+  usp_fit_destroy(pooled);
+}
+
 /* A larger model cannot fit worse than the one factor that made the data. */
 static void merged_factors_are_a_result(void) {
   plain_model *m = simple_structure(12, 3, USP_GRADED, 2, 32);
@@ -218,6 +277,9 @@ static void a_fit_cancelled_in_its_finish_goes_on_to_the_same_bits(void) {
 
 static const test finish_tests[] = {TEST(a_slow_fit_reaches_any_accuracy_with_the_right_errors),
                                     TEST(a_confirmed_estimate_is_within_the_tolerance),
+                                    TEST(a_huge_sample_is_certified_in_a_few_passes),
+                                    TEST(scattered_answers_have_the_right_errors),
+                                    TEST(groups_start_from_what_sets_them_apart),
                                     TEST(merged_factors_are_a_result),
                                     TEST(steep_items_with_guessing_converge),
                                     TEST(a_bifactor_model_is_integrated_exactly),

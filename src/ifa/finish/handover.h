@@ -9,6 +9,7 @@
    tolerance of the maximum unless over 99.96% of the information is missing in some direction, as
    it is beside a singular correlation matrix. */
 #pragma once
+#include "../integrate/sampler.h"
 #include "objective.h"
 
 /* The iterations that bring a sampled fit near: so many for each squared factor, within bounds.
@@ -29,6 +30,12 @@
 #define USP_CHEAP_STEP 100     /* a Newton step's cost, in iterations of the sampler */
 #define USP_USUAL_STEPS 5      /* of a finish */
 #define USP_NEARLY_SINGULAR 10 /* a factor's precision: the others explain 90% of it */
+
+#define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
+
+USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
+  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
+}
 
 /* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points
    that a person needs grow as the square of the factors. */

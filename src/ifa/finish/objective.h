@@ -6,7 +6,6 @@
 #pragma once
 #include "../../optimizer/finish/finish.h"
 #include "../integrate/likelihood.h"
-#include "../integrate/sampler.h"
 #include "corrections.h"
 
 #define USP_PATTERNS_A_ROW 4        /* with fewer, the information is Louis' */
@@ -21,12 +20,6 @@
 /* In a very large sample the products are those of so many persons, and of the rarest answer. */
 #define USP_PERSONS_A_MATRIX 1.5e5
 #define USP_ANSWERS_A_MATRIX 1500
-
-#define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
-
-USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
-  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
-}
 
 USP_LOCAL usp_observed *usp_observed_of(void *model) { return ((usp_chart *)model)->curvature; }
 
@@ -200,7 +193,6 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
       usp_fit_objective(c->fit, &calls, chart, c->size.max_rows, c->size.max_entries);
   objective.products_at = usp_score_sums(c->nodes->chains->bank, c->nodes->exact, false);
   objective.stale_drift = c->size.arrow ? USP_ARROW_DRIFT : USP_STALE_DRIFT;
-  if (usp_starts_from_a_part(c)) objective.first_points = USP_FAR_POINTS;
   objective.exact = c->nodes->exact;
   objective.can_turn = c->nodes->structure->limits.by_length;
   chart->multipliers = USP_KEEP(arena, double, d->n_factors * d->n_factors);

@@ -31,6 +31,20 @@ static void no_sleeping_profile_would_grow(void) {
   }
 }
 
+/* Each gate's two products fall below any double. The last pass has no gates, and must agree. */
+static void gates_do_not_underflow_on_a_long_test(void) {
+  enum { n_items = 7 * 1500, n_persons = 60 };
+  usp_lca_spec spec;
+  const int *codes =
+      answers_from(chain_of_skills(n_items, 7, n_items, 0, 1, &spec), n_persons, 0, 2);
+  spec.rule = USP_DINA;
+  spec.standard_errors = false;
+  usp_fit *fit = fit_classes(codes, n_persons, n_items, &spec, NULL);
+  CHECK(usp_lca_of(fit)->counter.gates.n == 7 && usp_fit_summary(fit)->outcome == USP_CONVERGED);
+  NEAR(-fit->at->objective * n_persons, usp_fit_summary(fit)->loglik, 0.01);
+  usp_fit_destroy(fit);
+}
+
 static void errors_reach_past_3000_classes(void) {
   usp_lca_spec spec;
   const int *codes = answers_from(chain_of_skills(48, 12, 48, 0, 4, &spec), 200, 0, 1);
@@ -118,6 +132,7 @@ static void a_sampled_model_refuses_what_needs_its_classes(void) {
 }
 
 static const test skill_tests[] = {TEST(no_sleeping_profile_would_grow),
+                                   TEST(gates_do_not_underflow_on_a_long_test),
                                    TEST(errors_reach_past_3000_classes),
                                    TEST(errors_by_products_match_the_skills_fitted_apart),
                                    TEST(sampled_profiles_agree_with_the_sum),

@@ -67,7 +67,7 @@ USP_LOCAL void usp_finish_begin(usp_finish *f, size_t iterations, bool may_confi
   memset(f->at, 0, sizeof *f->at);
   f->at->iterations = iterations;
   f->at->may_confirm = may_confirm;
-  f->at->n_points = o->first_points;
+  f->at->n_points = USP_FIRST_POINTS;
   f->at->damping = USP_FINISH_DAMPING;
   usp_copy(f->incumbent, o->beta, o->n_parameters);
   usp_zero(f->gradient, o->n_parameters);

@@ -112,5 +112,4 @@ typedef struct usp_objective {
 
   usp_mapping
       *linear; /* constraints that the finish is to keep, from a start that meets them; or NULL */
-  size_t first_points; /* for each unit; not 0, even under an exact rule */
 } usp_objective;

@@ -75,8 +75,8 @@ static void a_line_in_any_units_is_least_squares(void) {
       printf("  case %zu\n", i / 2);
     NEAR((m->estimate[1] - want.slope) / want.slope_error, 0, 0.01);
     NEAR(m->estimate[2] / want.variance, 1, 0.001);
-    NEAR(m->errors[1] / (l.sandwich ? want.white_error : want.slope_error), 1, 0.001);
-    NEAR(m->covariance[4] / pow(m->errors[1], 2), 1, 1e-9);
+    NEAR(m->se[1] / (l.sandwich ? want.white_error : want.slope_error), 1, 0.001);
+    NEAR(m->covariance[4] / pow(m->se[1], 2), 1, 1e-9);
     NEAR(m->loglik, -N_POINTS * (log(want.variance) + 1) / 2, 1e-4);
     usp_maximizer_destroy(run);
   }
@@ -104,10 +104,10 @@ static void shares_keep_their_sum_ties_and_bounds(void) {
   const usp_maximum *m = usp_maximum_of(run);
   const double error = sqrt(0.55 * 0.45 / 200);
   CHECK(m->outcome == USP_CONVERGED && m->se_status == USP_SE_BOUNDARY && m->estimate[1] == 0 &&
-        m->errors[1] == 0);
+        m->se[1] == 0);
   NEAR(m->estimate[0], 0.225, 1e-4);
   NEAR(m->estimate[3], m->estimate[0], 1e-12);
-  NEAR(m->errors[2], error, 1e-5);
+  NEAR(m->se[2], error, 1e-5);
   NEAR(m->covariance[2], -error * error / 2, 1e-6);
   usp_maximizer_destroy(run);
 }
@@ -135,7 +135,7 @@ static void a_map_gives_the_linkage_and_its_error(void) {
   const usp_maximum *m = usp_maximum_of(run);
   NEAR(*m->estimate, (15 + sqrt(53809.0)) / 394, 1e-4);
   NEAR(1 / *m->covariance, 377.5, 0.2);
-  NEAR(m->errors[3], sqrt(*m->covariance) / 4, 1e-9);
+  NEAR(m->se[3], sqrt(*m->covariance) / 4, 1e-9);
   usp_maximizer_destroy(run);
 }
 
@@ -211,8 +211,8 @@ static void a_given_information_passes_through_a_curved_map(void) {
   const usp_maximum *a = usp_maximum_of(differenced), *b = usp_maximum_of(given);
   CHECK(a->outcome == USP_CONVERGED && b->outcome == USP_CONVERGED);
   for (size_t p = 0; p < 3; p++) {
-    NEAR(b->parameters[p], a->parameters[p], 1e-3 * a->errors[p]);
-    NEAR(b->errors[p] / a->errors[p], 1, 1e-5);
+    NEAR(b->parameters[p], a->parameters[p], 1e-3 * a->se[p]);
+    NEAR(b->se[p] / a->se[p], 1, 1e-5);
   }
   usp_maximizer_destroy(differenced);
   usp_maximizer_destroy(given);

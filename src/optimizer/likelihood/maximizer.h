@@ -65,11 +65,10 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    &r->outcome,
                                    &r->result.error,
                                    &r->result.iterations,
-                                   NULL,
-                                   USP_FIRST_POINTS};
+                                   NULL};
   usp_finish_layout(&r->finish, &objective, arena);
   r->result.covariance = r->covariance = USP_TAKE(arena, double, usp_times(n, n));
-  r->result.errors = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
+  r->result.se = r->errors = USP_TAKE(arena, double, o->map.n_parameters);
   r->result.estimate = o->x;
   r->result.parameters = o->map.beta;
 }

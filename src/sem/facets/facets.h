@@ -7,7 +7,7 @@
 
 #define USP_LONGEST_LOGIT 12
 
-typedef struct usp_facets_fit {
+typedef struct usp_facets_run {
   usp_facets result;
   usp_pool pool;
   usp_summary summary;
@@ -17,7 +17,7 @@ typedef struct usp_facets_fit {
   double *weights;
   usp_measure *measures; /* the items', and then the levels' */
   usp_sampling sampling; /* with replicates on the scale of those weights */
-} usp_facets_fit;
+} usp_facets_run;
 
 USP_LOCAL usp_ratings usp_no_ratings(void) {
   const usp_ratings none = {
@@ -46,7 +46,7 @@ USP_COLD usp_status usp_check_ratings(const usp_ratings *r, usp_error *error) {
   return USP_OK;
 }
 
-USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
+USP_COLD usp_status usp_index_ratings(usp_facets_run *f) {
   usp_rated *m = &f->model;
   const usp_ratings *r = &m->ratings;
   m->first_step = USP_POOLED(&f->pool, size_t, usp_plus(r->n_items, r->n_facets + 1));
@@ -89,7 +89,7 @@ USP_COLD usp_status usp_index_ratings(usp_facets_fit *f) {
   return f->pool.status;
 }
 
-USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options) {
+USP_COLD usp_status usp_maximize_ratings(usp_facets_run *f, usp_options options) {
   usp_rated *m = &f->model;
   const usp_ratings *r = &m->ratings;
   const size_t n = m->n_parameters;
@@ -130,7 +130,7 @@ USP_COLD usp_status usp_maximize_ratings(usp_facets_fit *f, usp_options options)
 
 /* Until they are divided, a measure's fields hold sums: of the squared residuals in infit, and
    their expectation and variance in estimate and infit_t; likewise of the standardised ones. */
-USP_LOCAL void usp_tally_rating(const usp_facets_fit *f, size_t rating, const usp_rating_odds *o,
+USP_LOCAL void usp_tally_rating(const usp_facets_run *f, size_t rating, const usp_rating_odds *o,
                                 double weight, double square) {
   const usp_rated *m = &f->model;
   const double residual = usp_square(m->ratings.categories[rating] - o->mean);
@@ -152,7 +152,7 @@ USP_LOCAL void usp_tally_rating(const usp_facets_fit *f, size_t rating, const us
 }
 
 /* Residuals are averaged over each person's posterior. Returns the reliability. */
-USP_COLD double usp_measure_persons(const usp_facets_fit *f, double *means, double *sds) {
+USP_COLD double usp_measure_persons(const usp_facets_run *f, double *means, double *sds) {
   const usp_rated *m = &f->model;
   const double sd = *f->result.parameters;
   double centre = 0, between = 0, within = 0;
@@ -180,7 +180,7 @@ USP_COLD double usp_measure_persons(const usp_facets_fit *f, double *means, doub
   return between / usp_most(between + within, 1e-300);
 }
 
-USP_COLD void usp_close_measures(const usp_facets_fit *f, size_t n) {
+USP_COLD void usp_close_measures(const usp_facets_run *f, size_t n) {
   const usp_rated *m = &f->model;
   for (size_t i = 0; i < n; i++) {
     usp_measure *to = f->measures + i;
@@ -193,11 +193,11 @@ USP_COLD void usp_close_measures(const usp_facets_fit *f, size_t n) {
     to->infit = to->count > 0 ? to->infit / to->estimate : 1;
     to->outfit = to->count > 0 ? to->outfit / to->count : 1;
     to->estimate = n_steps > 0 ? f->result.parameters[at] / (is_item ? -n_steps : 1) : 0;
-    to->se = n_steps > 0 ? f->result.errors[at] / n_steps : 0;
+    to->se = n_steps > 0 ? f->result.se[at] / n_steps : 0;
   }
 }
 
-USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
+USP_COLD usp_status usp_report_facets(usp_facets_run *f) {
   usp_rated *m = &f->model;
   const usp_maximum *found = usp_maximum_of(f->run);
   const size_t n_measures = m->ratings.n_items + m->n_parameters - m->first_level[0];
@@ -228,7 +228,7 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
   const usp_facets result = {s,
                              &f->plan,
                              found->parameters,
-                             found->errors,
+                             found->se,
                              f->measures,
                              f->measures + m->ratings.n_items,
                              means,
@@ -242,7 +242,7 @@ USP_COLD usp_status usp_report_facets(usp_facets_fit *f) {
   return USP_OK;
 }
 
-USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options *options,
+USP_API usp_status usp_facets_fit(const usp_ratings *ratings, const usp_options *options,
                                   usp_facets **fit, usp_error *error) {
   usp_ratings r = usp_no_ratings();
   usp_options given;
@@ -254,7 +254,7 @@ USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options 
   USP_TRY(usp_adopt(&r, sizeof r, ratings, "ratings", error));
   USP_TRY(usp_check_ratings(&r, error));
   usp_pool pool = {given.memory, error, USP_OK, NULL};
-  usp_facets_fit *f = USP_POOLED(&pool, usp_facets_fit, 1);
+  usp_facets_run *f = USP_POOLED(&pool, usp_facets_run, 1);
   USP_TRY(pool.status);
   f->pool = pool;
   f->model.ratings = r;
@@ -267,7 +267,7 @@ USP_API usp_status usp_fit_facets(const usp_ratings *ratings, const usp_options 
 }
 
 USP_API void usp_facets_destroy(usp_facets *fit) {
-  const usp_facets_fit *f = (const usp_facets_fit *)(void *)fit;
+  const usp_facets_run *f = (const usp_facets_run *)(void *)fit;
   if (!f) return;
   usp_maximizer_destroy(f->run);
   usp_drain(f->pool);

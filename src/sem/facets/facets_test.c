@@ -60,13 +60,13 @@ static void raters_severities_and_errors_match_quadrature(void) {
                                .categories = s->categories,
                                .levels = s->raters};
   usp_facets *fit;
-  MUST(usp_fit_facets(&ratings, NULL, &fit, &test_error));
+  MUST(usp_facets_fit(&ratings, NULL, &fit, &test_error));
   usp_copy(x, fit->parameters, 7);
   NEAR(fit->summary->loglik, ratings_loglik(x, s), 1e-3);
   NEAR(usp_sum(fit->parameters + 5, 3), 0, 1e-9);
   const double *errors = numeric_errors(ratings_loglik, x, 7, 1e-3, s);
   for (size_t k = 0; k < 7; k++) {
-    NEAR(fit->errors[k] / errors[k], 1, 0.01);
+    NEAR(fit->se[k] / errors[k], 1, 0.01);
     x[k] += errors[k] / 20;
     CHECK(ratings_loglik(x, s) < fit->summary->loglik);
     x[k] = fit->parameters[k];
@@ -74,7 +74,7 @@ static void raters_severities_and_errors_match_quadrature(void) {
   for (size_t k = 0; k < 3; k++) NEAR(fit->levels[k].infit_t, 0, 3);
   usp_facets_destroy(fit);
   s->categories[7] = 3;
-  REFUSED(usp_fit_facets(&ratings, NULL, &fit, &test_error), USP_ERROR_DATA, "rating 7");
+  REFUSED(usp_facets_fit(&ratings, NULL, &fit, &test_error), USP_ERROR_DATA, "rating 7");
 }
 
 static const test facets_tests[] = {TEST(raters_severities_and_errors_match_quadrature),

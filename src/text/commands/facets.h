@@ -31,12 +31,12 @@ USP_COLD usp_sheet_reader usp_read_rated(usp_call *call, const usp_args *a, cons
 USP_COLD void usp_write_rated_scores(usp_call *call, usp_sink *out, bool json,
                                      const usp_rating_sheet *s, const usp_facets *fit) {
   const char *name = "logit";
-  usp_write_factor_scores(call, out, json, &s->survey, USP_VALUE(usp_list){&name, 1}, fit->means,
-                          fit->sds);
+  usp_write_factor_scores(call, out, json, &s->survey, USP_VALUE(usp_list){&name, 1}, fit->mean,
+                          fit->sd);
 }
 
 USP_LOCAL usp_measure usp_rated_spread(const usp_facets *fit) {
-  return USP_VALUE(usp_measure){*fit->parameters, *fit->errors, 0, 0, 0, 0, 0};
+  return USP_VALUE(usp_measure){*fit->parameters, *fit->se, 0, 0, 0, 0, 0};
 }
 
 USP_COLD void usp_print_facets_json(usp_call *call, usp_sink *out, const usp_analysis *a,
@@ -48,7 +48,7 @@ USP_COLD void usp_print_facets_json(usp_call *call, usp_sink *out, const usp_ana
     const size_t n_steps = usp_max(s->book.n_categories[j], 1) - 1;
     usp_begin_measure(out, j == 0, s->survey.items.at[j], "measure", "measure_se", fit->items + j);
     usp_json_array(out, "intercepts", fit->parameters + at, n_steps);
-    usp_json_errors(out, "intercepts_se", fit->errors + at, n_steps);
+    usp_json_errors(out, "intercepts_se", fit->se + at, n_steps);
     usp_put(out, "}");
     at += n_steps;
   }
@@ -194,7 +194,7 @@ USP_COLD usp_status usp_run_facets(usp_call *call, const usp_args *args) {
   s.book = *usp_data_codebook(data);
   USP_TRY(usp_list_ratings(call, &r, &s));
   usp_warn_of_lone_codes(call, &s.survey);
-  if (usp_fit_facets(&s.ratings, &options, &fit, &error))
+  if (usp_facets_fit(&s.ratings, &options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, fit->summary->outcome));
   usp_warn_of_facets(call, &s, fit);
@@ -257,7 +257,7 @@ USP_COLD usp_status usp_score_with_facets(usp_call *call, const usp_args *args, 
   USP_TRY(call->status);
   USP_TRY(usp_list_ratings(call, &r, &s));
   s.ratings.given = given;
-  if (usp_fit_facets(&s.ratings, &options, &fit, &error))
+  if (usp_facets_fit(&s.ratings, &options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   usp_write_rated_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &s, fit);
   return call->status;

@@ -70,7 +70,7 @@ USP_COLD usp_status usp_assign_indicators(usp_call *call, usp_profiles_job *j) {
     for (size_t i = 0; i < j->patterns.n; i++)
       if (usp_matches(j->patterns.at[i], items.at[item]))
         kind = j->kinds[i], outcome = outcome || i < j->outcomes.n;
-    indicators[item] = outcome ? USP_OUTCOME : kind == 2 ? USP_COUNT_OF : USP_AS_DATA;
+    indicators[item] = outcome ? USP_AS_OUTCOME : kind == 2 ? USP_AS_COUNT : USP_AS_DATA;
   }
   j->spec.indicators = indicators;
   return USP_OK;
@@ -116,7 +116,7 @@ USP_COLD void usp_write_profile_scores(usp_call *call, usp_sink *out, bool json,
   const size_t n = fit->n_classes;
   double *posterior = USP_NEW(call, double, usp_times(v->n_persons, n));
   usp_error error = USP_EMPTY(usp_error);
-  if (!call->status && usp_profiles_classify(fit, posterior, &error))
+  if (!call->status && usp_profiles_scores(fit, posterior, &error))
     USP_REFUSE(call, "%s", error.message);
   if (call->status) return;
   if (!json) usp_put_person_header(call, out, v);
@@ -146,10 +146,10 @@ USP_COLD void usp_write_profiles(usp_call *call, usp_sink *out, const usp_profil
   usp_print(out, "# classes=%zu\t%s\t%s\n", fit->n_classes, usp_sharing_names[j->spec.variances],
             usp_sharing_names[j->spec.covariances]);
   for (size_t i = 0; i < v->items.n; i++) {
-    if (j->spec.indicators[i] == USP_OUTCOME || book->n_categories[i] < 2) continue;
+    if (j->spec.indicators[i] == USP_AS_OUTCOME || book->n_categories[i] < 2) continue;
     usp_print(
         out, "# item=%s\t%s", usp_on_one_line(call, v->items.at[i]),
-        usp_indicator_names[j->spec.indicators[i] == USP_COUNT_OF ? 2 : usp_holds_values(book, i)]);
+        usp_indicator_names[j->spec.indicators[i] == USP_AS_COUNT ? 2 : usp_holds_values(book, i)]);
     for (size_t c = 0; c < book->n_categories[i] && !usp_holds_values(book, i); c++)
       usp_print(out, "\t%d", book->codes[i * book->max_categories + c]);
     usp_put(out, "\n");
@@ -209,7 +209,7 @@ USP_COLD usp_status usp_fit_one_profile_model(usp_call *call, usp_profiles_job *
   usp_analysis *a = &j->analysis;
   usp_profiles *fit;
   usp_error error;
-  if (usp_fit_profiles(a->survey.data, &j->spec, &j->options, &fit, &error))
+  if (usp_profiles_fit(a->survey.data, &j->spec, &j->options, &fit, &error))
     return USP_REFUSE(call, "%s", error.message);
   USP_TRY(usp_note_outcome(call, fit->summary->outcome));
   if (fit->n_normal < 1 + (size_t)usp_has_flag(args, USP_FLAG_COVARIANCES) &&
@@ -251,9 +251,10 @@ USP_COLD usp_codebook usp_read_saved_profiles(usp_call *call, usp_profiles_job *
                usp_within(x, 1, USP_MAX_PROFILES);
   if (call->status) return book;
   j->spec.n_classes = sound ? (size_t)x : 0;
-  j->spec.variances = strcmp(usp_at(shape, 1), "free") == 0 ? USP_FREE : USP_EQUAL;
+  j->spec.variances = strcmp(usp_at(shape, 1), "free") == 0 ? USP_SHARING_FREE : USP_SHARING_EQUAL;
   j->spec.covariances = (usp_sharing)usp_min(
-      usp_find_word(usp_at(shape, 2), usp_sharing_names, USP_COUNT(usp_sharing_names)), USP_FREE);
+      usp_find_word(usp_at(shape, 2), usp_sharing_names, USP_COUNT(usp_sharing_names)),
+      USP_SHARING_FREE);
   for (size_t i = 0; i < items.n && sound; i++) {
     const usp_list cells = usp_split(call, items.at[i], '\t');
     sound = cells.n >= 2 && cells.n <= 2 + USP_MAX_CATEGORIES;
@@ -305,7 +306,7 @@ USP_COLD usp_status usp_score_with_profiles(usp_call *call, const usp_args *args
   r.responses.categories = &book;
   j->analysis.survey = usp_finish_survey(call, &r, &j->options);
   USP_TRY(usp_assign_indicators(call, j));
-  if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error))
+  if (usp_profiles_fit(j->analysis.survey.data, &j->spec, &j->options, &fit, &error))
     return USP_REFUSE(call, "%s: %s", saved->path, error.message);
   usp_write_profile_scores(call, call->out, usp_has_flag(&a, USP_FLAG_JSON), &j->analysis.survey,
                            fit);
@@ -325,7 +326,7 @@ USP_COLD usp_status usp_fit_profile_range(usp_call *call, usp_profiles_job *j, s
   for (; j->spec.n_classes <= last; j->spec.n_classes++, n++) {
     const char *name =
         usp_compose(call, "%zu class%s", j->spec.n_classes, j->spec.n_classes == 1 ? "" : "es");
-    if (usp_fit_profiles(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
+    if (usp_profiles_fit(j->analysis.survey.data, &j->spec, &j->options, &fit, &error)) {
       if (n == 0) return USP_REFUSE(call, "%s", error.message);
       usp_caution(call, "the range ends before %zu: %s", j->spec.n_classes, error.message);
       break;
@@ -363,8 +364,9 @@ USP_COLD usp_status usp_run_profiles_command(usp_call *call, const usp_args *arg
   j->args = args;
   j->options = usp_options_of(call, args);
   usp_profiles_spec_init(&j->spec, sizeof j->spec);
-  j->spec.variances =
-      usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free") ? USP_FREE : USP_EQUAL;
+  j->spec.variances = usp_flag_choice(call, args, USP_FLAG_VARIANCES, "equal|free")
+                          ? USP_SHARING_FREE
+                          : USP_SHARING_EQUAL;
   j->spec.covariances =
       (usp_sharing)usp_flag_choice(call, args, USP_FLAG_COVARIANCES, "none|equal|free");
   j->spec.n_starts = usp_flag_count(call, args, USP_FLAG_STARTS, 1, 100000, USP_AUTO);

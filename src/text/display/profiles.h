@@ -27,16 +27,16 @@ USP_COLD void usp_json_profile_items(usp_call *call, usp_sink *out, const usp_sh
   for (size_t j = 0, n_shown = 0; j < v->items.n; j++) {
     const bool valued = usp_holds_values(v->codebook, j);
     const size_t n_categories = valued ? 0 : v->codebook->n_categories[j];
-    if ((p->indicators[j] == USP_OUTCOME) != outcomes) continue;
+    if ((p->indicators[j] == USP_AS_OUTCOME) != outcomes) continue;
     usp_begin_item(call, out, v, v->codebook, j, n_shown++ == 0);
     usp_json_string(out, "type",
-                    p->indicators[j] == USP_COUNT_OF ? "count"
+                    p->indicators[j] == USP_AS_COUNT ? "count"
                     : valued                         ? "normal"
                                                      : "categorical");
     if (valued && v->codebook->n_categories[j] > 1) {
-      usp_json_array(out, p->indicators[j] == USP_COUNT_OF ? "rates" : "means",
+      usp_json_array(out, p->indicators[j] == USP_AS_COUNT ? "rates" : "means",
                      r->estimate->means + j * n, n);
-      usp_json_errors(out, p->indicators[j] == USP_COUNT_OF ? "rates_se" : "means_se",
+      usp_json_errors(out, p->indicators[j] == USP_AS_COUNT ? "rates_se" : "means_se",
                       r->se->means + j * n, n);
     } else if (!valued) {
       usp_json_matrix(out, "probabilities", r->estimate->probabilities + j * n * stride, n,
@@ -123,7 +123,8 @@ USP_COLD usp_listing usp_profile_items_grid(usp_call *call, const usp_shown_prof
                                              : "Means, and the chances of categories",
                                     n);
   for (size_t j = 0; j < v->items.n; j++) {
-    if ((p->indicators[j] == USP_OUTCOME) != outcomes || v->codebook->n_categories[j] < 2) continue;
+    if ((p->indicators[j] == USP_AS_OUTCOME) != outcomes || v->codebook->n_categories[j] < 2)
+      continue;
     if (usp_holds_values(v->codebook, j))
       usp_add_class_row(call, &g, v->items.at[j], r->estimate->means + j * n, r->se->means + j * n,
                         1);
@@ -242,7 +243,7 @@ USP_COLD void usp_draw_profile_means(usp_page *page, const usp_shown_profiles *p
   usp_figure f = usp_figure_of(USP_LARGE_FIGURE, "item", 0.5, 0, "standardised mean");
   for (size_t j = 0, normal = 0; j < v->items.n && !call->status;
        normal += usp_is_normal_indicator(p, j++)) {
-    if (p->indicators[j] == USP_OUTCOME || v->codebook->n_categories[j] < 2) continue;
+    if (p->indicators[j] == USP_AS_OUTCOME || v->codebook->n_categories[j] < 2) continue;
     usp_standardise_profile(p, j, normal, means + names.n * n, errors + names.n * n);
     usp_append(call, &names, v->items.at[j]);
   }
