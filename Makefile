@@ -8,8 +8,10 @@
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
-# For the examples alone; -DUSP_NO_WIDE halves their time to compile.
+# For the examples alone; -DUSP_NO_WIDE halves their time to compile. With LINKED=1 those that fit
+# factors or classes take the command's copy of the library, and compile at once.
 EXAMPLE_FLAGS ?=
+EXAMPLE_COPY = -DUSP_STATIC
 PREFIX ?= /usr/local
 # gcc takes ten seconds over the indentation of so long a file. `make lint` checks it piece by piece.
 STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla -Wno-misleading-indentation
@@ -58,15 +60,21 @@ build/cli/%.o: examples/cli/%.c $(CLI_HEADERS) usp.h
 # With USP_STATIC the compiler skips all that an example does not call.
 $(EXAMPLES): build/%: examples/%.c $(wildcard examples/*.h examples/models/*.h) usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
+	$(COMPILE) $(EXAMPLE_FLAGS) $(EXAMPLE_COPY) -o $@ $< -lm
 
 build/mixed: examples/models/mixed.c usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
+	$(COMPILE) $(EXAMPLE_FLAGS) $(EXAMPLE_COPY) -o $@ $< -lm
 
 build/adaptive: examples/adaptive/terminal.c usp.h
 	@mkdir -p $(@D)
-	$(COMPILE) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
+	$(COMPILE) $(EXAMPLE_FLAGS) $(EXAMPLE_COPY) -o $@ $< -lm
+
+ifdef LINKED
+LINKED_EXAMPLES = $(addprefix build/,survey skills game frames adaptive mpi)
+$(LINKED_EXAMPLES): build/cli/library.o
+$(LINKED_EXAMPLES): EXAMPLE_COPY = -DUSP_H_IMPLEMENTED build/cli/library.o
+endif
 
 build/usp_test: $(TESTS) usp.h
 	@mkdir -p $(@D)
@@ -227,7 +235,7 @@ packages: build/usp build/lsat.usp js
 
 build/mpi: examples/mpi.c examples/bench/textbook.h examples/simulate.h usp.h
 	@mkdir -p $(@D)
-	mpicc $(STRICT) $(CFLAGS) $(EXAMPLE_FLAGS) -DUSP_STATIC -o $@ $< -lm
+	mpicc $(STRICT) $(CFLAGS) $(EXAMPLE_FLAGS) $(EXAMPLE_COPY) -o $@ $< -lm
 
 MPIRUN = timeout 120 mpirun --oversubscribe --host localhost:3 --mca mpi_yield_when_idle 1 --mca btl self,vader --mca oob_tcp_if_include lo \
   $(if $(filter 0,$(shell id -u)),--allow-run-as-root)

@@ -42793,10 +42793,9 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
 #define USP_GROUPS_ERRORS_COST 2e9
 
 typedef struct usp_errors_state {
-  size_t n_attempts;
-  size_t points_before; /* of the last attempt */
-  double allowance;     /* what the sweep may have spent at the end, over all ranks */
-  double rough_allowance;
+  double allowance;       /* what the sweep may have spent at the end, over all ranks */
+  double rough_allowance; /* likewise, while the errors are rough */
+  size_t points_before;   /* of the last attempt; 0 during the first */
   usp_se_status prospect; /* the status unless the information is singular */
   bool has_parameters;    /* their errors are there, and the difficulties' are being found */
 } usp_errors_state;
@@ -42995,7 +42994,7 @@ USP_COLD bool usp_refine_errors(usp_errors *e) {
   usp_observed *c = e->curvature;
   usp_fit *fit = c->fit;
   if (c->nodes->exact) return false;
-  const bool first = e->at->n_attempts++ == 0;
+  const bool first = e->at->points_before == 0;
   const double noise = first ? 1 : usp_errors_noise(e);
   const size_t n_points = first ? 4 * c->at->n_points : usp_further_points(e, noise);
   if (n_points == c->at->n_points) {

@@ -10,6 +10,6 @@ $(JOBS):
 	@env -u MAKEFLAGS -u MAKELEVEL bash .ci/job $@
 
 $(filter-out test tools,$(JOBS)): tools
-web accept-fits accept-programs manual firmware: test
+web accept-fits accept-programs manual firmware mpi: test
 sanitize-library sanitize-command: sanitize-build
 packages: web

@@ -2,6 +2,7 @@
 #define USP_IMPLEMENTATION
 #define USP_TEXT
 #include "../../usp.h"
+#include <math.h>
 
 #define EXPORT(name) __attribute__((export_name(#name))) name
 

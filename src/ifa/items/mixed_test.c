@@ -127,7 +127,7 @@ static void mixed_types_fit_alike_when_sparse_or_threaded(void) {
   for (size_t n = 1; n <= 3; n += 2) {
     const usp_item_type types[] = {USP_NORMAL, USP_NOMINAL, USP_PCM, USP_GRADED};
     const mixed_model *m = mix_items(12, n, types, COUNT(types), 3);
-    const usp_responses dense = simulate_mixed(m, 600, 0.35, 7);
+    const usp_responses dense = simulate_mixed(m, 600, 0.35, 1);
     const usp_ifa_spec spec = mixed_spec(m);
     uint32_t *persons = NEW(uint32_t, 7200), *items = NEW(uint32_t, 7200);
     int *codes = NEW(int, 7200);
