@@ -186,6 +186,20 @@ extern "C" {
 /* private */
 #define USP_AMALGAMATED
 
+/* These passes take a quarter of gcc's time here, and gain nothing: the hot loops are written out
+   by hand. Before gcc 12 the pragma would also drop the command line's flags. */
+#if defined(__GNUC__) && __GNUC__ >= 12 && !defined(__clang__) && !defined(__INTEL_COMPILER) && \
+    defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__)
+#define USP_FEWER_PASSES
+#pragma GCC push_options
+#pragma GCC optimize("no-tree-vrp", "no-thread-jumps", "no-tree-pre", "no-code-hoisting")
+#pragma GCC optimize("no-gcse", "no-cse-follow-jumps", "no-rerun-cse-after-loop")
+#pragma GCC optimize("no-tree-tail-merge", "no-crossjumping")
+#ifdef __x86_64__
+#pragma GCC optimize("no-schedule-insns2")
+#endif
+#endif
+
 /* A piece stands where it is first included, so what the parts share comes before them. */
 #include "base/linalg.h"
 #include "base/memory.h"
@@ -302,5 +316,8 @@ extern "C" {
 #include "text/door.h"
 #endif
 
+#ifdef USP_FEWER_PASSES
+#pragma GCC pop_options
+#endif
 /* undefine */
 #endif
