@@ -33,7 +33,8 @@ simulate() {
 }
 
 seconds() { # the least of three runs
-  for _ in 1 2 3; do { time build/usp "$@" --threads 1 --json >/dev/null 2>&1; } 2>&1; done | sort -n | head -n 1
+  for _ in 1 2 3; do { time build/usp "$@" --threads 1 --json >/dev/null 2>"$work/said"; } 2>&1 || exit; done |
+    sort -n | head -n 1 || { tail -n 1 "$work/said" >&2 && exit 1; }
 }
 
 grow() { # what grows and from where, the other sizes, and the command, in which N is that size
@@ -49,7 +50,7 @@ grow() { # what grows and from where, the other sizes, and the command, in which
 
 grow persons 3000 factors=4 "ifa --q $work/q.txt"
 grow items 100 persons=500 ifa
-grow categories 3 '' ifa
+grow categories 3 '' 'ifa --items i*'
 grow factors 2 items=100 "ifa --q $work/q.txt"
 grow items 30 'persons=10000 factors=3 answers=30' "ifa --q $work/q.txt"
 grow covariates 20 '' 'ifa --covariates x*'
