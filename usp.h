@@ -61921,7 +61921,7 @@ USP_LOCAL void usp_put_real(usp_sink *out, double x) {
     *--p = (char)('0' + digits % 10);
   }
   if (x < 0) *--p = '-';
-  while (p < buffer + sizeof buffer) usp_put_byte(out, *p++);
+  usp_put_bytes(out, p, (size_t)(buffer + sizeof buffer - p));
 }
 
 /* Writes s with the `special` and control characters escaped, and invalid bytes replaced. */
