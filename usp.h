@@ -14259,8 +14259,7 @@ USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, 
    short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
    gains nothing.
 
-   A row that would pass a
-   bound is pinned to it, and the rest are solved for again. */
+   A row that would pass a bound is pinned to it, and the rest are solved for again. */
 /* What the finish knows of a model: its log-likelihood, and the map to its parameters from the rows
    that are free to move. Every call is for a whole pass or a whole step, never for one unit.
 

@@ -1,5 +1,5 @@
-/* Time beside error, on simulated data and one thread: each kernel, the paper's own sampler, and
-   whichever R packages peers.R finds. An argument picks the cases whose names hold it.
+/* Time beside error, on simulated data and one thread: each kernel, and the paper's own sampler. An
+   argument picks the cases whose names hold it.
 
    An estimate's error is sqrt(2 gap / parameters), its root mean square distance in standard
    errors, from the gap between its log-likelihood and the maximum. Code apart from the library
@@ -18,26 +18,22 @@ typedef struct design {
   size_t n_categories;
   shape shape;
   double correlation;
-  const char *peers;
 } design;
 
 static const design designs[] = {
-    {"easy: 1 factor, 1500 x 16 binary", "1", 1500, 16, 1, 2, PLAIN, 0, "mirt-EM OpenMx"},
-    {"easy: 2 factors, 1000 x 20 binary", STUDY_1, 1000, 20, 2, 2, PLAIN, 0.4, "mirt-EM"},
-    {"easy: 5 factors, 2800 x 25 graded", "1248g", 2800, 25, 5, 6, PLAIN, 0.4, "mirt-MHRM"},
-    {"easy: 5 factors, 4000 x 80 binary", STUDY_2, 4000, 80, 5, 2, PLAIN, 0.4, "mirt-MHRM"},
-    {"easy: G-DINA, 4 skills, 4000 x 20", STUDY_3, 4000, 20, 4, 2, G_DINA, 0, "GDINA-GDINA"},
-    {"hard: booklets, 3 factors at 0.9, 4000 x 24 of 72", "124", 4000, 72, 3, 2, BOOKLETS, 0.9,
-     "mirt-EM"},
-    {"hard: bifactor, 1 + 3 factors, 2000 x 24", "359", 2000, 24, 4, 2, BIFACTOR, 0,
-     "mirt-bifactor"},
-    {"hard: 3 factors explored where there are 2, 2000 x 16", "12", 2000, 16, 3, 2, EXPLORED, 0.4,
-     "mirt-explored"},
-    {"hard: wide, 200 x 2000", "1", 200, 2000, 1, 2, WIDE, 0, "mirt-EM"},
-    {"hard: 2 groups, bias to find, 3000 x 25", "1", 3000, 25, 1, 2, GROUPS, 0, "mirt-groups"},
-    {"hard: DINA, 9 skills at 0.7, 1500 x 36", NULL, 1500, 36, 9, 2, DINA, 0.7, "GDINA-DINA"}};
+    {"easy: 1 factor, 1500 x 16 binary", "1", 1500, 16, 1, 2, PLAIN, 0},
+    {"easy: 2 factors, 1000 x 20 binary", STUDY_1, 1000, 20, 2, 2, PLAIN, 0.4},
+    {"easy: 5 factors, 2800 x 25 graded", "1248g", 2800, 25, 5, 6, PLAIN, 0.4},
+    {"easy: 5 factors, 4000 x 80 binary", STUDY_2, 4000, 80, 5, 2, PLAIN, 0.4},
+    {"easy: G-DINA, 4 skills, 4000 x 20", STUDY_3, 4000, 20, 4, 2, G_DINA, 0},
+    {"hard: booklets, 3 factors at 0.9, 4000 x 24 of 72", "124", 4000, 72, 3, 2, BOOKLETS, 0.9},
+    {"hard: bifactor, 1 + 3 factors, 2000 x 24", "359", 2000, 24, 4, 2, BIFACTOR, 0},
+    {"hard: 3 factors explored where there are 2, 2000 x 16", "12", 2000, 16, 3, 2, EXPLORED, 0.4},
+    {"hard: wide, 200 x 2000", "1", 200, 2000, 1, 2, WIDE, 0},
+    {"hard: 2 groups, bias to find, 3000 x 25", "1", 3000, 25, 1, 2, GROUPS, 0},
+    {"hard: DINA, 9 skills at 0.7, 1500 x 36", NULL, 1500, 36, 9, 2, DINA, 0.7}};
 
-#define BIASED_ITEMS 5 /* the first, which peers.R is told */
+#define BIASED_ITEMS 5 /* the first */
 #define EM_ITERATIONS 200
 
 typedef struct row {
@@ -190,57 +186,6 @@ static void measure(trial *t, const char *who, usp_kernel kernel, usp_estep este
   add_row(t, who, median(times, n), loglik);
 }
 
-static void write_matrix(const char *path, const int *codes, size_t n_rows, size_t n_columns) {
-  FILE *file = fopen(path, "w");
-  if (!file) exit(1);
-  for (size_t i = 0; i < n_rows * n_columns; i++)
-    fprintf(file, "%d%c", codes[i] == USP_MISSING ? -1 : codes[i],
-            (i + 1) % n_columns ? ' ' : '\n');
-  if (fclose(file) != 0) exit(1);
-}
-
-/* From the numbers that peers.R lists. */
-static double peer_loglik(const trial *t, const double *x) {
-  const design *d = t->design;
-  if (has_skills(d)) return *x;
-  const size_t n = d->n_dimensions;
-  const double *intercepts = x + d->n_items * n,
-               *correlation = intercepts + d->n_items * (d->n_categories - 1);
-  const plain_factors m = {d->n_items,
-                           n,
-                           d->n_categories - 1,
-                           x,
-                           intercepts,
-                           correlation,
-                           correlation[n * n],
-                           correlation[n * n + 1],
-                           d->shape == GROUPS ? correlation + 3 : NULL};
-  return factor_loglik(&m, &t->responses, NULL);
-}
-
-/* peers.R prints a line for each peer that is installed: its name, its seconds and its numbers. */
-static void measure_peers(trial *t) {
-  static char line[200000];
-  static double numbers[5000];
-  static int q[2000];
-  const design *d = t->design;
-  write_matrix("build/bench.data", t->responses.codes, d->n_persons, d->n_items);
-  for (size_t i = 0; i < d->n_items * d->n_dimensions; i++) q[i] = t->q[i];
-  write_matrix("build/bench.q", q, d->n_items, d->n_dimensions);
-  snprintf(line, sizeof line,
-           "Rscript examples/bench/peers.R build/bench.data build/bench.q %s 2>/dev/null",
-           d->peers);
-  FILE *peers = popen(line, "r");
-  while (peers && fgets(line, sizeof line, peers)) {
-    char *next = strchr(line, ':');
-    if (!next) continue;
-    *next++ = 0;
-    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++) numbers[i] = strtod(next, &next);
-    add_row(t, line, numbers[0], peer_loglik(t, numbers + 1));
-  }
-  if (peers) pclose(peers);
-}
-
 /* The maximum is the highest that any row, or a step from a precise fit, has reached. */
 static void print_rows(const trial *t) {
   usp_options precise = usp_defaults();
@@ -282,7 +227,6 @@ static void run_design(const design *d, double logistic) {
   if (d->shape == PLAIN || d->shape == G_DINA)
     measure(&t, "the paper, 1000 iterations", USP_KERNEL_BEST,
             has_skills(d) ? USP_ESTEP_SAMPLE : USP_ESTEP_GIBBS, &paper, false);
-  measure_peers(&t);
   print_rows(&t);
   free(codes);
   free(groups);

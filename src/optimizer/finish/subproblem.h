@@ -7,8 +7,7 @@
    short step like EM's, and with none it is Newton's. The floor stops a move along a direction that
    gains nothing.
 
-   A row that would pass a
-   bound is pinned to it, and the rest are solved for again. */
+   A row that would pass a bound is pinned to it, and the rest are solved for again. */
 #pragma once
 #include "objective.h"
 
