@@ -15930,7 +15930,7 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   if (v.close && !at->stalled)
     v.n_points = usp_max(usp_min(for_loglik, 4 * at->incumbent_points), at->n_points);
   if (v.arrived) v.n_points = for_loglik;
-  if (v.arrived && for_loglik == at->incumbent_points) return v;
+  if (v.arrived && for_loglik == at->incumbent_points) return v; /* the move is then the better */
   if (f->objective.exact || !at->stalled || at->n_points != at->incumbent_points) return v;
   const usp_gap undone = usp_gap_of(&f->distance, 1);
   v.confirmed =
@@ -41787,8 +41787,10 @@ USP_COLD void usp_factor_finish_layout(usp_finish *f, usp_chart *chart, const us
 
 #define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
 
+/* A pass by an exact rule costs too much for that. */
 USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
-  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
+  return !c->nodes->exact && !c->nodes->structure->groups.n &&
+         usp_batch_stride(c->fit->data, &c->fit->options) > 1;
 }
 
 /* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points

@@ -33,8 +33,10 @@
 
 #define USP_FAR_POINTS 8 /* will do for a first step of several standard errors */
 
+/* A pass by an exact rule costs too much for that. */
 USP_LOCAL bool usp_starts_from_a_part(const usp_observed *c) {
-  return !c->nodes->structure->groups.n && usp_batch_stride(c->fit->data, &c->fit->options) > 1;
+  return !c->nodes->exact && !c->nodes->structure->groups.n &&
+         usp_batch_stride(c->fit->data, &c->fit->options) > 1;
 }
 
 /* About what a Newton step costs, in iterations of the sampler. A lasso leaves few rows. The points

@@ -103,7 +103,7 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   if (v.close && !at->stalled)
     v.n_points = usp_max(usp_min(for_loglik, 4 * at->incumbent_points), at->n_points);
   if (v.arrived) v.n_points = for_loglik;
-  if (v.arrived && for_loglik == at->incumbent_points) return v;
+  if (v.arrived && for_loglik == at->incumbent_points) return v; /* the move is then the better */
   if (f->objective.exact || !at->stalled || at->n_points != at->incumbent_points) return v;
   const usp_gap undone = usp_gap_of(&f->distance, 1);
   v.confirmed =
