@@ -8,12 +8,12 @@
 # make install, dist                                PREFIX and DESTDIR are honoured
 
 CFLAGS ?= -O2
-# For the examples alone; -DUSP_NO_WIDE halves their time to compile. With LINKED=1 those that fit
-# factors or classes take the command's copy of the library, and compile at once.
+# For the examples alone; -DUSP_NO_WIDE halves their time to compile. With LINKED=1 those that need
+# no USP_DENSITY take the command's copy of the library, and compile at once.
 EXAMPLE_FLAGS ?=
 EXAMPLE_COPY = -DUSP_STATIC
 PREFIX ?= /usr/local
-# gcc takes ten seconds over the indentation of so long a file. `make lint` checks it piece by piece.
+# gcc takes ten seconds over the indentation of so long a file. `make lint` has clang check it.
 STRICT = -std=c99 -Wall -Wextra -pedantic -Wconversion -Wshadow -Wvla -Wno-misleading-indentation
 COMPILE = $(CC) $(STRICT) $(CPPFLAGS) $(CFLAGS)
 VERSION := $(shell sed -n 's/.*define USP_VERSION "\(.*\)"/\1/p' src/api/base.h)
@@ -71,7 +71,7 @@ build/adaptive: examples/adaptive/terminal.c usp.h
 	$(COMPILE) $(EXAMPLE_FLAGS) $(EXAMPLE_COPY) -o $@ $< -lm
 
 ifdef LINKED
-LINKED_EXAMPLES = $(addprefix build/,survey skills game frames adaptive mpi)
+LINKED_EXAMPLES = $(addprefix build/,lsat survey skills mixture game frames adaptive mpi $(addprefix models/,glmm pairwise autoregression))
 $(LINKED_EXAMPLES): build/cli/library.o
 $(LINKED_EXAMPLES): EXAMPLE_COPY = -DUSP_H_IMPLEMENTED build/cli/library.o
 endif
@@ -102,9 +102,9 @@ format:
 SANITIZE = clang $(STRICT) -Werror -gline-tables-only -D__SANITIZE_ADDRESS__ \
   -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-# Optimised, these builds take minutes, and unoptimised they run for longer. So they have one kernel, and
-# traps in place of reports. One more has all kernels, unoptimised, for a few small fits.
-QUICKLY = -O1 -DUSP_NO_WIDE -fsanitize-trap=undefined,float-cast-overflow
+# Optimised, these builds take minutes, and unoptimised they run for longer. So they have one kernel,
+# cold functions unoptimised, and traps in place of reports. One more has all kernels, for a few small fits.
+QUICKLY = -O1 -DUSP_NO_WIDE -Dcold=optnone -fsanitize-trap=undefined,float-cast-overflow
 export ASAN_OPTIONS ?= handle_sigill=1
 
 build/sanitized/usp_test.o: $(TESTS) usp.h
@@ -251,7 +251,7 @@ aarch64_CC = aarch64-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -static
 aarch64_RUN = qemu-aarch64
 i686_CC = i686-linux-gnu-gcc $(STRICT) $(CROSS_FLAGS) -msse2 -mfpmath=sse -static
 i686_RUN = $(shell build/cross/i686.exe crc >/dev/null 2>&1 || echo qemu-i386)
-wasm32_CC = $(EMCC) $(STRICT) -O1 -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
+wasm32_CC = $(EMCC) $(STRICT) -O1 -Dcold=optnone -msimd128 -sSINGLE_FILE -sWASM_ASYNC_COMPILATION=0 -sALLOW_MEMORY_GROWTH -sEXIT_RUNTIME -sNODERAWFS
 wasm32_RUN = node
 windows_CC = x86_64-w64-mingw32-gcc $(STRICT) $(CROSS_FLAGS)
 windows_RUN = WINEDEBUG=-all WINEDLLOVERRIDES='mscoree,mshtml=' WINEPREFIX=$(CURDIR)/build/cross/wine wine
@@ -262,7 +262,7 @@ tcc_CC = tcc
 
 build/cross/%.exe: $(TESTS) usp.h
 	@mkdir -p $(@D)
-	$($*_CC) -Werror -o $@ $< -lm
+	$($*_CC) $(CROSS_TESTS) -Werror -o $@ $< -lm
 
 build/cross/usp.exe: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
@@ -298,7 +298,7 @@ build/live build/month build/large build/groups build/classes: build/%: examples
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
-	$(BENCH) $(EXAMPLE_FLAGS) $(call if_links,-fopenmp) -o $@ $< $(LIBRARY) -lm
+	$(BENCH) $(call if_links,-fopenmp) -o $@ $(filter-out %.h,$^) -lm
 
 bench: build/bench
 	@build/bench

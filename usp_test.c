@@ -70,7 +70,32 @@ static bool is_wanted(const char *name, int argc, char **argv) {
   return found || !any;
 }
 
+/* With FEW_TESTS the program has only these, and a compiler can skip the rest. */
+#ifdef FEW_TESTS
+static const test few_tests[] = {TEST(crc_matches_the_published_check_value),
+                                 TEST(lane_functions_match_libm),
+                                 TEST(no_unit_vector_is_nearer_than_the_projection),
+                                 TEST(a_run_can_be_cancelled_and_survives_nan),
+                                 TEST(a_block_that_is_too_small_is_told_its_size),
+                                 TEST(item_derivatives_match_finite_differences),
+                                 TEST(lsat_matches_the_published_fit),
+                                 TEST(lsat_has_its_published_m2_and_s_x2),
+                                 TEST(lsat_as_paths_has_the_factor_models_estimates),
+                                 TEST(the_front_door_fits_lsat_from_bytes_and_from_columns),
+                                 TEST(dina_is_at_the_maximum_with_the_right_errors),
+                                 TEST(links_recover_the_scale_and_flag_drift),
+                                 TEST(version_1_models_load_whole),
+                                 TEST(version_2_models_load_whole),
+                                 TEST(version_2_item_types_load_whole),
+                                 TEST(version_2_classes_and_skills_load_whole),
+                                 TEST(damaged_and_newer_models_are_refused),
+                                 {NULL, NULL}};
+#endif
+
 int main(int argc, char **argv) {
+#ifdef FEW_TESTS
+  const test *const suites[] = {few_tests, NULL};
+#else
   const test *const suites[] = {base_tests,
                                 lane_tests,
                                 prox_tests,
@@ -120,6 +145,7 @@ int main(int argc, char **argv) {
                                 profile_tests,
                                 door_tests,
                                 NULL};
+#endif
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)
     for (const test *t = suites[i]; t->name; t++) {

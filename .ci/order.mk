@@ -1,7 +1,8 @@
-# Which job of .ci/job waits for which. No two build the same file, and the longest come first.
+# Which job of .ci/job waits for which. No two build the same file, and the longest come first. make puts
+# a job that is not yet ready behind all the others, so each stands well after those that it waits for.
 # `test` needs only a C compiler, so it runs while the tools are installed.
-JOBS = test tools sanitize-build lint sanitize-library web accept-fits accept-programs packages cross-wasm32 cross \
-  sanitize-command drop-in release fuzz sanitize-threads sanitize-kernels manual firmware mpi
+JOBS = test tools sanitize-library lint accept-programs web cross-wasm32 cross accept-fits sanitize-command fuzz \
+  packages drop-in sanitize-threads manual release sanitize-kernels firmware mpi
 
 .PHONY: all $(JOBS)
 all: $(JOBS)
@@ -11,5 +12,5 @@ $(JOBS):
 
 $(filter-out test tools,$(JOBS)): tools
 web accept-fits accept-programs manual firmware mpi: test
-sanitize-library sanitize-command: sanitize-build
+sanitize-command: sanitize-library
 packages: web

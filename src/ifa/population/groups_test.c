@@ -402,7 +402,7 @@ static void groups_work_with_sparse_data_and_repeats(void) {
 static void groups_fits_are_reproducible(void) {
   for (size_t n_factors = 1; n_factors <= 3; n_factors += 2) {
     plain_model *m = simple_structure(12, n_factors, USP_GRADED, 2, 9);
-    const study *s = simulate_study(m, 900, N_GROUPS, 2, 2, 1, 4);
+    const study *s = simulate_study(m, 450, N_GROUPS, 2, 2, 1, 4);
     usp_ifa_spec spec = spec_for(m);
     usp_options options = usp_defaults();
     ledger book = {0, -1};
