@@ -15623,6 +15623,10 @@ USP_LOCAL double usp_spread_size(usp_spread spread) {
    along the move to be believed. */
 #define USP_SHORT_MOVE 0.25
 
+/* An update takes at most the whole of a diagonal entry from a positive definite matrix. From any
+   other it can take without limit, and is skipped beyond so many times the entry. */
+#define USP_MOST_TAKEN 8
+
 typedef struct usp_secants {
   size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
   size_t *n_seen;
@@ -15672,6 +15676,9 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, si
   const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
   const double least = USP_LEAST_CURVATURE * modelled;
   if (modelled <= 1e-12) return;
+  for (size_t i = 0; i < n; i++)
+    if (usp_square(image[i]) > USP_MOST_TAKEN * fabs(matrix[info->origin[i] + i]) * modelled)
+      return;
   const bool is_short = s->lengths[first / s->n] <= USP_SHORT_MOVE;
   const double trust = seen >= least ? 1 : (modelled - least) / (modelled - seen);
   for (size_t i = 0; i < n; i++)
@@ -15839,8 +15846,9 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
    B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
    (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
    tolerance, and its largest entry within three times that. A sampled H is not believed just after
-   it has mispredicted a gain: a move that overshot leaves it too stiff. The constants are
-   empirical.
+   it has mispredicted a gain: a move that overshot leaves it too stiff. Nor is any H that took much
+   of B to become positive definite, since that shortens every d: it is measured again, on more
+   points. The constants are empirical.
 
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
@@ -15857,6 +15865,8 @@ USP_LOCAL bool usp_judge_trial(usp_finish *f, const double *sums, double value) 
 #define USP_LEAST_DOUBT 0.5
 #define USP_DOUBT_SLOPE 0.02
 #define USP_PLAIN_DOUBT 0.7 /* with more, the points of the log-likelihood may show a way on */
+
+#define USP_BELIEVED_SHIFT 0.1 /* the most of B that a test's H may hold */
 
 /* Standard errors change with the estimate, and fastest where they are large. So a row should also
    end within this share of its reach, unless that takes over the second in points or the third in
@@ -15922,6 +15932,11 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   usp_verdict v = {
       whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
       at->n_points};
+  if (v.close && at->shift > USP_BELIEVED_SHIFT && at->n_arrivals < USP_STEADY_TESTS) {
+    if (!o->exact && at->n_points < USP_STEADY_POINTS)
+      v.n_points = usp_max(at->n_points, 2 * at->incumbent_points);
+    return v;
+  }
   const bool is_plain = doubt < USP_PLAIN_DOUBT;
   const bool believed =
       o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
@@ -15952,9 +15967,7 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
 
 #define USP_FINISH_DAMPING 0.01 /* at first */
 #define USP_MOST_DAMPING 1e6
-#define USP_EASED_FLOOR \
-  0.2 /* the share of the floor that is left to a step with little damping \
-       */
+#define USP_EASED_FLOOR 0.2 /* the floor's share in a step with little damping */
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14   /* of its diagonal: a matrix with less is not positive definite */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */
@@ -79667,6 +79680,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SECANTS
 #undef USP_LEAST_CURVATURE
 #undef USP_SHORT_MOVE
+#undef USP_MOST_TAKEN
 #undef USP_EXACT_FLOOR
 #undef USP_SAMPLED_FLOOR
 #undef USP_POOR_GAIN
@@ -79682,6 +79696,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_LEAST_DOUBT
 #undef USP_DOUBT_SLOPE
 #undef USP_PLAIN_DOUBT
+#undef USP_BELIEVED_SHIFT
 #undef USP_STEADY_REACH
 #undef USP_STEADY_POINTS
 #undef USP_STEADY_TESTS

@@ -398,6 +398,27 @@ static void groups_work_with_sparse_data_and_repeats(void) {
   usp_fit_destroy(repeated);
 }
 
+/* So few answers leave Louis' matrix indefinite on the way. */
+static void a_shifted_matrix_certifies_nothing(void) {
+  for (uint64_t seed = 20; seed < 40; seed += 19) {
+    plain_model *m = simple_structure(12, 4, USP_GRADED, 3, 9);
+    const study *s = simulate_study(m, 600, N_GROUPS, 0, 0, 0, seed);
+    usp_ifa_spec spec = spec_for(m);
+    usp_options closely = usp_defaults();
+    usp_rng rng = usp_seed(seed);
+    for (size_t i = 0; i < s->n_persons * m->n_items; i++)
+      if (usp_uniform(&rng) < 0.7) s->codes[i] = USP_MISSING;
+    spec.standard_errors = false;
+    closely.tolerance = 0.03;
+    usp_fit *fit = fit_study(s, &spec, NULL), *fine = fit_study(s, &spec, &closely);
+    const usp_summary *summary = usp_fit_summary(fit);
+    CHECK(usp_ifa_of(fit)->finish.at->shift <= 0.1);
+    NEAR(summary->loglik, usp_fit_summary(fine)->loglik, 0.2 + 3 * summary->loglik_error);
+    usp_fit_destroy(fine);
+    usp_fit_destroy(fit);
+  }
+}
+
 /* Threads, slices, dirty memory and a checkpoint at each slice change no bit. */
 static void groups_fits_are_reproducible(void) {
   for (size_t n_factors = 1; n_factors <= 3; n_factors += 2) {
@@ -576,4 +597,5 @@ static const test groups_tests[] = {TEST(groups_on_one_factor_match_brute_force)
                                     TEST(misfit_within_a_group_shows_bias),
                                     TEST(an_anchor_takes_a_free_population),
                                     TEST(groups_may_lack_items_and_persons),
+                                    TEST(a_shifted_matrix_certifies_nothing),
                                     {NULL, NULL}};

@@ -15,9 +15,7 @@
 
 #define USP_FINISH_DAMPING 0.01 /* at first */
 #define USP_MOST_DAMPING 1e6
-#define USP_EASED_FLOOR \
-  0.2 /* the share of the floor that is left to a step with little damping \
-       */
+#define USP_EASED_FLOOR 0.2 /* the floor's share in a step with little damping */
 #define USP_FIRST_SHIFT 1e-3
 #define USP_STEP_PIVOT 1e-14   /* of its diagonal: a matrix with less is not positive definite */
 #define USP_SECANT_HORIZON 1.5 /* in reaches: moves further back say nothing of the incumbent */

@@ -13,6 +13,10 @@
    along the move to be believed. */
 #define USP_SHORT_MOVE 0.25
 
+/* An update takes at most the whole of a diagonal entry from a positive definite matrix. From any
+   other it can take without limit, and is skipped beyond so many times the entry. */
+#define USP_MOST_TAKEN 8
+
 typedef struct usp_secants {
   size_t n; /* parameters; of tied ones, the first holds the move and the sum of the changes */
   size_t *n_seen;
@@ -62,6 +66,9 @@ USP_LOCAL void usp_apply_secant(const usp_secants *s, const usp_objective *o, si
   const double modelled = usp_dot(image, move, n), seen = usp_dot(change, move, n);
   const double least = USP_LEAST_CURVATURE * modelled;
   if (modelled <= 1e-12) return;
+  for (size_t i = 0; i < n; i++)
+    if (usp_square(image[i]) > USP_MOST_TAKEN * fabs(matrix[info->origin[i] + i]) * modelled)
+      return;
   const bool is_short = s->lengths[first / s->n] <= USP_SHORT_MOVE;
   const double trust = seen >= least ? 1 : (modelled - least) / (modelled - seen);
   for (size_t i = 0; i < n; i++)

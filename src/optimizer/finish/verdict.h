@@ -10,8 +10,9 @@
    B is the complete-data information, so s_i^2 B_i is 1 / (1 - the fraction of missing information)
    (Orchard and Woodbury, 1972). The finish has arrived when the root mean square of d is within the
    tolerance, and its largest entry within three times that. A sampled H is not believed just after
-   it has mispredicted a gain: a move that overshot leaves it too stiff. The constants are
-   empirical.
+   it has mispredicted a gain: a move that overshot leaves it too stiff. Nor is any H that took much
+   of B to become positive definite, since that shortens every d: it is measured again, on more
+   points. The constants are empirical.
 
    A move has stalled when its predicted gain g'm - m'Hm / 2 is under four times that of the noise,
    sum_e e'H^-1 e / 2. The points then double, as in Booth and Hobert's (1999) Monte Carlo EM.
@@ -30,6 +31,8 @@
 #define USP_LEAST_DOUBT 0.5
 #define USP_DOUBT_SLOPE 0.02
 #define USP_PLAIN_DOUBT 0.7 /* with more, the points of the log-likelihood may show a way on */
+
+#define USP_BELIEVED_SHIFT 0.1 /* the most of B that a test's H may hold */
 
 /* Standard errors change with the estimate, and fastest where they are large. So a row should also
    end within this share of its reach, unless that takes over the second in points or the third in
@@ -95,6 +98,11 @@ USP_LOCAL usp_verdict usp_verdict_of(const usp_finish *f) {
   usp_verdict v = {
       whole.spread.rms, usp_spread_size(whole.spread) <= tolerance, false, false, false,
       at->n_points};
+  if (v.close && at->shift > USP_BELIEVED_SHIFT && at->n_arrivals < USP_STEADY_TESTS) {
+    if (!o->exact && at->n_points < USP_STEADY_POINTS)
+      v.n_points = usp_max(at->n_points, 2 * at->incumbent_points);
+    return v;
+  }
   const bool is_plain = doubt < USP_PLAIN_DOUBT;
   const bool believed =
       o->exact || !at->misled || at->stalled || at->n_arrivals >= USP_STEADY_TESTS;
