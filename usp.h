@@ -6158,7 +6158,8 @@ typedef enum usp_item_trait {
   USP_TYPE_GUESSING = 4,
   USP_TYPE_CEILING = 8,
   USP_TYPE_SLOPES = 16,
-  USP_TYPE_VALUES = 32
+  USP_TYPE_VALUES = 32,
+  USP_TYPE_SHORT_STEPS = 64 /* its curvature changes too fast for a run's whole step */
 } usp_item_trait;
 
 #define USP_CUMULATIVE "P(Y >= c) = logistic(d_c + a'x), c = 1, 2, ..."
@@ -6175,13 +6176,13 @@ typedef enum usp_item_trait {
     "P(Y = 1) = g + (1 - g) logistic(d + a'x)") \
   X(ceiling, ceiling, ceiling, USP_TYPE_BINARY | USP_TYPE_GUESSING | USP_TYPE_CEILING, "4pl", \
     "4PL", "P(Y = 1) = g + (u - g) logistic(d + a'x)") \
-  X(binary, nominal, nominal, USP_TYPE_SLOPES, "nominal", "nominal", \
+  X(binary, nominal, nominal, USP_TYPE_SLOPES | USP_TYPE_SHORT_STEPS, "nominal", "nominal", \
     "P(Y = c) proportional to exp(s_c a'x + d_c), s_0 = d_0 = 0") \
   X(binary, gpcm, gpcm, USP_TYPE_SHARES_LOADING, "pcm", "Rasch partial credit", USP_PARTIAL) \
   X(binary, gpcm, rating, USP_TYPE_SHARES_LOADING, "rsm", "rating scale", USP_PARTIAL) \
   X(normal, normal, normal, USP_TYPE_VALUES, "normal", "continuous", \
     "Y = d + a'x + a normal error") \
-  X(cloglog, cloglog, cloglog, USP_TYPE_BINARY, "cloglog", "log-log", \
+  X(cloglog, cloglog, cloglog, USP_TYPE_BINARY | USP_TYPE_SHORT_STEPS, "cloglog", "log-log", \
     "P(Y = 0) = exp(-exp(d + a'x))")
 
 #define USP_COUNT_TYPE(two, more, fitted, traits, name, title, formula) \
@@ -6202,6 +6203,13 @@ enum { USP_N_ITEM_TYPES = 0 USP_ITEM_TYPES(USP_COUNT_TYPE) };
 USP_API const usp_item_type_facts *usp_item_type_info(size_t type) {
   static const usp_item_type_facts facts[] = {USP_ITEM_TYPES(USP_FACTS_OF)};
   return type < USP_N_ITEM_TYPES ? facts + type : NULL;
+}
+
+#define USP_TRAITS_OF(two, more, fitted, traits, name, title, formula) (traits),
+
+USP_LOCAL bool usp_has_trait(usp_item_type type, usp_item_trait trait) {
+  static const int traits[] = {USP_ITEM_TYPES(USP_TRAITS_OF)};
+  return (traits[type] & (int)trait) != 0;
 }
 
 /* Whether a model with such an item has the arrays of USP_HAS_EXTRAS. */
@@ -29877,6 +29885,9 @@ USP_LOCAL void usp_step_population(usp_expansion *e, usp_structure *s, double *b
 #define USP_MAX_OWN_MOVE 2.0
 #define USP_MAX_DESCENT 0.5
 
+/* With short steps, the most that a category's linear predictor moves, as a root mean square. */
+#define USP_SHORT_STEP 0.7
+
 /* A block's diagonal is raised by this share, and by this much of one person's information, so that
    an item which nothing determines still has a step. */
 #define USP_BLOCK_RIDGE 1e-6
@@ -30029,6 +30040,24 @@ USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_desc
                  size - n_descended);
 }
 
+/* Shortens the whole move of an item that asks for it. Slopes multiply the loadings, so modest
+   moves of each could throw a category to where its curvature vanishes, and the next step further.
+ */
+USP_LOCAL void usp_shorten_step(const usp_item *item, double *beta, const double *start) {
+  if (!item->type || !usp_has_trait(item->type->kind, USP_TYPE_SHORT_STEPS)) return;
+  const bool sloped = usp_has_trait(item->type->kind, USP_TYPE_SLOPES);
+  double longest = 1;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) {
+    const size_t d = usp_own_index(item, c), s = d + item->n_categories - 1;
+    double square = usp_square(beta[d] - start[d]);
+    for (size_t a = item->first; a < item->first + item->n_loadings; a++)
+      square += usp_square(sloped ? beta[s] * beta[a] - start[s] * start[a] : beta[a] - start[a]);
+    longest = usp_most(longest, sqrt(square) / USP_SHORT_STEP);
+  }
+  for (size_t i = item->first; i < usp_item_end(item) && longest > 1; i++)
+    beta[i] = start[i] + (beta[i] - start[i]) / longest;
+}
+
 /* Moves the items' part of beta from `start`, a copy of it. The result may need repair. */
 USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *beta,
                               const double *start, const double *gradient, double step) {
@@ -30043,6 +30072,7 @@ USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *bet
     if (s->limits.by_length && items[j].n_loadings)
       usp_keep_length(b, items + j, usp_loading_limit(items + j, s->limits), beta);
     usp_substitute(b, items + j, b->n_descended[j], beta, start);
+    usp_shorten_step(items + j, beta, start);
   }
 }
 
@@ -79595,6 +79625,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ITEM_TYPES
 #undef USP_COUNT_TYPE
 #undef USP_FACTS_OF
+#undef USP_TRAITS_OF
 #undef USP_V_RUN
 #undef USP_MOST_LOG_ODDS
 #undef USP_V_CLASSES
@@ -79924,6 +79955,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_TURNING_ROUNDS
 #undef USP_MAX_OWN_MOVE
 #undef USP_MAX_DESCENT
+#undef USP_SHORT_STEP
 #undef USP_BLOCK_RIDGE
 #undef USP_BLOCK_FLOOR
 #undef USP_FIRST_RAISE

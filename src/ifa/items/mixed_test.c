@@ -166,6 +166,29 @@ static void nominal_codes_may_come_in_any_order(void) {
   usp_fit_destroy(shuffled);
 }
 
+/* A fit of at most 80 iterations, on so few persons that items run away. */
+static double loglik_of_few(usp_item_type type, size_t n_categories, uint64_t seed) {
+  const plain_model *m = simple_structure(12, 4, USP_GRADED, n_categories, seed);
+  const usp_responses responses = usp_dense(simulate_survey(m, 50, 0.2, seed), 50, 12);
+  usp_ifa_spec spec = spec_for(m);
+  usp_options options = usp_defaults();
+  usp_fit *fit;
+  spec.types = NULL;
+  spec.type = type;
+  spec.standard_errors = false;
+  options.max_iterations = 80;
+  MUST(usp_ifa_fit(&responses, &spec, &options, &fit, &test_error));
+  const double loglik = usp_fit_summary(fit)->loglik;
+  usp_fit_destroy(fit);
+  return loglik;
+}
+
+/* The nominal model holds the partial credit one, and the log-log link is near the logit. */
+static void items_that_run_away_do_not_wreck_a_run(void) {
+  CHECK(loglik_of_few(USP_NOMINAL, 5, 5) > loglik_of_few(USP_GPCM, 5, 5));
+  NEAR(loglik_of_few(USP_CLOGLOG, 2, 7), loglik_of_few(USP_GRADED, 2, 7), 5);
+}
+
 static void mixed_types_are_saved_scored_and_anchored(void) {
   const mixed_model *m = mix_items(6, 1, every_new_type, COUNT(every_new_type), 3);
   usp_responses responses = simulate_mixed(m, 20, 0.2, 9);
@@ -249,6 +272,7 @@ static const test mixed_tests[] = {TEST(mixed_types_reach_the_maximum_with_its_e
                                    TEST(the_normal_rule_has_four_moments),
                                    TEST(mixed_types_fit_alike_when_sparse_or_threaded),
                                    TEST(nominal_codes_may_come_in_any_order),
+                                   TEST(items_that_run_away_do_not_wreck_a_run),
                                    TEST(mixed_types_are_saved_scored_and_anchored),
                                    TEST(continuous_answers_that_make_no_sense_are_named),
                                    TEST(log_log_items_reach_the_maximum_with_its_errors),

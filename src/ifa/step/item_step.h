@@ -9,11 +9,15 @@
    and Tibshirani, 2010). */
 #pragma once
 #include "../design/structure.h"
+#include "../items/list.h"
 
 /* The quadratic model holds only so far: a parameter that is not eliminated moves by at most the
    second or half its size. One that is must be able to follow, so it has the first and its size. */
 #define USP_MAX_OWN_MOVE 2.0
 #define USP_MAX_DESCENT 0.5
+
+/* With short steps, the most that a category's linear predictor moves, as a root mean square. */
+#define USP_SHORT_STEP 0.7
 
 /* A block's diagonal is raised by this share, and by this much of one person's information, so that
    an item which nothing determines still has a step. */
@@ -167,6 +171,24 @@ USP_LOCAL void usp_substitute(usp_blocks *b, const usp_item *item, size_t n_desc
                  size - n_descended);
 }
 
+/* Shortens the whole move of an item that asks for it. Slopes multiply the loadings, so modest
+   moves of each could throw a category to where its curvature vanishes, and the next step further.
+ */
+USP_LOCAL void usp_shorten_step(const usp_item *item, double *beta, const double *start) {
+  if (!item->type || !usp_has_trait(item->type->kind, USP_TYPE_SHORT_STEPS)) return;
+  const bool sloped = usp_has_trait(item->type->kind, USP_TYPE_SLOPES);
+  double longest = 1;
+  for (size_t c = 0; c + 1 < item->n_categories; c++) {
+    const size_t d = usp_own_index(item, c), s = d + item->n_categories - 1;
+    double square = usp_square(beta[d] - start[d]);
+    for (size_t a = item->first; a < item->first + item->n_loadings; a++)
+      square += usp_square(sloped ? beta[s] * beta[a] - start[s] * start[a] : beta[a] - start[a]);
+    longest = usp_most(longest, sqrt(square) / USP_SHORT_STEP);
+  }
+  for (size_t i = item->first; i < usp_item_end(item) && longest > 1; i++)
+    beta[i] = start[i] + (beta[i] - start[i]) / longest;
+}
+
 /* Moves the items' part of beta from `start`, a copy of it. The result may need repair. */
 USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *beta,
                               const double *start, const double *gradient, double step) {
@@ -181,6 +203,7 @@ USP_LOCAL void usp_step_items(usp_blocks *b, const usp_structure *s, double *bet
     if (s->limits.by_length && items[j].n_loadings)
       usp_keep_length(b, items + j, usp_loading_limit(items + j, s->limits), beta);
     usp_substitute(b, items + j, b->n_descended[j], beta, start);
+    usp_shorten_step(items + j, beta, start);
   }
 }
 
