@@ -15756,12 +15756,14 @@ typedef struct usp_finish {
   usp_distance distance;
   usp_secants secants;
   usp_finish_state *at; /* NULL until it is laid out */
+  double value_noise;   /* of an exact objective's log-likelihood, beyond that of trial.h */
   double *incumbent;
   double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
 } usp_finish;
 
 USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena *arena) {
   f->objective = *o;
+  f->value_noise = 0;
   f->subproblem.objective = &f->objective;
   f->distance.subproblem = &f->subproblem;
   f->subproblem.floor = (o->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
@@ -15800,7 +15802,8 @@ USP_LOCAL double usp_trial_penalty(const usp_finish *f) {
 USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
   const usp_objective *o = &f->objective;
   const size_t n = o->n_parameters;
-  double variance = usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations);
+  double variance =
+      usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations + f->value_noise);
   for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
     variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
   return sqrt(variance);
@@ -20789,8 +20792,11 @@ USP_LOCAL const usp_objective_calls usp_own_calls = {usp_load_own,
 
 #define USP_MOST_FREE 3000  /* the information is a full matrix */
 #define USP_MOST_FINISHES 8 /* one that ends unproven, or on the wrong scales, is run again */
-#define USP_DIFFERENCED_PIVOT \
-  1e-8 /* of its diagonal: less is within the error of the differences */
+
+/* Of its diagonal: less is within the error of the differences, or of a sampled model's own matrix.
+ */
+#define USP_DIFFERENCED_PIVOT 1e-8
+#define USP_SAMPLED_PIVOT 1e-12
 
 typedef enum usp_maximizer_stage {
   USP_MAXIMIZING,
@@ -20813,6 +20819,7 @@ struct usp_maximizer {
   const usp_collector *collector;
   usp_maximizer_stage stage;
   size_t n_finishes;
+  bool is_sampled; /* its owner then certifies it, on other draws */
   usp_outcome outcome;
   usp_maximum result;
   double *covariance;
@@ -21104,8 +21111,8 @@ USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
   usp_place_rows(gradient, o->rows, o->probe, o->map.n);
   r->result.error =
       sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
-  const bool unproven =
-      r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
+  const bool unproven = r->outcome == USP_CONVERGED && !r->is_sampled &&
+                        !usp_within(r->result.error, 0, r->options.tolerance);
   if (unproven && usp_finish_again(r, USP_SOLVING) == USP_MAXIMIZING) return USP_MAXIMIZING;
   return usp_begin_own_spread(r);
 }
@@ -21133,7 +21140,8 @@ USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budge
     return USP_SPREADING;
   case USP_SPREADING: return usp_gather_own_matrices(o, budget) ? USP_FACTORING : r->stage;
   case USP_FACTORING:
-    return usp_find_factor(&o->information, &o->sweep, USP_DIFFERENCED_PIVOT, budget)
+    return usp_find_factor(&o->information, &o->sweep,
+                           r->is_sampled ? USP_SAMPLED_PIVOT : USP_DIFFERENCED_PIVOT, budget)
                ? usp_certify_maximum(r)
                : r->stage;
   default: return usp_sweep_run(&o->sweep, &errors, budget) ? USP_MAXIMIZED : r->stage;
@@ -56302,8 +56310,9 @@ USP_API void usp_facets_destroy(usp_facets *fit) {
 /* A structural model as a likelihood for the core. Its units are runs of persons.
 
    Ordered items need their factors' covariance to be positive definite. Each group then has one
-   more unit, a logarithmic barrier, which makes a maximum on that edge an ordinary one. It costs
-   the log-likelihood half its weight for each dimension that is lost, and nothing elsewhere. */
+   more unit, a logarithmic barrier, which makes a maximum on that edge an ordinary one. In the end
+   it costs the log-likelihood half its weight for each dimension that is lost, and nothing
+   elsewhere. */
 
 /* One person's posterior of the integrated variables, about its mode.
 
@@ -57448,6 +57457,7 @@ static inline double usp_map_curvature(const usp_normal_work *w, double n_person
 #define USP_MODE_DECREMENT 1e-3 /* squared; the lattice makes up for the rest */
 #define USP_STALE_MODE 25       /* likewise: the last pass's mode is no better than the mean */
 #define USP_LONGEST_ODDS 1e9
+#define USP_STRAIGHT_BEND 0.005
 
 typedef struct usp_ordinal {
   const usp_path_variable *item;
@@ -57585,6 +57595,11 @@ USP_LOCAL double usp_newton_to_mode(usp_posterior *p, const usp_normal_work *w) 
   return usp_dot(p->first, p->step, n);
 }
 
+/* Far from its thresholds an answer's log chance is straight, and eta can move further. */
+USP_LOCAL double usp_leeway(const usp_ordinal *a) {
+  return a->bend > USP_STRAIGHT_BEND ? 1 : log(a->bend + 1e-300) / log(USP_STRAIGHT_BEND);
+}
+
 /* Moves the work's integrated deviations to the mode. Steps shorten, so that they cannot cycle. */
 USP_LOCAL bool usp_find_posterior_mode(usp_posterior *p, const usp_normal_work *w) {
   double *mode = w->deviation + w->diagram->n_continuous;
@@ -57598,7 +57613,8 @@ USP_LOCAL bool usp_find_posterior_mode(usp_posterior *p, const usp_normal_work *
     }
     if (!usp_finite(decrement)) break;
     for (size_t a = 0; a < p->n_answers; a++)
-      longest = usp_most(longest, fabs(usp_along_slopes(p->answers + a, p->step)));
+      longest = usp_most(longest, fabs(usp_along_slopes(p->answers + a, p->step)) /
+                                      usp_leeway(p->answers + a));
     usp_add_scaled(mode, 1 / usp_most(longest * (double)(6 + i) / 15, 1), p->step, p->n);
   }
   usp_zero(mode, p->n);
@@ -58537,7 +58553,7 @@ USP_LOCAL usp_row_weight usp_load_run_row(const usp_runs *r, const usp_person_ru
   return USP_VALUE(usp_row_weight){d->data->weights[r->order[run->first + i]], true};
 }
 
-#define USP_BARRIER_WEIGHT 0.01
+#define USP_BARRIER_WEIGHT 0.04 /* in the end */
 
 /* What a visit finds beside the scores. */
 typedef enum usp_curvature_kind {
@@ -58558,6 +58574,7 @@ typedef struct usp_path_likelihood {
   double *matrix;       /* work, for those */
   double *modes;        /* [patterns][n_integrated], from the last pass */
   double *logliks;      /* [patterns], likewise */
+  const double *units;  /* by parameter */
   size_t *leading;      /* [n_groups]: each one's first run */
   usp_curvature_kind curvature;
   size_t n_points;
@@ -58727,13 +58744,28 @@ USP_LOCAL void usp_prepare_paths(void *context, const double *x) {
     usp_imply(l->diagram, &l->basis, g, x, l->moments + g, l->matrix);
 }
 
+/* The barrier alone would drive the variances up, so each also costs its size in its unit. */
+USP_LOCAL double usp_charge_variances(const usp_path_likelihood *l, const usp_person_run *run,
+                                      double *scores) {
+  double cost = 0;
+  for (size_t i = 0; i < l->diagram->n_stated; i++) {
+    const usp_entry_setting *s = usp_setting_of(l->diagram, run->group, i);
+    if (!usp_is_variance(l->diagram->entries + i) || !s->is_free) continue;
+    const double slope = run->weight / (2 * l->units[s->parameter]);
+    cost += slope * l->moments[run->group].values[i];
+    scores[i] -= slope;
+  }
+  return cost;
+}
+
 USP_LOCAL double usp_run_loglik(const usp_visit *visit, double *score) {
   const usp_path_likelihood *l = (const usp_path_likelihood *)visit->context;
   const usp_person_run *run = l->runs.at + visit->unit;
   if (!l->moments[run->group].is_valid) return -HUGE_VAL;
   usp_run_work w = usp_run_work_at(l, visit->scratch);
   usp_clear_run_work(&w, 0);
-  const double loglik = usp_visit_run(l, run, USP_NO_CURVATURE, &w);
+  double loglik = usp_visit_run(l, run, USP_NO_CURVATURE, &w);
+  if (!run->n) loglik -= usp_charge_variances(l, run, w.scores);
   for (size_t i = 0; i < l->diagram->n_stated; i++)
     usp_pull_back(usp_setting_of(l->diagram, run->group, i), w.scores[i] / run->weight, score);
   return loglik / run->weight;
@@ -59685,7 +59717,8 @@ USP_COLD usp_status usp_tie_settings(usp_diagram *d, const usp_sem_spec *spec, s
 typedef enum usp_sem_stage {
   USP_SEM_APPROACH, /* cheap steps, with a stand-in for the information and few points */
   USP_SEM_MAXIMIZE,
-  USP_SEM_CHECK, /* other lattices show the error of the integrals */
+  USP_SEM_REMEASURE, /* other lattices show the error of the gradient and the information, */
+  USP_SEM_CHECK,     /* and more of them that of the log-likelihood */
   USP_SEM_REPORT,
   USP_SEM_EXPECT, /* the expected information, for modifications */
   USP_SEM_MODIFY,
@@ -59724,13 +59757,19 @@ struct usp_sem {
   usp_likelihood persons;
   usp_maximizer *run;
   usp_penalty_path path;
+  usp_objective_calls calls; /* these four are for steps.h */
+  usp_secants secants;
+  double *weights;          /* of the runs */
+  double barrier;           /* its weight for each person, until that is the least */
   double *units;            /* by parameter */
   double predictors_loglik; /* which the joint log-likelihood includes */
   void *scratch;
 
   usp_sem_stage stage;
-  size_t next;      /* within it */
-  bool has_flipped; /* the signs of ordered items' covariances have been tried */
+  size_t next;         /* within it */
+  bool has_flipped;    /* the signs of ordered items' covariances have been tried */
+  bool by_products;    /* Louis' identity is too noisy here */
+  usp_outcome outcome; /* of the last maximum */
   size_t n_points;
   double *first_logliks; /* by pattern, under the fit's own lattices */
 
@@ -59837,11 +59876,13 @@ USP_API usp_status usp_sem_scores(usp_sem *fit, double *mean, double *sd, usp_er
    are each refitted without it, and those with the least BIC are kept. */
 /* Starting values. Each factor in turn gets the principal axis of its indicators, and with it
    correlations with everything else, so that a higher factor can start from it in the same way.
-   Regressions and covariances start at 0. */
+   Regressions and covariances start at 0; but with ordered items, whose steps are dear, the
+   factors' covariances start at a share of those. */
 
 #define USP_PRINCIPAL_ROUNDS 8
 #define USP_START_RESPONSE_SD 2.3 /* of an ordered item's latent response */
 #define USP_LEAST_START_RESIDUAL 0.2
+#define USP_START_COVARIANCE 0.6
 
 typedef struct usp_path_start {
   const usp_diagram *diagram;
@@ -59963,6 +60004,10 @@ USP_COLD void usp_start_entry(const usp_path_start *s, size_t entry) {
                 USP_START_RESPONSE_SD / sqrt(USP_LOGISTIC_VARIANCE) * usp_logit(below / all));
   } else if (usp_is_variance(e)) {
     usp_suggest(s, entry, product * usp_most(1 - s->explained[e->row], USP_LEAST_START_RESIDUAL));
+  } else if (product > 0 && usp_has_ordered(d) && usp_is_factor(d, e->row) &&
+             usp_is_factor(d, e->column)) {
+    usp_suggest(s, entry,
+                USP_START_COVARIANCE * product * s->sample.covariance[e->row * d->n + e->column]);
   } else if (e->kind == USP_INTERCEPT_ENTRY && e->row < d->n_continuous) {
     usp_suggest(s, entry, s->sample.mean[e->row]);
   }
@@ -60411,8 +60456,11 @@ USP_LOCAL bool usp_find_modifications(usp_sem *f, size_t *budget) {
    C (Y - n K) C / n to the second moments, summed over the runs. */
 
 #define USP_FREE_MOMENTS_GAIN 1e-5 /* in the log-likelihood, under which EM has ended */
-#define USP_FREE_MOMENTS_WORK 3e10 /* multiplications, after which it is given up */
-#define USP_FREE_MOMENTS_ROUNDS 20000
+
+/* It is given up after so many multiplications, but within these rounds. */
+#define USP_FREE_MOMENTS_WORK 5e9
+#define USP_LEAST_FREE_MOMENTS_ROUNDS 200
+#define USP_MOST_FREE_MOMENTS_ROUNDS 20000
 
 /* Returns the log-likelihood before the round. */
 USP_LOCAL double usp_free_moments_round(usp_sem *f, size_t group) {
@@ -60507,8 +60555,11 @@ USP_COLD void usp_report_indices(usp_sem *f) {
 /* Works through the groups' free models, and says whether that has ended. */
 USP_LOCAL bool usp_find_overall_fit(usp_sem *f, size_t *budget) {
   const usp_diagram *d = &f->diagram;
-  const double cost = 4 * (double)f->likelihood.runs.n * usp_square((double)d->n_continuous) +
-                      3 * pow((double)d->n_continuous, 3);
+  const double n = (double)d->n_continuous;
+  const double n_gaps = usp_most(n - (double)usp_mean_answers(d->data), 0);
+  const double cost = n * n * ((4 + n_gaps) * (double)f->likelihood.runs.n + 3 * n);
+  const double most_rounds = usp_clamp(USP_FREE_MOMENTS_WORK / cost, USP_LEAST_FREE_MOMENTS_ROUNDS,
+                                       USP_MOST_FREE_MOMENTS_ROUNDS);
   while (f->next < d->n_groups) {
     if (*budget == 0) return false;
     usp_spend(budget, (size_t)usp_least(cost, 1e9));
@@ -60517,8 +60568,7 @@ USP_LOCAL bool usp_find_overall_fit(usp_sem *f, size_t *budget) {
       usp_copy(f->saturated.covariance, f->likelihood.moments[f->next].covariance, d->n * d->n);
     }
     const double loglik = usp_free_moments_round(f, f->next), gain = loglik - f->last_loglik;
-    if (!usp_finite(loglik) || f->n_rounds > USP_FREE_MOMENTS_ROUNDS ||
-        (double)f->n_rounds * cost > USP_FREE_MOMENTS_WORK) {
+    if (!usp_finite(loglik) || (double)f->n_rounds > most_rounds) {
       f->result.why_no_overall = "free means and covariances have no maximum in reach: too few "
                                  "persons have some variables together, or some are collinear";
       return true;
@@ -60612,6 +60662,9 @@ USP_COLD void usp_warn_of_fit(usp_sem *f) {
     if (v < d->n_joint && usp_sem_has_errors(f)) f->summary.se_status = USP_SE_NOISY;
     break;
   }
+  if (f->by_products && usp_sem_has_errors(f))
+    usp_sem_warn(f, "the observed information is too noisy here, so the standard errors come from "
+                    "the persons' scores, and take the model to be true");
   usp_warn_of_rows(f);
 }
 
@@ -60624,6 +60677,93 @@ USP_COLD void usp_warn_of_dependence(usp_sem *f) {
     usp_sem_warn(f, "these data do not pin down %s; fix one of them, or simplify the model", names);
 }
 
+/* What keeps a structural fit's steps sound. None leaves the moments invalid.
+
+   With ordered items the factors' covariance must stay positive definite, and Newton's steps jam
+   against so curved an edge. So the barrier of units.h begins heavy, and is lightened as the fit
+   comes near (Fiacco and McCormick, 1968). No step goes most of the way to the edge, or far in a
+   parameter's own unit, and secants mend the sampled information. */
+
+#define USP_HEAVY_BARRIER 0.02 /* for each person */
+#define USP_LIGHTENING 5
+#define USP_NEAR_EDGE 0.2      /* the own share over which it falls all the way at once */
+#define USP_PATH_REACH 0.5     /* of a parameter's unit, or of its size */
+#define USP_MOST_SHRINKAGE 1.5 /* of a covariance's log determinant, in one step */
+#define USP_STEP_HALVINGS 30
+#define USP_NO_VOLUME (-1e300)
+
+/* The groups' mean log determinant at x. */
+USP_COLD double usp_log_volume_at(const usp_own_model *o, const double *x) {
+  const usp_path_likelihood *l = (const usp_path_likelihood *)o->likelihood.context;
+  double sum = 0;
+  usp_prepare_paths(o->likelihood.context, x);
+  for (size_t g = 0; g < l->diagram->n_groups; g++) {
+    if (!l->moments[g].is_valid) return USP_NO_VOLUME;
+    sum += l->moments[g].log_determinant;
+  }
+  return sum / (double)l->diagram->n_groups;
+}
+
+USP_COLD void usp_pose_paths(void *model, usp_damped *q, const double *x, const double *gradient,
+                             bool tried) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  const double *units = ((const usp_path_likelihood *)o->likelihood.context)->units;
+  usp_pose_own(model, q, x, gradient, tried);
+  for (size_t i = 0; i < o->map.n; i++)
+    if (o->rows[i] != USP_HELD)
+      q->of[o->rows[i]].reach = USP_PATH_REACH * usp_most(units[i], fabs(x[i])) / o->map.scale[i];
+}
+
+USP_COLD void usp_move_paths(void *model, const usp_damped *q, const double *from) {
+  const usp_own_model *o = (const usp_own_model *)model;
+  const double least =
+      usp_has_ordered(((const usp_path_likelihood *)o->likelihood.context)->diagram)
+          ? usp_log_volume_at(o, from) - USP_MOST_SHRINKAGE
+          : USP_NO_VOLUME;
+  usp_move_own(model, q, from);
+  for (int i = 0; i < USP_STEP_HALVINGS && usp_log_volume_at(o, o->x) <= least; i++) {
+    usp_scale(q->move, 0.5, *o->information.n);
+    usp_move_own(model, q, from);
+  }
+}
+
+/* The least share of an integrated variable's variance that the others leave unexplained. */
+USP_COLD double usp_least_own_share(usp_sem *f) {
+  const usp_diagram *d = &f->diagram;
+  double least = 1;
+  usp_prepare_paths(&f->likelihood, usp_sem_estimate(f));
+  for (const usp_moments *m = f->likelihood.moments; m < f->likelihood.moments + d->n_groups; m++)
+    for (size_t v = d->n_continuous; v < d->n_joint; v++)
+      least = usp_least(least,
+                        1 / (m->precision[v * (d->n_joint + 1)] * m->covariance[v * (d->n + 1)]));
+  return least;
+}
+
+USP_COLD void usp_set_barrier(usp_sem *f, double for_each_person) {
+  const usp_runs *r = &f->likelihood.runs;
+  f->barrier = for_each_person * r->weight > USP_BARRIER_WEIGHT ? for_each_person : 0;
+  for (size_t i = 0; i < r->n; i++)
+    if (!r->at[i].n)
+      f->weights[i] = usp_most(f->barrier * r->group_weights[r->at[i].group], USP_BARRIER_WEIGHT);
+}
+
+USP_COLD void usp_lighten_barrier(usp_sem *f) {
+  usp_set_barrier(f, usp_least_own_share(f) < USP_NEAR_EDGE ? f->barrier / USP_LIGHTENING : 0);
+}
+
+USP_COLD void usp_guard_steps(usp_sem *f) {
+  usp_finish *finish = &f->run->finish;
+  f->calls = usp_own_calls;
+  f->calls.move = usp_move_paths;
+  finish->objective.calls = &f->calls;
+  if (!usp_has_ordered(&f->diagram)) return;
+  f->calls.pose = usp_pose_paths;
+  f->run->is_sampled = true;
+  finish->objective.stale_drift = 1;
+  finish->secants = f->secants;
+  usp_set_barrier(f, USP_HEAVY_BARRIER);
+}
+
 #define USP_APPROACH_TOLERANCE 0.6 /* in standard errors */
 #define USP_APPROACH_STEPS 40
 #define USP_APPROACH_POINTS 32
@@ -60633,6 +60773,11 @@ USP_COLD void usp_warn_of_dependence(usp_sem *f) {
 #define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
 #define USP_MOST_LOGLIK_DRAWS 8
 #define USP_VANISHED_VARIANCE 0.03
+#define USP_ROUGH_SEM_ERROR 0.05
+
+/* Louis' identity takes the difference of two terms that grow as the square of one over a factor's
+   own share of its variance. Under this share the scores' products stand in. */
+#define USP_LEAST_LOUIS_SHARE 0.1
 
 /* Starts the maximizer again from its x. */
 USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
@@ -60640,11 +60785,12 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
   usp_maximizer *r = f->run;
   const bool ordered = usp_has_ordered(&f->diagram), rough = stage == USP_SEM_APPROACH;
   const double damping = r->finish.at->damping;
-  l->curvature = !rough    ? USP_OBSERVED_CURVATURE
-                 : ordered ? USP_OUTER_CURVATURE
-                           : USP_COMPLETE_CURVATURE;
+  l->curvature = !rough && !f->by_products ? USP_OBSERVED_CURVATURE
+                 : ordered                 ? USP_OUTER_CURVATURE
+                                           : USP_COMPLETE_CURVATURE;
   l->n_points = rough ? usp_max(f->n_points / 8, USP_APPROACH_POINTS) : f->n_points;
-  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points, USP_MOST_LOUIS_POINTS);
+  l->n_louis_points =
+      rough || f->by_products ? l->n_points : usp_min(l->n_points, USP_MOST_LOUIS_POINTS);
   l->draw = 0;
   r->options.tolerance = !rough ? f->options.tolerance * (ordered ? 1 : USP_EXACT_TOLERANCE)
                                 : USP_APPROACH_TOLERANCE / (f->path.is_descending ? 4 : 1);
@@ -60652,6 +60798,8 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
                                       rough ? r->result.iterations + USP_APPROACH_STEPS : SIZE_MAX);
   r->model.information.spread = NULL;
   r->stage = USP_MAXIMIZING;
+  r->n_finishes = 0;
+  r->finish.value_noise = ordered ? sqrt(l->runs.weight) / (double)l->n_points : 0;
   usp_finish_begin(&r->finish, r->result.iterations, false);
   if (!rough) r->finish.at->damping = usp_least(damping, USP_FINISH_DAMPING) / USP_DAMPING_FALL;
   return stage;
@@ -60682,34 +60830,59 @@ USP_LOCAL bool usp_sem_was_cut_short(const usp_sem *f) {
 
 USP_COLD usp_sem_stage usp_after_approach(usp_sem *f) {
   if (usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
+  const bool was_heavy = f->barrier > 0;
+  if (was_heavy) usp_lighten_barrier(f);
   if (f->run->result.iterations >= f->options.max_iterations) {
     if (f->path.is_descending) usp_fix_zeros(f);
     return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
   }
+  if (was_heavy) return usp_begin_sem_steps(f, USP_SEM_APPROACH);
+  f->by_products = usp_least_own_share(f) < USP_LEAST_LOUIS_SHARE;
   if (!f->has_flipped && usp_flip_covariances(f)) return usp_begin_sem_steps(f, USP_SEM_APPROACH);
   if (f->path.is_descending) usp_descend_penalties(f);
   return usp_begin_sem_steps(f, f->path.is_descending ? USP_SEM_APPROACH : USP_SEM_MAXIMIZE);
 }
 
+/* Noise alone can spoil the information. It gets more points, and then gives way to the products.
+ */
+USP_COLD bool usp_mend_information(usp_sem *f) {
+  if (!f->diagram.n_integrated || f->by_products ||
+      f->run->result.iterations >= f->options.max_iterations)
+    return false;
+  f->by_products =
+      f->n_points >= USP_MOST_LOUIS_POINTS || usp_least_own_share(f) < USP_LEAST_LOUIS_SHARE;
+  if (!f->by_products) f->n_points = USP_MOST_LOUIS_POINTS;
+  return true;
+}
+
+/* Makes the maximizer find the covariance again where it stands. */
+USP_COLD usp_sem_stage usp_begin_measuring(usp_sem *f, usp_sem_stage stage) {
+  f->run->n_finishes = USP_MOST_FINISHES;
+  f->run->model.information.spread = NULL;
+  f->run->result.se_status = USP_SE_OK;
+  f->run->stage = USP_DIFFERENCING;
+  return stage;
+}
+
 USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
   const usp_maximum *m = &f->run->result;
-  if (m->se_status == USP_SE_SINGULAR && f->diagram.n_integrated &&
-      f->n_points < USP_MOST_LOUIS_POINTS && m->iterations < f->options.max_iterations) {
-    f->n_points = USP_MOST_LOUIS_POINTS; /* noise alone can make it so */
+  f->outcome = f->run->outcome;
+  if (f->outcome == USP_HIT_LIMIT && usp_mend_information(f))
     return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
-  }
   if (m->se_status == USP_SE_SINGULAR) usp_warn_of_dependence(f);
   f->summary.loglik = m->loglik;
   f->summary.error = m->error;
   f->summary.sampling = m->sampling;
   f->summary.se_status =
       f->run->model.lasso && m->se_status != USP_SE_SINGULAR ? USP_SE_PENALISED : m->se_status;
+  if (usp_sem_has_errors(f))
+    usp_copy(f->covariance, f->run->covariance, f->relations.n * f->relations.n);
   if (!usp_has_ordered(&f->diagram) || usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
   usp_copy(f->first_logliks, f->likelihood.logliks, f->diagram.data->n_patterns);
   f->summary.loglik =
       usp_dot(f->first_logliks, f->diagram.data->weights, f->diagram.data->n_patterns);
   f->likelihood.draw = 1;
-  return USP_SEM_CHECK;
+  return usp_sem_has_errors(f) ? usp_begin_measuring(f, USP_SEM_REMEASURE) : USP_SEM_CHECK;
 }
 
 /* The root mean square, in standard errors, of the Newton move that the last gradient calls for. */
@@ -60720,7 +60893,7 @@ USP_COLD double usp_move_under_draw(const usp_sem *f) {
   for (size_t i = 0; i < n; i++)
     f->gradient[i] = o->rows[i] == USP_HELD ? 0 : o->probe[i] / o->map.scale[i];
   for (size_t i = 0; i < n; i++) {
-    const double *row = f->run->covariance + i * n;
+    const double *row = f->covariance + i * n;
     if (row[i] > 0) squares += usp_square(usp_dot(row, f->gradient, n)) / row[i], count++;
   }
   return sqrt(squares / usp_most(count, 1));
@@ -60733,14 +60906,6 @@ USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
   usp_summary *s = &f->summary;
   const double tolerance = f->options.tolerance, n_draws = (double)l->draw + 1;
   double squares = 0;
-  if (l->draw == 1 && usp_sem_has_errors(f) && f->run->outcome == USP_CONVERGED) {
-    s->error = usp_move_under_draw(f) / sqrt(2.0);
-    if (s->error > tolerance && f->n_points < USP_MAX_LATTICE) {
-      f->n_points = usp_min(f->n_points * (s->error > 1.5 * tolerance ? 4 : 2), USP_MAX_LATTICE);
-      return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
-    }
-    if (s->error > tolerance) f->run->outcome = USP_HIT_LIMIT;
-  }
   for (size_t p = 0; p < d->n_patterns; p++)
     squares += usp_square(d->weights[p] * (l->logliks[p] - f->first_logliks[p]));
   s->loglik += (usp_dot(l->logliks, d->weights, d->n_patterns) - s->loglik) / n_draws;
@@ -60748,6 +60913,34 @@ USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
   const bool precise =
       s->loglik_error <= USP_SEM_LOGLIK_AIM * tolerance * sqrt(usp_most(d->weight / 2e4, 1));
   return precise || ++l->draw == USP_MOST_LOGLIK_DRAWS ? USP_SEM_REPORT : USP_SEM_CHECK;
+}
+
+/* About the largest relative error in a standard error, from those of two draws. */
+USP_COLD double usp_sem_errors_noise(const usp_sem *f) {
+  double largest = f->run->result.se_status == USP_SE_SINGULAR;
+  for (size_t i = 0, n = f->relations.n; i < n * n; i += n + 1)
+    if (f->covariance[i] > 0 && f->run->covariance[i] > 0)
+      largest = usp_most(largest, fabs(log(f->run->covariance[i] / f->covariance[i])) / 2);
+  return largest / sqrt(2.0);
+}
+
+/* The certificate of a fit to ordered items, and that of its standard errors. */
+USP_COLD usp_sem_stage usp_after_remeasuring(usp_sem *f) {
+  usp_summary *s = &f->summary;
+  const double tolerance = f->options.tolerance;
+  const bool rough = f->by_products || usp_sem_errors_noise(f) > USP_ROUGH_SEM_ERROR;
+  f->run->outcome = f->outcome;
+  if (f->outcome == USP_CONVERGED) {
+    size_t n = f->n_points;
+    s->error = usp_move_under_draw(f) / sqrt(2.0);
+    if (s->error > tolerance)
+      n = usp_min(n * (s->error > 1.5 * tolerance ? 4 : 2), USP_MAX_LATTICE);
+    if (rough && !f->by_products) n = usp_max(n, usp_min(4 * f->n_points, USP_MOST_LOUIS_POINTS));
+    if (n > f->n_points) return f->n_points = n, usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
+    if (s->error > tolerance) f->run->outcome = USP_HIT_LIMIT;
+  }
+  if (rough) s->se_status = USP_SE_NOISY;
+  return usp_after_draw(f);
 }
 
 USP_COLD const char *usp_why_no_tests(const usp_sem *f) {
@@ -60776,8 +60969,6 @@ USP_COLD usp_sem_stage usp_report_sem(usp_sem *f) {
   s->loglik = s->has_loglik ? s->loglik - f->predictors_loglik : 0;
   s->aic = s->has_loglik ? 2 * (double)s->n_free - 2 * s->loglik : 0;
   s->bic = s->has_loglik ? log(s->n_persons) * (double)s->n_free - 2 * s->loglik : 0;
-  if (usp_sem_has_errors(f))
-    usp_copy(f->covariance, r->covariance, f->relations.n * f->relations.n);
   usp_prepare_paths(&f->likelihood, usp_sem_estimate(f));
   usp_show_parameters(f);
   usp_warn_of_fit(f);
@@ -60789,9 +60980,7 @@ USP_COLD usp_sem_stage usp_report_sem(usp_sem *f) {
       usp_has_ordered(&f->diagram) ? USP_OUTER_CURVATURE : USP_EXPECTED_CURVATURE;
   f->likelihood.n_louis_points = f->likelihood.n_points;
   f->likelihood.draw = 0;
-  r->n_finishes = USP_MOST_FINISHES; /* so that it only measures */
-  r->stage = USP_DIFFERENCING;
-  return USP_SEM_EXPECT;
+  return usp_begin_measuring(f, USP_SEM_EXPECT);
 }
 
 USP_COLD usp_sem_stage usp_begin_modifications(usp_sem *f) {
@@ -60811,9 +61000,12 @@ USP_LOCAL usp_sem_stage usp_sem_work_on(usp_sem *f, size_t *budget) {
   case USP_SEM_APPROACH:
     return usp_finish_run(&r->finish, budget) ? usp_after_approach(f) : f->stage;
   case USP_SEM_MAXIMIZE:
+  case USP_SEM_REMEASURE:
   case USP_SEM_EXPECT:
     if (r->stage == USP_MAXIMIZED)
-      return f->stage == USP_SEM_EXPECT ? usp_begin_modifications(f) : usp_after_sem_maximum(f);
+      return f->stage == USP_SEM_EXPECT      ? usp_begin_modifications(f)
+             : f->stage == USP_SEM_REMEASURE ? usp_after_remeasuring(f)
+                                             : usp_after_sem_maximum(f);
     r->stage = usp_maximizer_work(r, budget);
     return f->stage;
   case USP_SEM_CHECK:
@@ -60903,6 +61095,7 @@ USP_COLD void usp_sem_layout(usp_sem *f, usp_arena *arena) {
   l->logliks = USP_TAKE(arena, double, n_patterns);
   l->leading = USP_TAKE(arena, size_t, d->n_groups);
   l->basis.sources = USP_TAKE(arena, size_t, usp_most_vectors(d));
+  usp_secants_layout(&f->secants, arena, n_patterns ? n : 0);
   f->first_logliks = USP_TAKE(arena, double, n_patterns);
   f->sums = USP_TAKE(arena, double, d->n *(d->n + 3));
   f->scratch = usp_reserve(arena, usp_run_scratch(d), 1);
@@ -60982,6 +61175,7 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
     if (d->syntax.uses[i].latent)
       f->factor_names[f->result.n_factors++] = d->syntax.tokens.names[i];
   l->options = &f->options;
+  l->units = f->units;
   l->kernels = USP_FOR_KERNEL(f->summary.kernel, posterior_kernels);
   for (size_t i = l->runs.n; i-- > 0;) l->leading[l->runs.at[i].group] = i;
   for (size_t g = 0; g < d->n_groups; g++) {
@@ -60998,7 +61192,7 @@ USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
   const usp_map map = {sizeof map, NULL, 0, r->lower, r->upper, r->constraints, r->n_constraints};
   const size_t row_cost = d->n_joint * d->n_normal + (d->n - d->n_normal) * (100 + f->n_points);
   usp_likelihood l = usp_no_likelihood();
-  double *weights = USP_POOLED(&f->pool, double, runs->n);
+  double *weights = f->weights = USP_POOLED(&f->pool, double, runs->n);
   size_t n_rows = 0;
   USP_TRY(f->pool.status);
   for (size_t i = 0; i < runs->n; i++)
@@ -61024,6 +61218,7 @@ USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
   o->persons = &f->persons;
   o->squares = d->data->squares;
   usp_copy(o->wanted_scale, f->units, r->n);
+  usp_guard_steps(f);
   f->path.is_descending = f->spec.choose_l1;
   if (usp_sem_is_penalised(&f->spec))
     usp_set_lasso(f, f->spec.choose_l1 ? USP_FIRST_PENALTY : f->spec.l1);
@@ -79829,6 +80024,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_FREE
 #undef USP_MOST_FINISHES
 #undef USP_DIFFERENCED_PIVOT
+#undef USP_SAMPLED_PIVOT
 #undef USP_AXIS_BEND
 #undef USP_MOST_INFLATION
 #undef USP_AXIS_ROUNDS
@@ -80356,6 +80552,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MODE_DECREMENT
 #undef USP_STALE_MODE
 #undef USP_LONGEST_ODDS
+#undef USP_STRAIGHT_BEND
 #undef USP_ORDERED_RUN
 #undef USP_BARRIER_WEIGHT
 #undef USP_MOST_RELATIONS
@@ -80368,6 +80565,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_PRINCIPAL_ROUNDS
 #undef USP_START_RESPONSE_SD
 #undef USP_LEAST_START_RESIDUAL
+#undef USP_START_COVARIANCE
 #undef USP_FIRST_PENALTY
 #undef USP_PENALTY_RATIO
 #undef USP_MOST_PENALTIES
@@ -80377,10 +80575,18 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_NEW_INFORMATION
 #undef USP_FREE_MOMENTS_GAIN
 #undef USP_FREE_MOMENTS_WORK
-#undef USP_FREE_MOMENTS_ROUNDS
+#undef USP_LEAST_FREE_MOMENTS_ROUNDS
+#undef USP_MOST_FREE_MOMENTS_ROUNDS
 #undef USP_EDGE_SHARE
 #undef USP_STEEPEST_R_SQUARED
 #undef USP_MOST_NAMED_ROWS
+#undef USP_HEAVY_BARRIER
+#undef USP_LIGHTENING
+#undef USP_NEAR_EDGE
+#undef USP_PATH_REACH
+#undef USP_MOST_SHRINKAGE
+#undef USP_STEP_HALVINGS
+#undef USP_NO_VOLUME
 #undef USP_APPROACH_TOLERANCE
 #undef USP_APPROACH_STEPS
 #undef USP_APPROACH_POINTS
@@ -80390,6 +80596,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SEM_LOGLIK_AIM
 #undef USP_MOST_LOGLIK_DRAWS
 #undef USP_VANISHED_VARIANCE
+#undef USP_ROUGH_SEM_ERROR
+#undef USP_LEAST_LOUIS_SHARE
 #undef USP_START_INFLATIONS
 #undef USP_LONGEST_MESSAGE
 #undef USP_REFUSE

@@ -75,6 +75,7 @@ USP_COLD void usp_sem_layout(usp_sem *f, usp_arena *arena) {
   l->logliks = USP_TAKE(arena, double, n_patterns);
   l->leading = USP_TAKE(arena, size_t, d->n_groups);
   l->basis.sources = USP_TAKE(arena, size_t, usp_most_vectors(d));
+  usp_secants_layout(&f->secants, arena, n_patterns ? n : 0);
   f->first_logliks = USP_TAKE(arena, double, n_patterns);
   f->sums = USP_TAKE(arena, double, d->n *(d->n + 3));
   f->scratch = usp_reserve(arena, usp_run_scratch(d), 1);
@@ -154,6 +155,7 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
     if (d->syntax.uses[i].latent)
       f->factor_names[f->result.n_factors++] = d->syntax.tokens.names[i];
   l->options = &f->options;
+  l->units = f->units;
   l->kernels = USP_FOR_KERNEL(f->summary.kernel, posterior_kernels);
   for (size_t i = l->runs.n; i-- > 0;) l->leading[l->runs.at[i].group] = i;
   for (size_t g = 0; g < d->n_groups; g++) {
@@ -170,7 +172,7 @@ USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
   const usp_map map = {sizeof map, NULL, 0, r->lower, r->upper, r->constraints, r->n_constraints};
   const size_t row_cost = d->n_joint * d->n_normal + (d->n - d->n_normal) * (100 + f->n_points);
   usp_likelihood l = usp_no_likelihood();
-  double *weights = USP_POOLED(&f->pool, double, runs->n);
+  double *weights = f->weights = USP_POOLED(&f->pool, double, runs->n);
   size_t n_rows = 0;
   USP_TRY(f->pool.status);
   for (size_t i = 0; i < runs->n; i++)
@@ -196,6 +198,7 @@ USP_COLD usp_status usp_launch_sem(usp_sem *f, const double *x) {
   o->persons = &f->persons;
   o->squares = d->data->squares;
   usp_copy(o->wanted_scale, f->units, r->n);
+  usp_guard_steps(f);
   f->path.is_descending = f->spec.choose_l1;
   if (usp_sem_is_penalised(&f->spec))
     usp_set_lasso(f, f->spec.choose_l1 ? USP_FIRST_PENALTY : f->spec.l1);

@@ -208,6 +208,26 @@ static void lsat_as_paths_has_the_factor_models_estimates(void) {
   end_paths(fit, v);
 }
 
+/* At 0.97 the maximum is on the edge, or beside it. */
+static void ordered_paths_reach_the_factor_models_maximum(void) {
+  for (uint64_t seed = 1; seed <= 4; seed++) {
+    plain_model *m = simple_structure(9, 3, USP_GRADED, 3, seed);
+    variables *v = new_variables(300, 9, 9);
+    m->correlation = seed % 2 ? 0.97 : 0.7;
+    memcpy(v->codes, simulate_survey(m, 300, 0.1, seed), 2700 * sizeof *v->codes);
+    usp_sem *fit =
+        fit_paths(v, paths_spec("f =~ y0 + y3 + y6; g =~ y1 + y4 + y7; h =~ y2 + y5 + y8"), NULL);
+    usp_fit *factors = fit_plain(m, v->codes, 300, USP_ESTEP_AUTO, NULL);
+    const usp_summary *own = usp_sem_result_of(fit)->summary, *other = usp_fit_summary(factors);
+    NEAR(own->loglik, other->loglik, 0.2 + 3 * hypot(own->loglik_error, other->loglik_error));
+    if (seed % 2) CHECK(own->se_status == USP_SE_NOISY);
+    if (own->se_status == USP_SE_OK)
+      NEAR(row_named(fit, "y0|t1", 0)->se / usp_ifa_result_of(factors)->se->intercepts[0], 1, 0.1);
+    usp_fit_destroy(factors);
+    end_paths(fit, v);
+  }
+}
+
 /* Two groups and two factors. y2 has a cross-loading, y5 another intercept in the second group,
    and only y8 of three predictors matters. */
 static variables *draw_sparse_truth(uint64_t seed) {
@@ -322,6 +342,7 @@ static const test sem_tests[] = {TEST(paths_with_missing_answers_match_each_pers
                                  TEST(constraints_and_modifications_agree_with_refits),
                                  TEST(mixed_items_match_quadrature_in_slices_and_on_threads),
                                  TEST(lsat_as_paths_has_the_factor_models_estimates),
+                                 TEST(ordered_paths_reach_the_factor_models_maximum),
                                  TEST(the_lasso_finds_a_sparse_truth),
                                  TEST(occasions_and_groups_are_the_labelled_model),
                                  TEST(mistakes_in_a_syntax_are_named),

@@ -6,6 +6,7 @@
 #include "report/modifications.h"
 #include "report/overall.h"
 #include "report/warnings.h"
+#include "steps.h"
 
 #define USP_APPROACH_TOLERANCE 0.6 /* in standard errors */
 #define USP_APPROACH_STEPS 40
@@ -16,6 +17,11 @@
 #define USP_SEM_LOGLIK_AIM 7  /* in tolerances, as for the factor models */
 #define USP_MOST_LOGLIK_DRAWS 8
 #define USP_VANISHED_VARIANCE 0.03
+#define USP_ROUGH_SEM_ERROR 0.05
+
+/* Louis' identity takes the difference of two terms that grow as the square of one over a factor's
+   own share of its variance. Under this share the scores' products stand in. */
+#define USP_LEAST_LOUIS_SHARE 0.1
 
 /* Starts the maximizer again from its x. */
 USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
@@ -23,11 +29,12 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
   usp_maximizer *r = f->run;
   const bool ordered = usp_has_ordered(&f->diagram), rough = stage == USP_SEM_APPROACH;
   const double damping = r->finish.at->damping;
-  l->curvature = !rough    ? USP_OBSERVED_CURVATURE
-                 : ordered ? USP_OUTER_CURVATURE
-                           : USP_COMPLETE_CURVATURE;
+  l->curvature = !rough && !f->by_products ? USP_OBSERVED_CURVATURE
+                 : ordered                 ? USP_OUTER_CURVATURE
+                                           : USP_COMPLETE_CURVATURE;
   l->n_points = rough ? usp_max(f->n_points / 8, USP_APPROACH_POINTS) : f->n_points;
-  l->n_louis_points = rough ? l->n_points : usp_min(l->n_points, USP_MOST_LOUIS_POINTS);
+  l->n_louis_points =
+      rough || f->by_products ? l->n_points : usp_min(l->n_points, USP_MOST_LOUIS_POINTS);
   l->draw = 0;
   r->options.tolerance = !rough ? f->options.tolerance * (ordered ? 1 : USP_EXACT_TOLERANCE)
                                 : USP_APPROACH_TOLERANCE / (f->path.is_descending ? 4 : 1);
@@ -35,6 +42,8 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
                                       rough ? r->result.iterations + USP_APPROACH_STEPS : SIZE_MAX);
   r->model.information.spread = NULL;
   r->stage = USP_MAXIMIZING;
+  r->n_finishes = 0;
+  r->finish.value_noise = ordered ? sqrt(l->runs.weight) / (double)l->n_points : 0;
   usp_finish_begin(&r->finish, r->result.iterations, false);
   if (!rough) r->finish.at->damping = usp_least(damping, USP_FINISH_DAMPING) / USP_DAMPING_FALL;
   return stage;
@@ -65,34 +74,59 @@ USP_LOCAL bool usp_sem_was_cut_short(const usp_sem *f) {
 
 USP_COLD usp_sem_stage usp_after_approach(usp_sem *f) {
   if (usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
+  const bool was_heavy = f->barrier > 0;
+  if (was_heavy) usp_lighten_barrier(f);
   if (f->run->result.iterations >= f->options.max_iterations) {
     if (f->path.is_descending) usp_fix_zeros(f);
     return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
   }
+  if (was_heavy) return usp_begin_sem_steps(f, USP_SEM_APPROACH);
+  f->by_products = usp_least_own_share(f) < USP_LEAST_LOUIS_SHARE;
   if (!f->has_flipped && usp_flip_covariances(f)) return usp_begin_sem_steps(f, USP_SEM_APPROACH);
   if (f->path.is_descending) usp_descend_penalties(f);
   return usp_begin_sem_steps(f, f->path.is_descending ? USP_SEM_APPROACH : USP_SEM_MAXIMIZE);
 }
 
+/* Noise alone can spoil the information. It gets more points, and then gives way to the products.
+ */
+USP_COLD bool usp_mend_information(usp_sem *f) {
+  if (!f->diagram.n_integrated || f->by_products ||
+      f->run->result.iterations >= f->options.max_iterations)
+    return false;
+  f->by_products =
+      f->n_points >= USP_MOST_LOUIS_POINTS || usp_least_own_share(f) < USP_LEAST_LOUIS_SHARE;
+  if (!f->by_products) f->n_points = USP_MOST_LOUIS_POINTS;
+  return true;
+}
+
+/* Makes the maximizer find the covariance again where it stands. */
+USP_COLD usp_sem_stage usp_begin_measuring(usp_sem *f, usp_sem_stage stage) {
+  f->run->n_finishes = USP_MOST_FINISHES;
+  f->run->model.information.spread = NULL;
+  f->run->result.se_status = USP_SE_OK;
+  f->run->stage = USP_DIFFERENCING;
+  return stage;
+}
+
 USP_COLD usp_sem_stage usp_after_sem_maximum(usp_sem *f) {
   const usp_maximum *m = &f->run->result;
-  if (m->se_status == USP_SE_SINGULAR && f->diagram.n_integrated &&
-      f->n_points < USP_MOST_LOUIS_POINTS && m->iterations < f->options.max_iterations) {
-    f->n_points = USP_MOST_LOUIS_POINTS; /* noise alone can make it so */
+  f->outcome = f->run->outcome;
+  if (f->outcome == USP_HIT_LIMIT && usp_mend_information(f))
     return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
-  }
   if (m->se_status == USP_SE_SINGULAR) usp_warn_of_dependence(f);
   f->summary.loglik = m->loglik;
   f->summary.error = m->error;
   f->summary.sampling = m->sampling;
   f->summary.se_status =
       f->run->model.lasso && m->se_status != USP_SE_SINGULAR ? USP_SE_PENALISED : m->se_status;
+  if (usp_sem_has_errors(f))
+    usp_copy(f->covariance, f->run->covariance, f->relations.n * f->relations.n);
   if (!usp_has_ordered(&f->diagram) || usp_sem_was_cut_short(f)) return USP_SEM_REPORT;
   usp_copy(f->first_logliks, f->likelihood.logliks, f->diagram.data->n_patterns);
   f->summary.loglik =
       usp_dot(f->first_logliks, f->diagram.data->weights, f->diagram.data->n_patterns);
   f->likelihood.draw = 1;
-  return USP_SEM_CHECK;
+  return usp_sem_has_errors(f) ? usp_begin_measuring(f, USP_SEM_REMEASURE) : USP_SEM_CHECK;
 }
 
 /* The root mean square, in standard errors, of the Newton move that the last gradient calls for. */
@@ -103,7 +137,7 @@ USP_COLD double usp_move_under_draw(const usp_sem *f) {
   for (size_t i = 0; i < n; i++)
     f->gradient[i] = o->rows[i] == USP_HELD ? 0 : o->probe[i] / o->map.scale[i];
   for (size_t i = 0; i < n; i++) {
-    const double *row = f->run->covariance + i * n;
+    const double *row = f->covariance + i * n;
     if (row[i] > 0) squares += usp_square(usp_dot(row, f->gradient, n)) / row[i], count++;
   }
   return sqrt(squares / usp_most(count, 1));
@@ -116,14 +150,6 @@ USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
   usp_summary *s = &f->summary;
   const double tolerance = f->options.tolerance, n_draws = (double)l->draw + 1;
   double squares = 0;
-  if (l->draw == 1 && usp_sem_has_errors(f) && f->run->outcome == USP_CONVERGED) {
-    s->error = usp_move_under_draw(f) / sqrt(2.0);
-    if (s->error > tolerance && f->n_points < USP_MAX_LATTICE) {
-      f->n_points = usp_min(f->n_points * (s->error > 1.5 * tolerance ? 4 : 2), USP_MAX_LATTICE);
-      return usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
-    }
-    if (s->error > tolerance) f->run->outcome = USP_HIT_LIMIT;
-  }
   for (size_t p = 0; p < d->n_patterns; p++)
     squares += usp_square(d->weights[p] * (l->logliks[p] - f->first_logliks[p]));
   s->loglik += (usp_dot(l->logliks, d->weights, d->n_patterns) - s->loglik) / n_draws;
@@ -131,6 +157,34 @@ USP_COLD usp_sem_stage usp_after_draw(usp_sem *f) {
   const bool precise =
       s->loglik_error <= USP_SEM_LOGLIK_AIM * tolerance * sqrt(usp_most(d->weight / 2e4, 1));
   return precise || ++l->draw == USP_MOST_LOGLIK_DRAWS ? USP_SEM_REPORT : USP_SEM_CHECK;
+}
+
+/* About the largest relative error in a standard error, from those of two draws. */
+USP_COLD double usp_sem_errors_noise(const usp_sem *f) {
+  double largest = f->run->result.se_status == USP_SE_SINGULAR;
+  for (size_t i = 0, n = f->relations.n; i < n * n; i += n + 1)
+    if (f->covariance[i] > 0 && f->run->covariance[i] > 0)
+      largest = usp_most(largest, fabs(log(f->run->covariance[i] / f->covariance[i])) / 2);
+  return largest / sqrt(2.0);
+}
+
+/* The certificate of a fit to ordered items, and that of its standard errors. */
+USP_COLD usp_sem_stage usp_after_remeasuring(usp_sem *f) {
+  usp_summary *s = &f->summary;
+  const double tolerance = f->options.tolerance;
+  const bool rough = f->by_products || usp_sem_errors_noise(f) > USP_ROUGH_SEM_ERROR;
+  f->run->outcome = f->outcome;
+  if (f->outcome == USP_CONVERGED) {
+    size_t n = f->n_points;
+    s->error = usp_move_under_draw(f) / sqrt(2.0);
+    if (s->error > tolerance)
+      n = usp_min(n * (s->error > 1.5 * tolerance ? 4 : 2), USP_MAX_LATTICE);
+    if (rough && !f->by_products) n = usp_max(n, usp_min(4 * f->n_points, USP_MOST_LOUIS_POINTS));
+    if (n > f->n_points) return f->n_points = n, usp_begin_sem_steps(f, USP_SEM_MAXIMIZE);
+    if (s->error > tolerance) f->run->outcome = USP_HIT_LIMIT;
+  }
+  if (rough) s->se_status = USP_SE_NOISY;
+  return usp_after_draw(f);
 }
 
 USP_COLD const char *usp_why_no_tests(const usp_sem *f) {
@@ -159,8 +213,6 @@ USP_COLD usp_sem_stage usp_report_sem(usp_sem *f) {
   s->loglik = s->has_loglik ? s->loglik - f->predictors_loglik : 0;
   s->aic = s->has_loglik ? 2 * (double)s->n_free - 2 * s->loglik : 0;
   s->bic = s->has_loglik ? log(s->n_persons) * (double)s->n_free - 2 * s->loglik : 0;
-  if (usp_sem_has_errors(f))
-    usp_copy(f->covariance, r->covariance, f->relations.n * f->relations.n);
   usp_prepare_paths(&f->likelihood, usp_sem_estimate(f));
   usp_show_parameters(f);
   usp_warn_of_fit(f);
@@ -172,9 +224,7 @@ USP_COLD usp_sem_stage usp_report_sem(usp_sem *f) {
       usp_has_ordered(&f->diagram) ? USP_OUTER_CURVATURE : USP_EXPECTED_CURVATURE;
   f->likelihood.n_louis_points = f->likelihood.n_points;
   f->likelihood.draw = 0;
-  r->n_finishes = USP_MOST_FINISHES; /* so that it only measures */
-  r->stage = USP_DIFFERENCING;
-  return USP_SEM_EXPECT;
+  return usp_begin_measuring(f, USP_SEM_EXPECT);
 }
 
 USP_COLD usp_sem_stage usp_begin_modifications(usp_sem *f) {
@@ -194,9 +244,12 @@ USP_LOCAL usp_sem_stage usp_sem_work_on(usp_sem *f, size_t *budget) {
   case USP_SEM_APPROACH:
     return usp_finish_run(&r->finish, budget) ? usp_after_approach(f) : f->stage;
   case USP_SEM_MAXIMIZE:
+  case USP_SEM_REMEASURE:
   case USP_SEM_EXPECT:
     if (r->stage == USP_MAXIMIZED)
-      return f->stage == USP_SEM_EXPECT ? usp_begin_modifications(f) : usp_after_sem_maximum(f);
+      return f->stage == USP_SEM_EXPECT      ? usp_begin_modifications(f)
+             : f->stage == USP_SEM_REMEASURE ? usp_after_remeasuring(f)
+                                             : usp_after_sem_maximum(f);
     r->stage = usp_maximizer_work(r, budget);
     return f->stage;
   case USP_SEM_CHECK:

@@ -1,6 +1,7 @@
 /* Starting values. Each factor in turn gets the principal axis of its indicators, and with it
    correlations with everything else, so that a higher factor can start from it in the same way.
-   Regressions and covariances start at 0. */
+   Regressions and covariances start at 0; but with ordered items, whose steps are dear, the
+   factors' covariances start at a share of those. */
 #pragma once
 #include "likelihood/sample.h"
 #include "model/entries.h"
@@ -8,6 +9,7 @@
 #define USP_PRINCIPAL_ROUNDS 8
 #define USP_START_RESPONSE_SD 2.3 /* of an ordered item's latent response */
 #define USP_LEAST_START_RESIDUAL 0.2
+#define USP_START_COVARIANCE 0.6
 
 typedef struct usp_path_start {
   const usp_diagram *diagram;
@@ -129,6 +131,10 @@ USP_COLD void usp_start_entry(const usp_path_start *s, size_t entry) {
                 USP_START_RESPONSE_SD / sqrt(USP_LOGISTIC_VARIANCE) * usp_logit(below / all));
   } else if (usp_is_variance(e)) {
     usp_suggest(s, entry, product * usp_most(1 - s->explained[e->row], USP_LEAST_START_RESIDUAL));
+  } else if (product > 0 && usp_has_ordered(d) && usp_is_factor(d, e->row) &&
+             usp_is_factor(d, e->column)) {
+    usp_suggest(s, entry,
+                USP_START_COVARIANCE * product * s->sample.covariance[e->row * d->n + e->column]);
   } else if (e->kind == USP_INTERCEPT_ENTRY && e->row < d->n_continuous) {
     usp_suggest(s, entry, s->sample.mean[e->row]);
   }

@@ -11,7 +11,8 @@
 typedef enum usp_sem_stage {
   USP_SEM_APPROACH, /* cheap steps, with a stand-in for the information and few points */
   USP_SEM_MAXIMIZE,
-  USP_SEM_CHECK, /* other lattices show the error of the integrals */
+  USP_SEM_REMEASURE, /* other lattices show the error of the gradient and the information, */
+  USP_SEM_CHECK,     /* and more of them that of the log-likelihood */
   USP_SEM_REPORT,
   USP_SEM_EXPECT, /* the expected information, for modifications */
   USP_SEM_MODIFY,
@@ -50,13 +51,19 @@ struct usp_sem {
   usp_likelihood persons;
   usp_maximizer *run;
   usp_penalty_path path;
+  usp_objective_calls calls; /* these four are for steps.h */
+  usp_secants secants;
+  double *weights;          /* of the runs */
+  double barrier;           /* its weight for each person, until that is the least */
   double *units;            /* by parameter */
   double predictors_loglik; /* which the joint log-likelihood includes */
   void *scratch;
 
   usp_sem_stage stage;
-  size_t next;      /* within it */
-  bool has_flipped; /* the signs of ordered items' covariances have been tried */
+  size_t next;         /* within it */
+  bool has_flipped;    /* the signs of ordered items' covariances have been tried */
+  bool by_products;    /* Louis' identity is too noisy here */
+  usp_outcome outcome; /* of the last maximum */
   size_t n_points;
   double *first_logliks; /* by pattern, under the fit's own lattices */
 

@@ -6,8 +6,11 @@
 
 #define USP_MOST_FREE 3000  /* the information is a full matrix */
 #define USP_MOST_FINISHES 8 /* one that ends unproven, or on the wrong scales, is run again */
-#define USP_DIFFERENCED_PIVOT \
-  1e-8 /* of its diagonal: less is within the error of the differences */
+
+/* Of its diagonal: less is within the error of the differences, or of a sampled model's own matrix.
+ */
+#define USP_DIFFERENCED_PIVOT 1e-8
+#define USP_SAMPLED_PIVOT 1e-12
 
 typedef enum usp_maximizer_stage {
   USP_MAXIMIZING,
@@ -30,6 +33,7 @@ struct usp_maximizer {
   const usp_collector *collector;
   usp_maximizer_stage stage;
   size_t n_finishes;
+  bool is_sampled; /* its owner then certifies it, on other draws */
   usp_outcome outcome;
   usp_maximum result;
   double *covariance;
@@ -321,8 +325,8 @@ USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
   usp_place_rows(gradient, o->rows, o->probe, o->map.n);
   r->result.error =
       sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
-  const bool unproven =
-      r->outcome == USP_CONVERGED && !usp_within(r->result.error, 0, r->options.tolerance);
+  const bool unproven = r->outcome == USP_CONVERGED && !r->is_sampled &&
+                        !usp_within(r->result.error, 0, r->options.tolerance);
   if (unproven && usp_finish_again(r, USP_SOLVING) == USP_MAXIMIZING) return USP_MAXIMIZING;
   return usp_begin_own_spread(r);
 }
@@ -350,7 +354,8 @@ USP_LOCAL usp_maximizer_stage usp_maximizer_work(usp_maximizer *r, size_t *budge
     return USP_SPREADING;
   case USP_SPREADING: return usp_gather_own_matrices(o, budget) ? USP_FACTORING : r->stage;
   case USP_FACTORING:
-    return usp_find_factor(&o->information, &o->sweep, USP_DIFFERENCED_PIVOT, budget)
+    return usp_find_factor(&o->information, &o->sweep,
+                           r->is_sampled ? USP_SAMPLED_PIVOT : USP_DIFFERENCED_PIVOT, budget)
                ? usp_certify_maximum(r)
                : r->stage;
   default: return usp_sweep_run(&o->sweep, &errors, budget) ? USP_MAXIMIZED : r->stage;

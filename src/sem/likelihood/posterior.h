@@ -16,6 +16,7 @@
 #define USP_MODE_DECREMENT 1e-3 /* squared; the lattice makes up for the rest */
 #define USP_STALE_MODE 25       /* likewise: the last pass's mode is no better than the mean */
 #define USP_LONGEST_ODDS 1e9
+#define USP_STRAIGHT_BEND 0.005
 
 typedef struct usp_ordinal {
   const usp_path_variable *item;
@@ -153,6 +154,11 @@ USP_LOCAL double usp_newton_to_mode(usp_posterior *p, const usp_normal_work *w) 
   return usp_dot(p->first, p->step, n);
 }
 
+/* Far from its thresholds an answer's log chance is straight, and eta can move further. */
+USP_LOCAL double usp_leeway(const usp_ordinal *a) {
+  return a->bend > USP_STRAIGHT_BEND ? 1 : log(a->bend + 1e-300) / log(USP_STRAIGHT_BEND);
+}
+
 /* Moves the work's integrated deviations to the mode. Steps shorten, so that they cannot cycle. */
 USP_LOCAL bool usp_find_posterior_mode(usp_posterior *p, const usp_normal_work *w) {
   double *mode = w->deviation + w->diagram->n_continuous;
@@ -166,7 +172,8 @@ USP_LOCAL bool usp_find_posterior_mode(usp_posterior *p, const usp_normal_work *
     }
     if (!usp_finite(decrement)) break;
     for (size_t a = 0; a < p->n_answers; a++)
-      longest = usp_most(longest, fabs(usp_along_slopes(p->answers + a, p->step)));
+      longest = usp_most(longest, fabs(usp_along_slopes(p->answers + a, p->step)) /
+                                      usp_leeway(p->answers + a));
     usp_add_scaled(mode, 1 / usp_most(longest * (double)(6 + i) / 15, 1), p->step, p->n);
   }
   usp_zero(mode, p->n);

@@ -1,14 +1,15 @@
 /* A structural model as a likelihood for the core. Its units are runs of persons.
 
    Ordered items need their factors' covariance to be positive definite. Each group then has one
-   more unit, a logarithmic barrier, which makes a maximum on that edge an ordinary one. It costs
-   the log-likelihood half its weight for each dimension that is lost, and nothing elsewhere. */
+   more unit, a logarithmic barrier, which makes a maximum on that edge an ordinary one. In the end
+   it costs the log-likelihood half its weight for each dimension that is lost, and nothing
+   elsewhere. */
 #pragma once
 #include "../../api/likelihood.h"
 #include "posterior_lanes.h"
 #include "runs.h"
 
-#define USP_BARRIER_WEIGHT 0.01
+#define USP_BARRIER_WEIGHT 0.04 /* in the end */
 
 /* What a visit finds beside the scores. */
 typedef enum usp_curvature_kind {
@@ -29,6 +30,7 @@ typedef struct usp_path_likelihood {
   double *matrix;       /* work, for those */
   double *modes;        /* [patterns][n_integrated], from the last pass */
   double *logliks;      /* [patterns], likewise */
+  const double *units;  /* by parameter */
   size_t *leading;      /* [n_groups]: each one's first run */
   usp_curvature_kind curvature;
   size_t n_points;
@@ -198,13 +200,28 @@ USP_LOCAL void usp_prepare_paths(void *context, const double *x) {
     usp_imply(l->diagram, &l->basis, g, x, l->moments + g, l->matrix);
 }
 
+/* The barrier alone would drive the variances up, so each also costs its size in its unit. */
+USP_LOCAL double usp_charge_variances(const usp_path_likelihood *l, const usp_person_run *run,
+                                      double *scores) {
+  double cost = 0;
+  for (size_t i = 0; i < l->diagram->n_stated; i++) {
+    const usp_entry_setting *s = usp_setting_of(l->diagram, run->group, i);
+    if (!usp_is_variance(l->diagram->entries + i) || !s->is_free) continue;
+    const double slope = run->weight / (2 * l->units[s->parameter]);
+    cost += slope * l->moments[run->group].values[i];
+    scores[i] -= slope;
+  }
+  return cost;
+}
+
 USP_LOCAL double usp_run_loglik(const usp_visit *visit, double *score) {
   const usp_path_likelihood *l = (const usp_path_likelihood *)visit->context;
   const usp_person_run *run = l->runs.at + visit->unit;
   if (!l->moments[run->group].is_valid) return -HUGE_VAL;
   usp_run_work w = usp_run_work_at(l, visit->scratch);
   usp_clear_run_work(&w, 0);
-  const double loglik = usp_visit_run(l, run, USP_NO_CURVATURE, &w);
+  double loglik = usp_visit_run(l, run, USP_NO_CURVATURE, &w);
+  if (!run->n) loglik -= usp_charge_variances(l, run, w.scores);
   for (size_t i = 0; i < l->diagram->n_stated; i++)
     usp_pull_back(usp_setting_of(l->diagram, run->group, i), w.scores[i] / run->weight, score);
   return loglik / run->weight;

@@ -9,8 +9,11 @@
 #include "../state.h"
 
 #define USP_FREE_MOMENTS_GAIN 1e-5 /* in the log-likelihood, under which EM has ended */
-#define USP_FREE_MOMENTS_WORK 3e10 /* multiplications, after which it is given up */
-#define USP_FREE_MOMENTS_ROUNDS 20000
+
+/* It is given up after so many multiplications, but within these rounds. */
+#define USP_FREE_MOMENTS_WORK 5e9
+#define USP_LEAST_FREE_MOMENTS_ROUNDS 200
+#define USP_MOST_FREE_MOMENTS_ROUNDS 20000
 
 /* Returns the log-likelihood before the round. */
 USP_LOCAL double usp_free_moments_round(usp_sem *f, size_t group) {
@@ -105,8 +108,11 @@ USP_COLD void usp_report_indices(usp_sem *f) {
 /* Works through the groups' free models, and says whether that has ended. */
 USP_LOCAL bool usp_find_overall_fit(usp_sem *f, size_t *budget) {
   const usp_diagram *d = &f->diagram;
-  const double cost = 4 * (double)f->likelihood.runs.n * usp_square((double)d->n_continuous) +
-                      3 * pow((double)d->n_continuous, 3);
+  const double n = (double)d->n_continuous;
+  const double n_gaps = usp_most(n - (double)usp_mean_answers(d->data), 0);
+  const double cost = n * n * ((4 + n_gaps) * (double)f->likelihood.runs.n + 3 * n);
+  const double most_rounds = usp_clamp(USP_FREE_MOMENTS_WORK / cost, USP_LEAST_FREE_MOMENTS_ROUNDS,
+                                       USP_MOST_FREE_MOMENTS_ROUNDS);
   while (f->next < d->n_groups) {
     if (*budget == 0) return false;
     usp_spend(budget, (size_t)usp_least(cost, 1e9));
@@ -115,8 +121,7 @@ USP_LOCAL bool usp_find_overall_fit(usp_sem *f, size_t *budget) {
       usp_copy(f->saturated.covariance, f->likelihood.moments[f->next].covariance, d->n * d->n);
     }
     const double loglik = usp_free_moments_round(f, f->next), gain = loglik - f->last_loglik;
-    if (!usp_finite(loglik) || f->n_rounds > USP_FREE_MOMENTS_ROUNDS ||
-        (double)f->n_rounds * cost > USP_FREE_MOMENTS_WORK) {
+    if (!usp_finite(loglik) || (double)f->n_rounds > most_rounds) {
       f->result.why_no_overall = "free means and covariances have no maximum in reach: too few "
                                  "persons have some variables together, or some are collinear";
       return true;

@@ -79,6 +79,9 @@ USP_COLD void usp_warn_of_fit(usp_sem *f) {
     if (v < d->n_joint && usp_sem_has_errors(f)) f->summary.se_status = USP_SE_NOISY;
     break;
   }
+  if (f->by_products && usp_sem_has_errors(f))
+    usp_sem_warn(f, "the observed information is too noisy here, so the standard errors come from "
+                    "the persons' scores, and take the model to be true");
   usp_warn_of_rows(f);
 }
 
