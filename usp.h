@@ -58570,12 +58570,13 @@ typedef struct usp_path_likelihood {
   const usp_posterior_kernels *kernels;
   usp_runs runs;
   usp_basis basis;
-  usp_moments *moments; /* [n_groups] */
-  double *matrix;       /* work, for those */
-  double *modes;        /* [patterns][n_integrated], from the last pass */
-  double *logliks;      /* [patterns], likewise */
-  const double *units;  /* by parameter */
-  size_t *leading;      /* [n_groups]: each one's first run */
+  usp_moments *moments;    /* [n_groups] */
+  double *matrix;          /* work, for those */
+  double *modes;           /* [patterns][n_integrated], from the last pass */
+  double *logliks;         /* [patterns], likewise */
+  const double *units;     /* by parameter */
+  double *first_variances; /* [n_joint]: the groups' mean at the start */
+  size_t *leading;         /* [n_groups]: each one's first run */
   usp_curvature_kind curvature;
   size_t n_points;
   size_t n_louis_points;
@@ -58744,16 +58745,18 @@ USP_LOCAL void usp_prepare_paths(void *context, const double *x) {
     usp_imply(l->diagram, &l->basis, g, x, l->moments + g, l->matrix);
 }
 
-/* The barrier alone would drive the variances up, so each also costs its size in its unit. */
+/* The barrier alone would drive the variances up, so each also costs its share of its start's. */
 USP_LOCAL double usp_charge_variances(const usp_path_likelihood *l, const usp_person_run *run,
                                       double *scores) {
+  const usp_diagram *d = l->diagram;
+  const usp_moments *m = l->moments + run->group;
   double cost = 0;
-  for (size_t i = 0; i < l->diagram->n_stated; i++) {
-    const usp_entry_setting *s = usp_setting_of(l->diagram, run->group, i);
-    if (!usp_is_variance(l->diagram->entries + i) || !s->is_free) continue;
-    const double slope = run->weight / (2 * l->units[s->parameter]);
-    cost += slope * l->moments[run->group].values[i];
-    scores[i] -= slope;
+  for (size_t v = 0; v < d->n_joint; v++) {
+    const double price = run->weight / (2 * l->first_variances[v]);
+    cost += price * m->covariance[v * (d->n + 1)];
+    for (size_t i = 0; i < d->n_stated; i++)
+      if (usp_is_normal_entry(d, d->entries + i))
+        scores[i] -= price * usp_covariance_slope(d, m, d->entries + i, v, v);
   }
   return cost;
 }
@@ -60777,7 +60780,7 @@ USP_COLD void usp_guard_steps(usp_sem *f) {
 
 /* Louis' identity takes the difference of two terms that grow as the square of one over a factor's
    own share of its variance. Under this share the scores' products stand in. */
-#define USP_LEAST_LOUIS_SHARE 0.1
+#define USP_LEAST_LOUIS_SHARE 0.03
 
 /* Starts the maximizer again from its x. */
 USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
@@ -61093,6 +61096,7 @@ USP_COLD void usp_sem_layout(usp_sem *f, usp_arena *arena) {
   l->matrix = USP_TAKE(arena, double, d->n * d->n);
   l->modes = USP_TAKE(arena, double, usp_times(n_patterns, d->n_integrated));
   l->logliks = USP_TAKE(arena, double, n_patterns);
+  l->first_variances = USP_TAKE(arena, double, d->n_joint);
   l->leading = USP_TAKE(arena, size_t, d->n_groups);
   l->basis.sources = USP_TAKE(arena, size_t, usp_most_vectors(d));
   usp_secants_layout(&f->secants, arena, n_patterns ? n : 0);
@@ -61180,6 +61184,8 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
   for (size_t i = l->runs.n; i-- > 0;) l->leading[l->runs.at[i].group] = i;
   for (size_t g = 0; g < d->n_groups; g++) {
     f->predictors_loglik += usp_predictors_loglik(f, g);
+    for (size_t v = 0; v < d->n_joint; v++)
+      l->first_variances[v] += l->moments[g].covariance[v * (d->n + 1)] / (double)d->n_groups;
     if (ordered)
       l->runs.at[l->runs.n++] = USP_VALUE(usp_person_run){g, 0, 0, USP_BARRIER_WEIGHT, NULL};
   }

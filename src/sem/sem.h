@@ -73,6 +73,7 @@ USP_COLD void usp_sem_layout(usp_sem *f, usp_arena *arena) {
   l->matrix = USP_TAKE(arena, double, d->n * d->n);
   l->modes = USP_TAKE(arena, double, usp_times(n_patterns, d->n_integrated));
   l->logliks = USP_TAKE(arena, double, n_patterns);
+  l->first_variances = USP_TAKE(arena, double, d->n_joint);
   l->leading = USP_TAKE(arena, size_t, d->n_groups);
   l->basis.sources = USP_TAKE(arena, size_t, usp_most_vectors(d));
   usp_secants_layout(&f->secants, arena, n_patterns ? n : 0);
@@ -160,6 +161,8 @@ USP_COLD void usp_plan_sem(usp_sem *f) {
   for (size_t i = l->runs.n; i-- > 0;) l->leading[l->runs.at[i].group] = i;
   for (size_t g = 0; g < d->n_groups; g++) {
     f->predictors_loglik += usp_predictors_loglik(f, g);
+    for (size_t v = 0; v < d->n_joint; v++)
+      l->first_variances[v] += l->moments[g].covariance[v * (d->n + 1)] / (double)d->n_groups;
     if (ordered)
       l->runs.at[l->runs.n++] = USP_VALUE(usp_person_run){g, 0, 0, USP_BARRIER_WEIGHT, NULL};
   }

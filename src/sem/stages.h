@@ -21,7 +21,7 @@
 
 /* Louis' identity takes the difference of two terms that grow as the square of one over a factor's
    own share of its variance. Under this share the scores' products stand in. */
-#define USP_LEAST_LOUIS_SHARE 0.1
+#define USP_LEAST_LOUIS_SHARE 0.03
 
 /* Starts the maximizer again from its x. */
 USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {

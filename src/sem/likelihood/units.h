@@ -26,12 +26,13 @@ typedef struct usp_path_likelihood {
   const usp_posterior_kernels *kernels;
   usp_runs runs;
   usp_basis basis;
-  usp_moments *moments; /* [n_groups] */
-  double *matrix;       /* work, for those */
-  double *modes;        /* [patterns][n_integrated], from the last pass */
-  double *logliks;      /* [patterns], likewise */
-  const double *units;  /* by parameter */
-  size_t *leading;      /* [n_groups]: each one's first run */
+  usp_moments *moments;    /* [n_groups] */
+  double *matrix;          /* work, for those */
+  double *modes;           /* [patterns][n_integrated], from the last pass */
+  double *logliks;         /* [patterns], likewise */
+  const double *units;     /* by parameter */
+  double *first_variances; /* [n_joint]: the groups' mean at the start */
+  size_t *leading;         /* [n_groups]: each one's first run */
   usp_curvature_kind curvature;
   size_t n_points;
   size_t n_louis_points;
@@ -200,16 +201,18 @@ USP_LOCAL void usp_prepare_paths(void *context, const double *x) {
     usp_imply(l->diagram, &l->basis, g, x, l->moments + g, l->matrix);
 }
 
-/* The barrier alone would drive the variances up, so each also costs its size in its unit. */
+/* The barrier alone would drive the variances up, so each also costs its share of its start's. */
 USP_LOCAL double usp_charge_variances(const usp_path_likelihood *l, const usp_person_run *run,
                                       double *scores) {
+  const usp_diagram *d = l->diagram;
+  const usp_moments *m = l->moments + run->group;
   double cost = 0;
-  for (size_t i = 0; i < l->diagram->n_stated; i++) {
-    const usp_entry_setting *s = usp_setting_of(l->diagram, run->group, i);
-    if (!usp_is_variance(l->diagram->entries + i) || !s->is_free) continue;
-    const double slope = run->weight / (2 * l->units[s->parameter]);
-    cost += slope * l->moments[run->group].values[i];
-    scores[i] -= slope;
+  for (size_t v = 0; v < d->n_joint; v++) {
+    const double price = run->weight / (2 * l->first_variances[v]);
+    cost += price * m->covariance[v * (d->n + 1)];
+    for (size_t i = 0; i < d->n_stated; i++)
+      if (usp_is_normal_entry(d, d->entries + i))
+        scores[i] -= price * usp_covariance_slope(d, m, d->entries + i, v, v);
   }
   return cost;
 }
