@@ -15407,7 +15407,8 @@ typedef struct usp_objective {
   double stale_drift; /* in reaches: after moves of this length the information is measured again.
                          With 0 each point has its own, and no secants mend it. */
   bool exact;
-  bool can_turn; /* a rotation of the parameters changes nothing */
+  bool can_turn;     /* a rotation of the parameters changes nothing */
+  float value_noise; /* of an exact log-likelihood from one pass to the next, beyond rounding */
 
   /* Where the finish reports. */
   usp_outcome *outcome;
@@ -15756,14 +15757,12 @@ typedef struct usp_finish {
   usp_distance distance;
   usp_secants secants;
   usp_finish_state *at; /* NULL until it is laid out */
-  double value_noise;   /* of an exact objective's log-likelihood, beyond that of trial.h */
   double *incumbent;
   double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
 } usp_finish;
 
 USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena *arena) {
   f->objective = *o;
-  f->value_noise = 0;
   f->subproblem.objective = &f->objective;
   f->distance.subproblem = &f->subproblem;
   f->subproblem.floor = (o->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *
@@ -15803,7 +15802,7 @@ USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
   const usp_objective *o = &f->objective;
   const size_t n = o->n_parameters;
   double variance =
-      usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations + f->value_noise);
+      usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations + (double)o->value_noise);
   for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
     variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
   return sqrt(variance);
@@ -20852,6 +20851,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    0,
                                    true,
                                    false,
+                                   0,
                                    &r->outcome,
                                    &r->result.error,
                                    &r->result.iterations,
@@ -26788,6 +26788,7 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            0,
                            true,
                            false,
+                           0,
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
                            at ? &at->summary.iterations : NULL,
@@ -60802,7 +60803,7 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
   r->model.information.spread = NULL;
   r->stage = USP_MAXIMIZING;
   r->n_finishes = 0;
-  r->finish.value_noise = ordered ? sqrt(l->runs.weight) / (double)l->n_points : 0;
+  r->finish.objective.value_noise = ordered ? (float)sqrt(l->runs.weight) / (float)l->n_points : 0;
   usp_finish_begin(&r->finish, r->result.iterations, false);
   if (!rough) r->finish.at->damping = usp_least(damping, USP_FINISH_DAMPING) / USP_DAMPING_FALL;
   return stage;

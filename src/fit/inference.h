@@ -34,6 +34,7 @@ USP_COLD usp_objective usp_fit_objective(usp_fit *fit, const usp_objective_calls
                            0,
                            true,
                            false,
+                           0,
                            at ? &at->outcome : NULL,
                            at ? &at->summary.error : NULL,
                            at ? &at->summary.iterations : NULL,

@@ -43,7 +43,7 @@ USP_COLD usp_sem_stage usp_begin_sem_steps(usp_sem *f, usp_sem_stage stage) {
   r->model.information.spread = NULL;
   r->stage = USP_MAXIMIZING;
   r->n_finishes = 0;
-  r->finish.value_noise = ordered ? sqrt(l->runs.weight) / (double)l->n_points : 0;
+  r->finish.objective.value_noise = ordered ? (float)sqrt(l->runs.weight) / (float)l->n_points : 0;
   usp_finish_begin(&r->finish, r->result.iterations, false);
   if (!rough) r->finish.at->damping = usp_least(damping, USP_FINISH_DAMPING) / USP_DAMPING_FALL;
   return stage;

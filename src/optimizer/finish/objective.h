@@ -103,7 +103,8 @@ typedef struct usp_objective {
   double stale_drift; /* in reaches: after moves of this length the information is measured again.
                          With 0 each point has its own, and no secants mend it. */
   bool exact;
-  bool can_turn; /* a rotation of the parameters changes nothing */
+  bool can_turn;     /* a rotation of the parameters changes nothing */
+  float value_noise; /* of an exact log-likelihood from one pass to the next, beyond rounding */
 
   /* Where the finish reports. */
   usp_outcome *outcome;

@@ -51,14 +51,12 @@ typedef struct usp_finish {
   usp_distance distance;
   usp_secants secants;
   usp_finish_state *at; /* NULL until it is laid out */
-  double value_noise;   /* of an exact objective's log-likelihood, beyond that of trial.h */
   double *incumbent;
   double *gradient; /* there, of the log-likelihood less smooth penalties, on the surface */
 } usp_finish;
 
 USP_COLD void usp_finish_layout(usp_finish *f, const usp_objective *o, usp_arena *arena) {
   f->objective = *o;
-  f->value_noise = 0;
   f->subproblem.objective = &f->objective;
   f->distance.subproblem = &f->subproblem;
   f->subproblem.floor = (o->exact ? USP_EXACT_FLOOR : USP_SAMPLED_FLOOR) *

@@ -22,7 +22,7 @@ USP_LOCAL double usp_gain_noise(const usp_finish *f, const double *sums) {
   const usp_objective *o = &f->objective;
   const size_t n = o->n_parameters;
   double variance =
-      usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations + f->value_noise);
+      usp_square(USP_RULE_NOISE + USP_PERSON_NOISE * o->n_observations + (double)o->value_noise);
   for (size_t r = 0; r < USP_REPLICATES && f->distance.replicates; r++)
     variance += usp_square(sums[(r + 1) * (n + 1) + n] - f->distance.replicates[r * (n + 1) + n]);
   return sqrt(variance);

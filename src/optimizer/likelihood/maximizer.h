@@ -66,6 +66,7 @@ USP_COLD void usp_maximizer_layout(usp_maximizer *r, usp_arena *arena) {
                                    0,
                                    true,
                                    false,
+                                   0,
                                    &r->outcome,
                                    &r->result.error,
                                    &r->result.iterations,
