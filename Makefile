@@ -298,7 +298,7 @@ build/live build/month build/large build/groups build/classes: build/%: examples
 	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 build/paper: examples/bench/paper.c $(BENCH_HEADERS) build/cli/library.o
-	$(BENCH) $(call if_links,-fopenmp) -o $@ $(filter-out %.h,$^) -lm
+	$(BENCH) -o $@ $(filter-out %.h,$^) -lm
 
 bench: build/bench
 	@build/bench

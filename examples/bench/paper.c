@@ -109,7 +109,7 @@ static double best_order(const double *got, const double *want, size_t n_items, 
   return least;
 }
 
-/* At the stated lambda the correlations often creep on for thousands of iterations; 300 show it. */
+/* At the stated lambda the correlations run towards 1, so those fits have a limit of their own. */
 static void study_2(size_t n_sets) {
   static const double published[][2] = {{0.034, 9.7}, {0.027, 15.1}, {0.018, 26.6}};
   study s = begin_study(STUDY_2, 5, false);
