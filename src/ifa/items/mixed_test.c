@@ -169,15 +169,13 @@ static void nominal_codes_may_come_in_any_order(void) {
 /* A fit of at most 80 iterations, on so few persons that items run away. */
 static double loglik_of_few(usp_item_type type, size_t n_categories, uint64_t seed) {
   const plain_model *m = simple_structure(12, 4, USP_GRADED, n_categories, seed);
-  const usp_responses responses = usp_dense(simulate_survey(m, 50, 0.2, seed), 50, 12);
   usp_ifa_spec spec = spec_for(m);
   usp_options options = usp_defaults();
-  usp_fit *fit;
   spec.types = NULL;
   spec.type = type;
   spec.standard_errors = false;
   options.max_iterations = 80;
-  MUST(usp_ifa_fit(&responses, &spec, &options, &fit, &test_error));
+  usp_fit *fit = fit_factors(simulate_survey(m, 50, 0.2, seed), 50, 12, &spec, &options);
   const double loglik = usp_fit_summary(fit)->loglik;
   usp_fit_destroy(fit);
   return loglik;

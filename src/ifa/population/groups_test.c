@@ -400,12 +400,13 @@ static void groups_work_with_sparse_data_and_repeats(void) {
 
 /* So few answers leave Louis' matrix indefinite on the way. */
 static void a_shifted_matrix_certifies_nothing(void) {
-  for (uint64_t seed = 20; seed < 40; seed += 19) {
+  static const uint64_t seeds[] = {20, 39};
+  for (size_t k = 0; k < COUNT(seeds); k++) {
     plain_model *m = simple_structure(12, 4, USP_GRADED, 3, 9);
-    const study *s = simulate_study(m, 600, N_GROUPS, 0, 0, 0, seed);
+    const study *s = simulate_study(m, 600, N_GROUPS, 0, 0, 0, seeds[k]);
     usp_ifa_spec spec = spec_for(m);
     usp_options closely = usp_defaults();
-    usp_rng rng = usp_seed(seed);
+    usp_rng rng = usp_seed(seeds[k]);
     for (size_t i = 0; i < s->n_persons * m->n_items; i++)
       if (usp_uniform(&rng) < 0.7) s->codes[i] = USP_MISSING;
     spec.standard_errors = false;
