@@ -33,7 +33,7 @@ struct usp_maximizer {
   const usp_collector *collector;
   usp_maximizer_stage stage;
   size_t n_finishes;
-  bool is_sampled; /* its owner then certifies it, on other draws */
+  bool is_sampled; /* its owner then certifies it on other draws, unless it has a lasso */
   usp_outcome outcome;
   usp_maximum result;
   double *covariance;
@@ -326,7 +326,7 @@ USP_LOCAL usp_maximizer_stage usp_certify_maximum(usp_maximizer *r) {
   usp_place_rows(gradient, o->rows, o->probe, o->map.n);
   r->result.error =
       sqrt(usp_information_forward_rows(&o->information, gradient, usp_all_rows(&o->information)));
-  const bool unproven = r->outcome == USP_CONVERGED && !r->is_sampled &&
+  const bool unproven = r->outcome == USP_CONVERGED && (!r->is_sampled || o->lasso) &&
                         !usp_within(r->result.error, 0, r->options.tolerance);
   if (unproven && usp_finish_again(r, USP_SOLVING) == USP_MAXIMIZING) return USP_MAXIMIZING;
   return usp_begin_own_spread(r);
