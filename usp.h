@@ -15374,7 +15374,8 @@ typedef struct usp_objective_calls {
   /* Sets each row's slope, bounds, reach and metric. Only a step that will be `tried` may be cut
      short by bounds that are not the model's. */
   void (*pose)(void *model, usp_damped *q, const double *beta, const double *gradient, bool tried);
-  /* Sets the objective's beta to the given one plus the move, and makes it feasible. */
+  /* Sets the objective's beta to the given one plus the move, and makes it feasible. It may
+     shorten the move itself. */
   void (*move)(void *model, const usp_damped *q, const double *beta);
 
   /* The rest may be NULL. */
@@ -16165,14 +16166,18 @@ USP_LOCAL usp_finish_phase usp_shift_matrix(usp_finish *f) {
   return usp_begin_solving(f);
 }
 
+USP_LOCAL void usp_predict_gains(usp_finish *f) {
+  f->at->linear_gain = usp_linear_gain(&f->subproblem);
+  f->at->predicted_gain = usp_predicted_gain(&f->subproblem);
+}
+
 USP_LOCAL usp_finish_phase usp_after_factor(usp_finish *f) {
   usp_damped *q = &f->subproblem;
   if (usp_information_is_singular(f->objective.information)) return usp_shift_matrix(f);
   const bool pinned = usp_damped_solve(q, f->incumbent), damped = f->at->test != USP_TESTING;
   if (damped && usp_move_length(q) > 1) return usp_raise_damping(f, 2);
   if (pinned && ++f->at->n_pin_rounds < USP_PIN_ROUNDS) return usp_build_step(f);
-  f->at->linear_gain = usp_linear_gain(q);
-  f->at->predicted_gain = usp_predicted_gain(q);
+  usp_predict_gains(f);
   return damped && f->at->predicted_gain < 0 ? usp_raise_damping(f, 3) : USP_FINISH_NOISE;
 }
 
@@ -16186,7 +16191,9 @@ USP_LOCAL usp_finish_phase usp_after_noise(usp_finish *f) {
     return usp_begin_solving(f);
   }
   at->may_confirm = false;
+  const double length = usp_move_length(&f->subproblem);
   usp_make_move(f);
+  if (usp_move_length(&f->subproblem) < length) usp_predict_gains(f); /* the model cut it short */
   f->objective.calls->load(f->objective.model);
   return USP_FINISH_SCORE;
 }

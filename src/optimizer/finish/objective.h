@@ -70,7 +70,8 @@ typedef struct usp_objective_calls {
   /* Sets each row's slope, bounds, reach and metric. Only a step that will be `tried` may be cut
      short by bounds that are not the model's. */
   void (*pose)(void *model, usp_damped *q, const double *beta, const double *gradient, bool tried);
-  /* Sets the objective's beta to the given one plus the move, and makes it feasible. */
+  /* Sets the objective's beta to the given one plus the move, and makes it feasible. It may
+     shorten the move itself. */
   void (*move)(void *model, const usp_damped *q, const double *beta);
 
   /* The rest may be NULL. */
