@@ -3259,19 +3259,25 @@ USP_LOCAL void usp_read_doubles(usp_reader *r, double *values, size_t n) {
   }
 }
 
-/* The CRC-32 of zip and PNG, half a byte at a time so that its table fits on a small stack. */
+USP_LOCAL uint32_t usp_shift_crc(uint32_t crc, int n_bits) {
+  for (; n_bits > 0; n_bits--) crc = crc >> 1 ^ (crc & 1 ? 0xedb88320U : 0);
+  return crc;
+}
+
+/* The CRC-32 of zip and PNG, a word at a time. Each half byte has a table of its own, so that they
+   fit on a small stack. */
 USP_LOCAL uint32_t usp_crc32(const unsigned char *bytes, size_t n) {
-  uint32_t table[16];
-  for (uint32_t i = 0; i < 16; i++) {
-    table[i] = i;
-    for (int bit = 0; bit < 4; bit++) table[i] = table[i] >> 1 ^ (table[i] & 1 ? 0xedb88320U : 0);
+  uint32_t tables[8][16], crc = 0xffffffffU;
+  for (uint32_t i = 0; i < 16; i++)
+    for (uint32_t k = 8, entry = i; k-- > 0;) tables[k][i] = entry = usp_shift_crc(entry, 4);
+  for (; n >= 4; n -= 4, bytes += 4) {
+    const uint32_t x = crc ^ (bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 |
+                              (uint32_t)bytes[3] << 24);
+    crc = tables[0][x & 15] ^ tables[1][x >> 4 & 15] ^ tables[2][x >> 8 & 15] ^
+          tables[3][x >> 12 & 15] ^ tables[4][x >> 16 & 15] ^ tables[5][x >> 20 & 15] ^
+          tables[6][x >> 24 & 15] ^ tables[7][x >> 28];
   }
-  uint32_t crc = 0xffffffffU;
-  for (size_t i = 0; i < n; i++) {
-    crc ^= bytes[i];
-    crc = crc >> 4 ^ table[crc & 15];
-    crc = crc >> 4 ^ table[crc & 15];
-  }
+  for (; n > 0; n--) crc = usp_shift_crc(crc ^ *bytes++, 8);
   return ~crc;
 }
 
@@ -9237,7 +9243,7 @@ typedef struct usp_score_kernels {
   /* The posterior mean and variance of an item's eta. */
   void (*eta_moments)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
                       double *mean, double *variance);
-  /* One factor: replaces each node of the scorer's line by the log density there. */
+  /* One factor: replaces each node of the scorer's line by the density there, over the highest. */
   void (*line_density)(const usp_bank *bank, const usp_scorer *scorer);
   /* Several: the posterior's moments; or with an rng, a draw from it in `mean`. */
   void (*integrate)(const usp_bank *bank, const usp_scorer *scorer, usp_rng *rng, double *mean,
@@ -9722,12 +9728,17 @@ USP_V_KERNEL void usp_v_eta_moments(const usp_bank *bank, const usp_scorer *scor
 USP_V_KERNEL void usp_v_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
   usp_v_float *line = usp_v_at(scorer->line);
+  usp_v_float top = usp_v_splat(-3e38F);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_V_LANES; first += USP_POINTS) {
     USP_EACH_POINT(p) {
       s.point[p] = line[first + p];
     }
     usp_v_log_density(bank, &scorer->columns, &s, false, line + first);
+    top = usp_v_max(top, usp_v_max_points(line + first));
   }
+  const float highest = usp_v_highest(top);
+  for (size_t i = 0; i < USP_SCORE_NODES / USP_V_LANES; i++)
+    line[i] = usp_v_where(USP_MASK(line[i] > highest - 25), usp_v_exp(line[i] - highest, 25));
 }
 
 /* Reservoir sampling: replaces the draw by one of the space's points, with their share
@@ -10244,12 +10255,17 @@ USP_AVX2_KERNEL void usp_avx2_eta_moments(const usp_bank *bank, const usp_scorer
 USP_AVX2_KERNEL void usp_avx2_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_avx2_space s = usp_avx2_space_at(scorer->space, bank, 0);
   usp_avx2_float *line = usp_avx2_at(scorer->line);
+  usp_avx2_float top = usp_avx2_splat(-3e38F);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_AVX2_LANES; first += USP_POINTS) {
     USP_EACH_POINT(p) {
       s.point[p] = line[first + p];
     }
     usp_avx2_log_density(bank, &scorer->columns, &s, false, line + first);
+    top = usp_avx2_max(top, usp_avx2_max_points(line + first));
   }
+  const float highest = usp_avx2_highest(top);
+  for (size_t i = 0; i < USP_SCORE_NODES / USP_AVX2_LANES; i++)
+    line[i] = usp_avx2_where(USP_MASK(line[i] > highest - 25), usp_avx2_exp(line[i] - highest, 25));
 }
 
 /* Reservoir sampling: replaces the draw by one of the space's points, with their share
@@ -10765,12 +10781,17 @@ USP_AVX512_KERNEL void usp_avx512_eta_moments(const usp_bank *bank, const usp_sc
 USP_AVX512_KERNEL void usp_avx512_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_avx512_space s = usp_avx512_space_at(scorer->space, bank, 0);
   usp_avx512_float *line = usp_avx512_at(scorer->line);
+  usp_avx512_float top = usp_avx512_splat(-3e38F);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_AVX512_LANES; first += USP_POINTS) {
     USP_EACH_POINT(p) {
       s.point[p] = line[first + p];
     }
     usp_avx512_log_density(bank, &scorer->columns, &s, false, line + first);
+    top = usp_avx512_max(top, usp_avx512_max_points(line + first));
   }
+  const float highest = usp_avx512_highest(top);
+  for (size_t i = 0; i < USP_SCORE_NODES / USP_AVX512_LANES; i++)
+    line[i] = usp_avx512_where(USP_MASK(line[i] > highest - 25), usp_avx512_exp(line[i] - highest, 25));
 }
 
 /* Reservoir sampling: replaces the draw by one of the space's points, with their share
@@ -10898,14 +10919,12 @@ typedef struct usp_line {
 } usp_line;
 
 USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_line *line) {
-  float *weights = s->line, top = -3e38F;
+  const float *weights = s->line;
   double first = 0, second = 0;
   for (int q = 0; q < USP_SCORE_NODES; q++) s->line[q] = (float)(line->first + line->spacing * q);
   m->kernels->line_density(&m->bank, s);
-  for (int q = 0; q < USP_SCORE_NODES; q++) top = weights[q] > top ? weights[q] : top;
   line->total = 0;
   for (int q = 0; q < USP_SCORE_NODES; q++) {
-    weights[q] = weights[q] > top - 25 ? expf(weights[q] - top) : 0;
     line->total += (double)weights[q];
     first += (double)weights[q] * q;
     second += (double)weights[q] * q * q;

@@ -63,19 +63,25 @@ USP_LOCAL void usp_read_doubles(usp_reader *r, double *values, size_t n) {
   }
 }
 
-/* The CRC-32 of zip and PNG, half a byte at a time so that its table fits on a small stack. */
+USP_LOCAL uint32_t usp_shift_crc(uint32_t crc, int n_bits) {
+  for (; n_bits > 0; n_bits--) crc = crc >> 1 ^ (crc & 1 ? 0xedb88320U : 0);
+  return crc;
+}
+
+/* The CRC-32 of zip and PNG, a word at a time. Each half byte has a table of its own, so that they
+   fit on a small stack. */
 USP_LOCAL uint32_t usp_crc32(const unsigned char *bytes, size_t n) {
-  uint32_t table[16];
-  for (uint32_t i = 0; i < 16; i++) {
-    table[i] = i;
-    for (int bit = 0; bit < 4; bit++) table[i] = table[i] >> 1 ^ (table[i] & 1 ? 0xedb88320U : 0);
+  uint32_t tables[8][16], crc = 0xffffffffU;
+  for (uint32_t i = 0; i < 16; i++)
+    for (uint32_t k = 8, entry = i; k-- > 0;) tables[k][i] = entry = usp_shift_crc(entry, 4);
+  for (; n >= 4; n -= 4, bytes += 4) {
+    const uint32_t x = crc ^ (bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 |
+                              (uint32_t)bytes[3] << 24);
+    crc = tables[0][x & 15] ^ tables[1][x >> 4 & 15] ^ tables[2][x >> 8 & 15] ^
+          tables[3][x >> 12 & 15] ^ tables[4][x >> 16 & 15] ^ tables[5][x >> 20 & 15] ^
+          tables[6][x >> 24 & 15] ^ tables[7][x >> 28];
   }
-  uint32_t crc = 0xffffffffU;
-  for (size_t i = 0; i < n; i++) {
-    crc ^= bytes[i];
-    crc = crc >> 4 ^ table[crc & 15];
-    crc = crc >> 4 ^ table[crc & 15];
-  }
+  for (; n > 0; n--) crc = usp_shift_crc(crc ^ *bytes++, 8);
   return ~crc;
 }
 

@@ -27,12 +27,17 @@ USP_V_KERNEL void usp_v_eta_moments(const usp_bank *bank, const usp_scorer *scor
 USP_V_KERNEL void usp_v_line_density(const usp_bank *bank, const usp_scorer *scorer) {
   const usp_v_space s = usp_v_space_at(scorer->space, bank, 0);
   usp_v_float *line = usp_v_at(scorer->line);
+  usp_v_float top = usp_v_splat(-3e38F);
   for (size_t first = 0; first < USP_SCORE_NODES / USP_V_LANES; first += USP_POINTS) {
     USP_EACH_POINT(p) {
       s.point[p] = line[first + p];
     }
     usp_v_log_density(bank, &scorer->columns, &s, false, line + first);
+    top = usp_v_max(top, usp_v_max_points(line + first));
   }
+  const float highest = usp_v_highest(top);
+  for (size_t i = 0; i < USP_SCORE_NODES / USP_V_LANES; i++)
+    line[i] = usp_v_where(USP_MASK(line[i] > highest - 25), usp_v_exp(line[i] - highest, 25));
 }
 
 /* Reservoir sampling: replaces the draw by one of the space's points, with their share

@@ -24,7 +24,7 @@ typedef struct usp_score_kernels {
   /* The posterior mean and variance of an item's eta. */
   void (*eta_moments)(const usp_bank *bank, const usp_scorer *scorer, const usp_item *item,
                       double *mean, double *variance);
-  /* One factor: replaces each node of the scorer's line by the log density there. */
+  /* One factor: replaces each node of the scorer's line by the density there, over the highest. */
   void (*line_density)(const usp_bank *bank, const usp_scorer *scorer);
   /* Several: the posterior's moments; or with an rng, a draw from it in `mean`. */
   void (*integrate)(const usp_bank *bank, const usp_scorer *scorer, usp_rng *rng, double *mean,

@@ -80,14 +80,12 @@ typedef struct usp_line {
 } usp_line;
 
 USP_LOCAL void usp_weigh_nodes(const usp_ifa_model *m, const usp_scorer *s, usp_line *line) {
-  float *weights = s->line, top = -3e38F;
+  const float *weights = s->line;
   double first = 0, second = 0;
   for (int q = 0; q < USP_SCORE_NODES; q++) s->line[q] = (float)(line->first + line->spacing * q);
   m->kernels->line_density(&m->bank, s);
-  for (int q = 0; q < USP_SCORE_NODES; q++) top = weights[q] > top ? weights[q] : top;
   line->total = 0;
   for (int q = 0; q < USP_SCORE_NODES; q++) {
-    weights[q] = weights[q] > top - 25 ? expf(weights[q] - top) : 0;
     line->total += (double)weights[q];
     first += (double)weights[q] * q;
     second += (double)weights[q] * q * q;
