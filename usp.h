@@ -6255,6 +6255,7 @@ typedef struct usp_v_run {
   const usp_item *items[USP_V_RUN];
   usp_answer_lanes answers[USP_V_RUN];
   usp_v_float eta[USP_V_RUN][USP_POINTS];
+  usp_v_float signs[USP_V_RUN]; /* of binary ones */
 } usp_v_run;
 
 typedef struct usp_v_type {
@@ -6341,8 +6342,17 @@ USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+/* sum + x'y, over the points. */
+USP_V_INLINE usp_v_float usp_v_add_dot(const usp_v_float *x, const usp_v_float *y,
+                                       usp_v_float sum) {
+  USP_EACH_POINT(p) {
+    sum = usp_v_fma(x[p], y[p], sum);
+  }
+  return sum;
+}
+
 USP_V_INLINE usp_v_float usp_v_dot_points(const usp_v_float *x, const usp_v_float *y) {
-  return usp_v_fma(x[0], y[0], x[1] * y[1]) + usp_v_fma(x[2], y[2], x[3] * y[3]);
+  return usp_v_fma(x[3], y[3], usp_v_fma(x[2], y[2], usp_v_fma(x[1], y[1], x[0] * y[0])));
 }
 
 USP_V_INLINE void usp_v_times_points(const usp_v_float *x, const usp_v_float *y,
@@ -6401,15 +6411,21 @@ USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, flo
   memcpy(table, columns, sizeof columns);
 }
 
+/* Turns a column's eta into the log odds against its answers, and returns their signs. */
+USP_V_INLINE usp_v_float usp_v_binary_turn(const usp_item *item, usp_answer_lanes y,
+                                           usp_v_float *eta) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  USP_EACH_POINT(p) {
+    eta[p] = usp_v_fma(-sign, eta[p], offset);
+  }
+  return sign;
+}
+
 USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_v_float offset = sign * -item->table[3];
-  usp_v_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_v_fma(-sign, eta[p], offset);
-  }
+  usp_v_float odds[] = {eta[0], eta[1], eta[2], eta[3]}, given[USP_POINTS];
+  const usp_v_float sign = usp_v_binary_turn(item, y, odds), present = sign * sign;
   usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
@@ -6419,20 +6435,13 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y
   }
 }
 
-/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
-   memos only if given room. */
+/* The same for a run of turned columns, whose eta it overwrites. Their chances go into the
+   products. Those, or the memos, may be NULL. */
 USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *products,
                                             usp_v_float *memo) {
-  usp_v_float signs[USP_V_RUN];
+  const size_t n = run->n;
   usp_v_product divisors[USP_POINTS];
-  for (size_t c = 0; c < run->n; c++) {
-    const float *table = run->items[c]->table;
-    const usp_v_float sign = signs[c] = usp_v_lookup(table, 3, run->answers[c].codes);
-    USP_EACH_POINT(p) {
-      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
-    }
-  }
-  for (size_t c = 0; c < run->n; c++) {
+  for (size_t c = 0; c < n; c++) {
     usp_v_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
     usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
@@ -6442,12 +6451,15 @@ USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *produ
   USP_EACH_POINT(p) {
     divisors[p] = usp_v_empty_product();
   }
-  for (size_t c = 0; c < run->n; c++)
+  for (size_t c = 0; c < n; c++) {
+    const usp_v_float sign = run->signs[c], present = sign * sign;
     USP_EACH_POINT(p) {
-      const usp_v_float odds = run->eta[c][p], divisor = usp_v_horner(odds, signs[c] * signs[c], 1);
+      const usp_v_float odds = run->eta[c][p], divisor = usp_v_horner(odds, present, 1);
       usp_v_multiply(divisors + p, divisor);
-      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+      if (memo) memo[USP_POINTS * c + p] = sign * odds / divisor;
     }
+  }
+  if (!products) return;
   USP_EACH_POINT(p) {
     usp_v_multiply(products + p, 1.0F / divisors[p].mantissa);
     products[p].exponent -= divisors[p].exponent;
@@ -7222,6 +7234,7 @@ typedef struct usp_avx2_run {
   const usp_item *items[USP_AVX2_RUN];
   usp_answer_lanes answers[USP_AVX2_RUN];
   usp_avx2_float eta[USP_AVX2_RUN][USP_POINTS];
+  usp_avx2_float signs[USP_AVX2_RUN]; /* of binary ones */
 } usp_avx2_run;
 
 typedef struct usp_avx2_type {
@@ -7308,8 +7321,17 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_sum_points(const usp_avx2_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+/* sum + x'y, over the points. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_add_dot(const usp_avx2_float *x, const usp_avx2_float *y,
+                                       usp_avx2_float sum) {
+  USP_EACH_POINT(p) {
+    sum = usp_avx2_fma(x[p], y[p], sum);
+  }
+  return sum;
+}
+
 USP_AVX2_INLINE usp_avx2_float usp_avx2_dot_points(const usp_avx2_float *x, const usp_avx2_float *y) {
-  return usp_avx2_fma(x[0], y[0], x[1] * y[1]) + usp_avx2_fma(x[2], y[2], x[3] * y[3]);
+  return usp_avx2_fma(x[3], y[3], usp_avx2_fma(x[2], y[2], usp_avx2_fma(x[1], y[1], x[0] * y[0])));
 }
 
 USP_AVX2_INLINE void usp_avx2_times_points(const usp_avx2_float *x, const usp_avx2_float *y,
@@ -7368,15 +7390,21 @@ USP_LOCAL void usp_avx2_binary_tabulate(const double *own, size_t n_categories, 
   memcpy(table, columns, sizeof columns);
 }
 
+/* Turns a column's eta into the log odds against its answers, and returns their signs. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_binary_turn(const usp_item *item, usp_answer_lanes y,
+                                           usp_avx2_float *eta) {
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  USP_EACH_POINT(p) {
+    eta[p] = usp_avx2_fma(-sign, eta[p], offset);
+  }
+  return sign;
+}
+
 USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx2_float *eta, usp_avx2_float *chance,
                                         usp_avx2_float *memo) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_avx2_float offset = sign * -item->table[3];
-  usp_avx2_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_avx2_fma(-sign, eta[p], offset);
-  }
+  usp_avx2_float odds[] = {eta[0], eta[1], eta[2], eta[3]}, given[USP_POINTS];
+  const usp_avx2_float sign = usp_avx2_binary_turn(item, y, odds), present = sign * sign;
   usp_avx2_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_avx2_horner(odds[p], present, 1);
@@ -7386,20 +7414,13 @@ USP_AVX2_KERNEL void usp_avx2_binary_evaluate(const usp_item *item, usp_answer_l
   }
 }
 
-/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
-   memos only if given room. */
+/* The same for a run of turned columns, whose eta it overwrites. Their chances go into the
+   products. Those, or the memos, may be NULL. */
 USP_AVX2_INLINE void usp_avx2_binary_evaluate_run(usp_avx2_run *run, usp_avx2_product *products,
                                             usp_avx2_float *memo) {
-  usp_avx2_float signs[USP_AVX2_RUN];
+  const size_t n = run->n;
   usp_avx2_product divisors[USP_POINTS];
-  for (size_t c = 0; c < run->n; c++) {
-    const float *table = run->items[c]->table;
-    const usp_avx2_float sign = signs[c] = usp_avx2_lookup(table, 3, run->answers[c].codes);
-    USP_EACH_POINT(p) {
-      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
-    }
-  }
-  for (size_t c = 0; c < run->n; c++) {
+  for (size_t c = 0; c < n; c++) {
     usp_avx2_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
     usp_avx2_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
@@ -7409,12 +7430,15 @@ USP_AVX2_INLINE void usp_avx2_binary_evaluate_run(usp_avx2_run *run, usp_avx2_pr
   USP_EACH_POINT(p) {
     divisors[p] = usp_avx2_empty_product();
   }
-  for (size_t c = 0; c < run->n; c++)
+  for (size_t c = 0; c < n; c++) {
+    const usp_avx2_float sign = run->signs[c], present = sign * sign;
     USP_EACH_POINT(p) {
-      const usp_avx2_float odds = run->eta[c][p], divisor = usp_avx2_horner(odds, signs[c] * signs[c], 1);
+      const usp_avx2_float odds = run->eta[c][p], divisor = usp_avx2_horner(odds, present, 1);
       usp_avx2_multiply(divisors + p, divisor);
-      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+      if (memo) memo[USP_POINTS * c + p] = sign * odds / divisor;
     }
+  }
+  if (!products) return;
   USP_EACH_POINT(p) {
     usp_avx2_multiply(products + p, 1.0F / divisors[p].mantissa);
     products[p].exponent -= divisors[p].exponent;
@@ -8188,6 +8212,7 @@ typedef struct usp_avx512_run {
   const usp_item *items[USP_AVX512_RUN];
   usp_answer_lanes answers[USP_AVX512_RUN];
   usp_avx512_float eta[USP_AVX512_RUN][USP_POINTS];
+  usp_avx512_float signs[USP_AVX512_RUN]; /* of binary ones */
 } usp_avx512_run;
 
 typedef struct usp_avx512_type {
@@ -8274,8 +8299,17 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_sum_points(const usp_avx512_float 
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+/* sum + x'y, over the points. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_add_dot(const usp_avx512_float *x, const usp_avx512_float *y,
+                                       usp_avx512_float sum) {
+  USP_EACH_POINT(p) {
+    sum = usp_avx512_fma(x[p], y[p], sum);
+  }
+  return sum;
+}
+
 USP_AVX512_INLINE usp_avx512_float usp_avx512_dot_points(const usp_avx512_float *x, const usp_avx512_float *y) {
-  return usp_avx512_fma(x[0], y[0], x[1] * y[1]) + usp_avx512_fma(x[2], y[2], x[3] * y[3]);
+  return usp_avx512_fma(x[3], y[3], usp_avx512_fma(x[2], y[2], usp_avx512_fma(x[1], y[1], x[0] * y[0])));
 }
 
 USP_AVX512_INLINE void usp_avx512_times_points(const usp_avx512_float *x, const usp_avx512_float *y,
@@ -8334,15 +8368,21 @@ USP_LOCAL void usp_avx512_binary_tabulate(const double *own, size_t n_categories
   memcpy(table, columns, sizeof columns);
 }
 
+/* Turns a column's eta into the log odds against its answers, and returns their signs. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_binary_turn(const usp_item *item, usp_answer_lanes y,
+                                           usp_avx512_float *eta) {
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  USP_EACH_POINT(p) {
+    eta[p] = usp_avx512_fma(-sign, eta[p], offset);
+  }
+  return sign;
+}
+
 USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_avx512_float *eta, usp_avx512_float *chance,
                                         usp_avx512_float *memo) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_avx512_float offset = sign * -item->table[3];
-  usp_avx512_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_avx512_fma(-sign, eta[p], offset);
-  }
+  usp_avx512_float odds[] = {eta[0], eta[1], eta[2], eta[3]}, given[USP_POINTS];
+  const usp_avx512_float sign = usp_avx512_binary_turn(item, y, odds), present = sign * sign;
   usp_avx512_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_avx512_horner(odds[p], present, 1);
@@ -8352,20 +8392,13 @@ USP_AVX512_KERNEL void usp_avx512_binary_evaluate(const usp_item *item, usp_answ
   }
 }
 
-/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
-   memos only if given room. */
+/* The same for a run of turned columns, whose eta it overwrites. Their chances go into the
+   products. Those, or the memos, may be NULL. */
 USP_AVX512_INLINE void usp_avx512_binary_evaluate_run(usp_avx512_run *run, usp_avx512_product *products,
                                             usp_avx512_float *memo) {
-  usp_avx512_float signs[USP_AVX512_RUN];
+  const size_t n = run->n;
   usp_avx512_product divisors[USP_POINTS];
-  for (size_t c = 0; c < run->n; c++) {
-    const float *table = run->items[c]->table;
-    const usp_avx512_float sign = signs[c] = usp_avx512_lookup(table, 3, run->answers[c].codes);
-    USP_EACH_POINT(p) {
-      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
-    }
-  }
-  for (size_t c = 0; c < run->n; c++) {
+  for (size_t c = 0; c < n; c++) {
     usp_avx512_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
     usp_avx512_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
@@ -8375,12 +8408,15 @@ USP_AVX512_INLINE void usp_avx512_binary_evaluate_run(usp_avx512_run *run, usp_a
   USP_EACH_POINT(p) {
     divisors[p] = usp_avx512_empty_product();
   }
-  for (size_t c = 0; c < run->n; c++)
+  for (size_t c = 0; c < n; c++) {
+    const usp_avx512_float sign = run->signs[c], present = sign * sign;
     USP_EACH_POINT(p) {
-      const usp_avx512_float odds = run->eta[c][p], divisor = usp_avx512_horner(odds, signs[c] * signs[c], 1);
+      const usp_avx512_float odds = run->eta[c][p], divisor = usp_avx512_horner(odds, present, 1);
       usp_avx512_multiply(divisors + p, divisor);
-      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+      if (memo) memo[USP_POINTS * c + p] = sign * odds / divisor;
     }
+  }
+  if (!products) return;
   USP_EACH_POINT(p) {
     usp_avx512_multiply(products + p, 1.0F / divisors[p].mantissa);
     products[p].exponent -= divisors[p].exponent;
@@ -9402,19 +9438,38 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
-/* Takes up the run that begins at column `first`, at the points x. */
-USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const usp_columns *columns,
-                                  size_t first, const usp_v_float *x) {
-  const usp_item_class *type = bank->items[columns->items[first]].type;
-  size_t n = 0;
-  for (; n < usp_min(columns->n - first, USP_V_RUN); n++) {
-    const usp_item *item = bank->items + columns->items[first + n];
-    if (item->type != type) break;
-    run->items[n] = item;
-    run->answers[n] = usp_v_answers_to(columns, first + n);
-    usp_v_predict(item, x, run->eta[n]);
+/* Binary items are most of all work, and have a way of their own through a run. */
+USP_V_INLINE bool usp_v_is_quick(const usp_item *item) {
+  return USP_V_RUN > 1 && item->type == &usp_v_binary.facts;
+}
+
+/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
+USP_V_INLINE const usp_item *usp_v_next_of_run(const usp_v_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first) {
+  if (run->n >= USP_V_RUN || first + run->n == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + run->n];
+  return run->n && item->type != run->items[0]->type ? NULL : item;
+}
+
+USP_V_INLINE void usp_v_extend_run(usp_v_run *run, const usp_item *item, usp_answer_lanes y,
+                                   usp_v_float *eta) {
+  const size_t c = run->n++;
+  run->items[c] = item;
+  if (usp_v_is_quick(item)) run->signs[c] = usp_v_binary_turn(item, y, eta);
+  else run->answers[c] = y;
+  USP_EACH_POINT(p) {
+    run->eta[c][p] = eta[p];
   }
-  run->n = n;
+}
+
+/* Sets each column's r, [n][USP_POINTS]. Its further memos fall on the room that follows. */
+USP_V_INLINE void usp_v_find_slopes(usp_v_run *run, usp_v_float *slopes) {
+  usp_v_float chance[USP_POINTS];
+  if (usp_v_is_quick(run->items[0])) usp_v_binary_evaluate_run(run, NULL, slopes);
+  else
+    for (size_t c = 0; c < usp_min(run->n, USP_V_RUN); c++)
+      usp_v_type_of(run->items[c])
+          ->evaluate(run->items[c], run->answers[c], run->eta[c], chance, slopes + USP_POINTS * c);
 }
 
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
@@ -9426,11 +9481,14 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
     chances[p] = usp_v_empty_product();
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
-    usp_v_begin_run(&run, bank, columns, first, s->point);
-    const usp_item_class *type = run.items[0]->type;
-    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_V_RUN == 1 || type != &usp_v_binary.facts)
-      usp_v_evaluate_run(&run, chances, memo, stride);
+    const usp_item *item;
+    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+      usp_v_float eta[USP_POINTS];
+      usp_v_predict(item, s->point, eta);
+      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+    }
+    const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
+    if (!usp_v_is_quick(run.items[0])) usp_v_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_v_binary_evaluate_run(&run, chances, memo);
     else usp_v_binary_evaluate_run(&run, chances, NULL);
     memo += run.n * stride;
@@ -9540,22 +9598,27 @@ USP_V_KERNEL void usp_v_inverse_cholesky(size_t n, usp_v_float *precision, usp_v
   }
 }
 
-/* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
-   normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_V_INLINE void usp_v_expect_item(const usp_item *item, usp_answer_lanes y,
-                                    const usp_v_float *mean, usp_v_float variance, float credit,
-                                    const usp_v_space *s) {
+/* Sets the four Gauss-Hermite nodes of an item's eta, and returns 1 over its standard deviation. */
+USP_V_INLINE usp_v_float usp_v_place_eta(const usp_item *item, const usp_v_float *mean,
+                                         usp_v_float variance, usp_v_float *eta) {
+  const float nodes[] = {-USP_OUTER_NODE, -USP_INNER_NODE, USP_INNER_NODE, USP_OUTER_NODE};
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
-  usp_v_float centre = usp_v_splat(0), chance[USP_POINTS];
+  usp_v_float centre = usp_v_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_v_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
-                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
-  const usp_v_float *r = s->memos;
-  usp_v_type_of(item)->evaluate(item, y, eta, chance, s->memos);
+  USP_EACH_POINT(p) {
+    eta[p] = centre + nodes[p] * sd;
+  }
+  return inverse_sd;
+}
+
+/* Adds an item's expected slope to the pull and its expected curvature to the precision, from its
+   slopes r at those nodes. Stein's identity gives the curvature, as `scale` times their fall. */
+USP_V_INLINE void usp_v_expect_item(const usp_item *item, const usp_v_float *r, usp_v_float scale,
+                                    const usp_v_space *s) {
   const usp_v_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
   const usp_v_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
-  const usp_v_float curvature = usp_v_max(credit * fall * inverse_sd, usp_v_splat(0));
+  const usp_v_float curvature = usp_v_max(fall * scale, usp_v_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_v_float *row = s->matrix + usp_triangle(item->factors[i]);
     s->pull[item->factors[i]] += item->loadings[i] * slope;
@@ -9593,13 +9656,22 @@ USP_V_KERNEL float usp_v_expect_items(const usp_bank *bank, const usp_columns *c
                                       const usp_v_space *s, const usp_v_float *mean,
                                       float breadth) {
   float least_credit = 1;
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_v_float variance =
-        usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+  usp_v_run run;
+  usp_v_float inverse_sds[USP_V_RUN], slopes[(USP_V_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    const usp_item *item;
+    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+      usp_v_float eta[USP_POINTS];
+      const usp_v_float variance =
+          usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
+      inverse_sds[run.n] = usp_v_place_eta(item, mean, variance, eta);
+      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+    }
+    const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_v_expect_item(item, usp_v_answers_to(columns, c), mean, variance, credit, s);
+    usp_v_find_slopes(&run, slopes);
+    for (size_t c = 0; c < run.n; c++)
+      usp_v_expect_item(run.items[c], slopes + USP_POINTS * c, credit * inverse_sds[c], s);
   }
   return least_credit;
 }
@@ -9929,19 +10001,38 @@ USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float
   }
 }
 
-/* Takes up the run that begins at column `first`, at the points x. */
-USP_AVX2_INLINE void usp_avx2_begin_run(usp_avx2_run *run, const usp_bank *bank, const usp_columns *columns,
-                                  size_t first, const usp_avx2_float *x) {
-  const usp_item_class *type = bank->items[columns->items[first]].type;
-  size_t n = 0;
-  for (; n < usp_min(columns->n - first, USP_AVX2_RUN); n++) {
-    const usp_item *item = bank->items + columns->items[first + n];
-    if (item->type != type) break;
-    run->items[n] = item;
-    run->answers[n] = usp_avx2_answers_to(columns, first + n);
-    usp_avx2_predict(item, x, run->eta[n]);
+/* Binary items are most of all work, and have a way of their own through a run. */
+USP_AVX2_INLINE bool usp_avx2_is_quick(const usp_item *item) {
+  return USP_AVX2_RUN > 1 && item->type == &usp_avx2_binary.facts;
+}
+
+/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
+USP_AVX2_INLINE const usp_item *usp_avx2_next_of_run(const usp_avx2_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first) {
+  if (run->n >= USP_AVX2_RUN || first + run->n == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + run->n];
+  return run->n && item->type != run->items[0]->type ? NULL : item;
+}
+
+USP_AVX2_INLINE void usp_avx2_extend_run(usp_avx2_run *run, const usp_item *item, usp_answer_lanes y,
+                                   usp_avx2_float *eta) {
+  const size_t c = run->n++;
+  run->items[c] = item;
+  if (usp_avx2_is_quick(item)) run->signs[c] = usp_avx2_binary_turn(item, y, eta);
+  else run->answers[c] = y;
+  USP_EACH_POINT(p) {
+    run->eta[c][p] = eta[p];
   }
-  run->n = n;
+}
+
+/* Sets each column's r, [n][USP_POINTS]. Its further memos fall on the room that follows. */
+USP_AVX2_INLINE void usp_avx2_find_slopes(usp_avx2_run *run, usp_avx2_float *slopes) {
+  usp_avx2_float chance[USP_POINTS];
+  if (usp_avx2_is_quick(run->items[0])) usp_avx2_binary_evaluate_run(run, NULL, slopes);
+  else
+    for (size_t c = 0; c < usp_min(run->n, USP_AVX2_RUN); c++)
+      usp_avx2_type_of(run->items[c])
+          ->evaluate(run->items[c], run->answers[c], run->eta[c], chance, slopes + USP_POINTS * c);
 }
 
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
@@ -9953,11 +10044,14 @@ USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_c
     chances[p] = usp_avx2_empty_product();
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
-    usp_avx2_begin_run(&run, bank, columns, first, s->point);
-    const usp_item_class *type = run.items[0]->type;
-    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_AVX2_RUN == 1 || type != &usp_avx2_binary.facts)
-      usp_avx2_evaluate_run(&run, chances, memo, stride);
+    const usp_item *item;
+    for (run.n = 0; (item = usp_avx2_next_of_run(&run, bank, columns, first));) {
+      usp_avx2_float eta[USP_POINTS];
+      usp_avx2_predict(item, s->point, eta);
+      usp_avx2_extend_run(&run, item, usp_avx2_answers_to(columns, first + run.n), eta);
+    }
+    const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
+    if (!usp_avx2_is_quick(run.items[0])) usp_avx2_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_avx2_binary_evaluate_run(&run, chances, memo);
     else usp_avx2_binary_evaluate_run(&run, chances, NULL);
     memo += run.n * stride;
@@ -10067,22 +10161,27 @@ USP_AVX2_KERNEL void usp_avx2_inverse_cholesky(size_t n, usp_avx2_float *precisi
   }
 }
 
-/* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
-   normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_AVX2_INLINE void usp_avx2_expect_item(const usp_item *item, usp_answer_lanes y,
-                                    const usp_avx2_float *mean, usp_avx2_float variance, float credit,
-                                    const usp_avx2_space *s) {
+/* Sets the four Gauss-Hermite nodes of an item's eta, and returns 1 over its standard deviation. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_place_eta(const usp_item *item, const usp_avx2_float *mean,
+                                         usp_avx2_float variance, usp_avx2_float *eta) {
+  const float nodes[] = {-USP_OUTER_NODE, -USP_INNER_NODE, USP_INNER_NODE, USP_OUTER_NODE};
   const usp_avx2_float inverse_sd = usp_avx2_inverse_root(variance), sd = variance * inverse_sd;
-  usp_avx2_float centre = usp_avx2_splat(0), chance[USP_POINTS];
+  usp_avx2_float centre = usp_avx2_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_avx2_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
-                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
-  const usp_avx2_float *r = s->memos;
-  usp_avx2_type_of(item)->evaluate(item, y, eta, chance, s->memos);
+  USP_EACH_POINT(p) {
+    eta[p] = centre + nodes[p] * sd;
+  }
+  return inverse_sd;
+}
+
+/* Adds an item's expected slope to the pull and its expected curvature to the precision, from its
+   slopes r at those nodes. Stein's identity gives the curvature, as `scale` times their fall. */
+USP_AVX2_INLINE void usp_avx2_expect_item(const usp_item *item, const usp_avx2_float *r, usp_avx2_float scale,
+                                    const usp_avx2_space *s) {
   const usp_avx2_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
   const usp_avx2_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
-  const usp_avx2_float curvature = usp_avx2_max(credit * fall * inverse_sd, usp_avx2_splat(0));
+  const usp_avx2_float curvature = usp_avx2_max(fall * scale, usp_avx2_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_avx2_float *row = s->matrix + usp_triangle(item->factors[i]);
     s->pull[item->factors[i]] += item->loadings[i] * slope;
@@ -10120,13 +10219,22 @@ USP_AVX2_KERNEL float usp_avx2_expect_items(const usp_bank *bank, const usp_colu
                                       const usp_avx2_space *s, const usp_avx2_float *mean,
                                       float breadth) {
   float least_credit = 1;
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_avx2_float variance =
-        usp_avx2_horner(usp_avx2_eta_variance(item, bank->n_factors, s), usp_avx2_splat(breadth), 1e-4F);
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+  usp_avx2_run run;
+  usp_avx2_float inverse_sds[USP_AVX2_RUN], slopes[(USP_AVX2_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    const usp_item *item;
+    for (run.n = 0; (item = usp_avx2_next_of_run(&run, bank, columns, first));) {
+      usp_avx2_float eta[USP_POINTS];
+      const usp_avx2_float variance =
+          usp_avx2_horner(usp_avx2_eta_variance(item, bank->n_factors, s), usp_avx2_splat(breadth), 1e-4F);
+      inverse_sds[run.n] = usp_avx2_place_eta(item, mean, variance, eta);
+      usp_avx2_extend_run(&run, item, usp_avx2_answers_to(columns, first + run.n), eta);
+    }
+    const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_avx2_expect_item(item, usp_avx2_answers_to(columns, c), mean, variance, credit, s);
+    usp_avx2_find_slopes(&run, slopes);
+    for (size_t c = 0; c < run.n; c++)
+      usp_avx2_expect_item(run.items[c], slopes + USP_POINTS * c, credit * inverse_sds[c], s);
   }
   return least_credit;
 }
@@ -10455,19 +10563,38 @@ USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512
   }
 }
 
-/* Takes up the run that begins at column `first`, at the points x. */
-USP_AVX512_INLINE void usp_avx512_begin_run(usp_avx512_run *run, const usp_bank *bank, const usp_columns *columns,
-                                  size_t first, const usp_avx512_float *x) {
-  const usp_item_class *type = bank->items[columns->items[first]].type;
-  size_t n = 0;
-  for (; n < usp_min(columns->n - first, USP_AVX512_RUN); n++) {
-    const usp_item *item = bank->items + columns->items[first + n];
-    if (item->type != type) break;
-    run->items[n] = item;
-    run->answers[n] = usp_avx512_answers_to(columns, first + n);
-    usp_avx512_predict(item, x, run->eta[n]);
+/* Binary items are most of all work, and have a way of their own through a run. */
+USP_AVX512_INLINE bool usp_avx512_is_quick(const usp_item *item) {
+  return USP_AVX512_RUN > 1 && item->type == &usp_avx512_binary.facts;
+}
+
+/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
+USP_AVX512_INLINE const usp_item *usp_avx512_next_of_run(const usp_avx512_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first) {
+  if (run->n >= USP_AVX512_RUN || first + run->n == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + run->n];
+  return run->n && item->type != run->items[0]->type ? NULL : item;
+}
+
+USP_AVX512_INLINE void usp_avx512_extend_run(usp_avx512_run *run, const usp_item *item, usp_answer_lanes y,
+                                   usp_avx512_float *eta) {
+  const size_t c = run->n++;
+  run->items[c] = item;
+  if (usp_avx512_is_quick(item)) run->signs[c] = usp_avx512_binary_turn(item, y, eta);
+  else run->answers[c] = y;
+  USP_EACH_POINT(p) {
+    run->eta[c][p] = eta[p];
   }
-  run->n = n;
+}
+
+/* Sets each column's r, [n][USP_POINTS]. Its further memos fall on the room that follows. */
+USP_AVX512_INLINE void usp_avx512_find_slopes(usp_avx512_run *run, usp_avx512_float *slopes) {
+  usp_avx512_float chance[USP_POINTS];
+  if (usp_avx512_is_quick(run->items[0])) usp_avx512_binary_evaluate_run(run, NULL, slopes);
+  else
+    for (size_t c = 0; c < usp_min(run->n, USP_AVX512_RUN); c++)
+      usp_avx512_type_of(run->items[c])
+          ->evaluate(run->items[c], run->answers[c], run->eta[c], chance, slopes + USP_POINTS * c);
 }
 
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
@@ -10479,11 +10606,14 @@ USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const u
     chances[p] = usp_avx512_empty_product();
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
-    usp_avx512_begin_run(&run, bank, columns, first, s->point);
-    const usp_item_class *type = run.items[0]->type;
-    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_AVX512_RUN == 1 || type != &usp_avx512_binary.facts)
-      usp_avx512_evaluate_run(&run, chances, memo, stride);
+    const usp_item *item;
+    for (run.n = 0; (item = usp_avx512_next_of_run(&run, bank, columns, first));) {
+      usp_avx512_float eta[USP_POINTS];
+      usp_avx512_predict(item, s->point, eta);
+      usp_avx512_extend_run(&run, item, usp_avx512_answers_to(columns, first + run.n), eta);
+    }
+    const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
+    if (!usp_avx512_is_quick(run.items[0])) usp_avx512_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_avx512_binary_evaluate_run(&run, chances, memo);
     else usp_avx512_binary_evaluate_run(&run, chances, NULL);
     memo += run.n * stride;
@@ -10593,22 +10723,27 @@ USP_AVX512_KERNEL void usp_avx512_inverse_cholesky(size_t n, usp_avx512_float *p
   }
 }
 
-/* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
-   normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_AVX512_INLINE void usp_avx512_expect_item(const usp_item *item, usp_answer_lanes y,
-                                    const usp_avx512_float *mean, usp_avx512_float variance, float credit,
-                                    const usp_avx512_space *s) {
+/* Sets the four Gauss-Hermite nodes of an item's eta, and returns 1 over its standard deviation. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_place_eta(const usp_item *item, const usp_avx512_float *mean,
+                                         usp_avx512_float variance, usp_avx512_float *eta) {
+  const float nodes[] = {-USP_OUTER_NODE, -USP_INNER_NODE, USP_INNER_NODE, USP_OUTER_NODE};
   const usp_avx512_float inverse_sd = usp_avx512_inverse_root(variance), sd = variance * inverse_sd;
-  usp_avx512_float centre = usp_avx512_splat(0), chance[USP_POINTS];
+  usp_avx512_float centre = usp_avx512_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_avx512_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
-                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
-  const usp_avx512_float *r = s->memos;
-  usp_avx512_type_of(item)->evaluate(item, y, eta, chance, s->memos);
+  USP_EACH_POINT(p) {
+    eta[p] = centre + nodes[p] * sd;
+  }
+  return inverse_sd;
+}
+
+/* Adds an item's expected slope to the pull and its expected curvature to the precision, from its
+   slopes r at those nodes. Stein's identity gives the curvature, as `scale` times their fall. */
+USP_AVX512_INLINE void usp_avx512_expect_item(const usp_item *item, const usp_avx512_float *r, usp_avx512_float scale,
+                                    const usp_avx512_space *s) {
   const usp_avx512_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
   const usp_avx512_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
-  const usp_avx512_float curvature = usp_avx512_max(credit * fall * inverse_sd, usp_avx512_splat(0));
+  const usp_avx512_float curvature = usp_avx512_max(fall * scale, usp_avx512_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_avx512_float *row = s->matrix + usp_triangle(item->factors[i]);
     s->pull[item->factors[i]] += item->loadings[i] * slope;
@@ -10646,13 +10781,22 @@ USP_AVX512_KERNEL float usp_avx512_expect_items(const usp_bank *bank, const usp_
                                       const usp_avx512_space *s, const usp_avx512_float *mean,
                                       float breadth) {
   float least_credit = 1;
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_avx512_float variance =
-        usp_avx512_horner(usp_avx512_eta_variance(item, bank->n_factors, s), usp_avx512_splat(breadth), 1e-4F);
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+  usp_avx512_run run;
+  usp_avx512_float inverse_sds[USP_AVX512_RUN], slopes[(USP_AVX512_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    const usp_item *item;
+    for (run.n = 0; (item = usp_avx512_next_of_run(&run, bank, columns, first));) {
+      usp_avx512_float eta[USP_POINTS];
+      const usp_avx512_float variance =
+          usp_avx512_horner(usp_avx512_eta_variance(item, bank->n_factors, s), usp_avx512_splat(breadth), 1e-4F);
+      inverse_sds[run.n] = usp_avx512_place_eta(item, mean, variance, eta);
+      usp_avx512_extend_run(&run, item, usp_avx512_answers_to(columns, first + run.n), eta);
+    }
+    const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_avx512_expect_item(item, usp_avx512_answers_to(columns, c), mean, variance, credit, s);
+    usp_avx512_find_slopes(&run, slopes);
+    for (size_t c = 0; c < run.n; c++)
+      usp_avx512_expect_item(run.items[c], slopes + USP_POINTS * c, credit * inverse_sds[c], s);
   }
   return least_credit;
 }
@@ -33653,6 +33797,28 @@ USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item)
   return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
+USP_V_INLINE void usp_v_tally_item(const usp_v_block *b, const usp_v_tally *t, const usp_item *item,
+                                   usp_answer_lanes y, const usp_v_float *memo,
+                                   const usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const size_t n = item->n_loadings, size = usp_item_size(item);
+  usp_v_float r[USP_POINTS];
+  if (item->n_own > 1) {
+    usp_v_slopes slopes;
+    usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + n);
+    memcpy(r, slopes.blend, sizeof r);
+  } else { /* a lone intercept's score is r */
+    usp_v_times_points(w->value, memo, r);
+    sums[n] += usp_v_sum_points(r);
+  }
+  for (size_t i = 0; i < n; i++)
+    sums[i] = usp_v_add_dot(r, s->point + USP_POINTS * item->factors[i], sums[i]);
+  if (t->with_slopes) sums[size] += usp_v_sum_points(r);
+  if (t->for_blocks)
+    (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
+                                                                  sums + size);
+}
+
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
 USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tally *t, size_t tier,
                                            const usp_v_blend *w, usp_v_float *sums) {
@@ -33662,20 +33828,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
-    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
-    usp_v_slopes slopes;
-    if (item->n_own > 1) {
-      usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
-    } else { /* a lone intercept's score is r */
-      usp_v_times_points(w->value, memo, slopes.blend);
-      sums[item->n_loadings] += usp_v_sum_points(slopes.blend);
-    }
-    for (size_t i = 0; i < item->n_loadings; i++)
-      sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
-    if (t->for_blocks)
-      (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
-                                                                    sums + usp_item_size(item));
+    usp_v_tally_item(b, t, item, usp_v_answers_to(&columns, c), memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_v_tally_size(t, item);
   }
@@ -33755,6 +33908,53 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
   if (b->group) usp_v_flush_group(b, t, outer, scale, sums);
 }
 
+/* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
+USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
+                                           double *sums) {
+  usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
+  size_t n_sums = usp_proposal_size(b->frame->n_factors);
+  for (size_t c = 0; c < b->columns.n; c++)
+    n_sums += usp_v_tally_size(t, b->bank->items + b->columns.items[c]);
+  usp_v_zero(t->population, n_sums);
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_v_visit_quad(b, quad, true, weight)) continue;
+    usp_v_weigh_quad(quad, &reference, weight);
+    total += usp_v_sum_points(weight);
+    usp_v_tally_quad(b, t, weight);
+  }
+  usp_v_flush_tally(b, t, outer, b->weight / total, sums);
+  return reference + usp_v_log(total);
+}
+
+/* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
+   whose columns' sums would not stay in the cache; here each is added as soon as it is made. */
+USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t, double *sums) {
+  const size_t n_population = usp_proposal_size(b->frame->n_factors);
+  double *blocks = sums + usp_bank_parameters(b->bank) + 1;
+  usp_v_float reference;
+  usp_v_blend w;
+  usp_v_clear_blend(&w);
+  usp_v_visit_quad(b, 0, true, w.value);
+  usp_v_weigh_quad(0, &reference, w.value);
+  const usp_v_float total = usp_v_sum_points(w.value), *memo = b->s.column_memos;
+  USP_EACH_POINT(p) {
+    w.value[p] *= b->weight / total;
+  }
+  usp_v_zero(t->population, n_population);
+  usp_v_tally_moments(b, w.value, t->population);
+  usp_v_flush(sums + usp_v_population_first(b), t->population, n_population);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    usp_v_zero(t->items, usp_v_tally_size(t, item));
+    usp_v_tally_item(b, t, item, usp_v_answers_to(&b->columns, c), memo, &w, t->items);
+    usp_v_flush(sums + item->first, t->items, size);
+    usp_v_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return reference + usp_v_log(total);
+}
+
 /* With no plan, the sums are those for a step by blocks. */
 USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placement *rule,
                                     const usp_louis_plan *plan, size_t unit, double *sums,
@@ -33768,22 +33968,13 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
-    size_t n_sums = usp_proposal_size(b.frame->n_factors);
     usp_v_open_block(&b, chains, first, scratch);
     usp_v_choose_rule(&b);
-    for (size_t c = 0; c < b.columns.n; c++)
-      n_sums += usp_v_tally_size(&t, b.bank->items + b.columns.items[c]);
-    usp_v_zero(t.population, n_sums);
-    for (size_t quad = 0; quad < b.n_quads; quad++) {
-      if (!usp_v_visit_quad(&b, quad, true, weight)) continue;
-      usp_v_weigh_quad(quad, &reference, weight);
-      total += usp_v_sum_points(weight);
-      usp_v_tally_quad(&b, &t, weight);
-    }
-    usp_v_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    const usp_v_float log_total = t.for_blocks && b.n_quads == 1
+                                      ? usp_v_score_spike(&b, &t, sums)
+                                      : usp_v_score_block(&b, &t, &outer, sums);
     usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
-    sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, reference + usp_v_log(total));
+    sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, log_total);
   }
 }
 
@@ -33848,30 +34039,67 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
   usp_v_mix_points(f, shift, s->shift);
 }
 
+/* Adds the sums of any item. */
+USP_V_KERNEL void usp_v_stein_item(const usp_v_space *s, const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_float trust = sums[USP_STEIN_TRUST];
+  usp_v_float *scores = sums + USP_STEIN_VECTORS;
+  usp_v_slopes slopes;
+  usp_v_predict(item, s->shift, w->first);
+  USP_EACH_POINT(p) {
+    w->first[p] *= 0.5F * trust;
+    w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+  }
+  usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, scores + item->n_loadings);
+  sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
+  sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    scores[i] += usp_v_fma(trust, usp_v_dot_points(memo, s->shift + at),
+                           usp_v_dot_points(memo, s->point + at));
+  }
+}
+
+/* The same for a binary one. Its r' needs no blend, so one loop over the loadings does. */
+USP_V_INLINE void usp_v_stein_binary(const usp_v_space *s, const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *sums) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), trust = sums[USP_STEIN_TRUST];
+  const usp_v_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+  const size_t n = item->n_loadings;
+  usp_v_float *scores = sums + USP_STEIN_VECTORS, bend[USP_POINTS], shifted = usp_v_splat(0);
+  USP_EACH_POINT(p) {
+    bend[p] = r[p] * (r[p] - sign);
+  }
+  for (size_t i = 0; i < n; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    shifted =
+        usp_v_fma(usp_v_splat(item->loadings[i]), usp_v_dot_points(bend, s->shift + at), shifted);
+    scores[i] = usp_v_fma(trust, usp_v_dot_points(r, s->shift + at),
+                          usp_v_add_dot(r, s->point + at, scores[i]));
+  }
+  usp_v_times_points(weight, bend, bend);
+  const usp_v_float first = usp_v_sum_points(bend), half = usp_v_dot_points(bend, r);
+  const usp_v_float second = usp_v_fma(-sign, first, half + half);
+  const usp_v_float slope = usp_v_add_dot(
+      weight, r, usp_v_fma(0.5F * trust, shifted, sums[USP_STEIN_HALF_VARIANCE] * second));
+  sums[USP_STEIN_SLOPE] += slope;
+  sums[USP_STEIN_BEND] += first;
+  scores[n] += slope;
+}
+
 USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
-  const usp_v_space *s = &b->s;
-  const usp_v_float *memo = s->column_memos;
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = b->bank->items + b->columns.items[c];
-    const usp_v_float trust = sums[USP_STEIN_TRUST];
-    usp_v_float *scores = sums + USP_STEIN_VECTORS;
-    usp_v_slopes slopes;
-    usp_v_predict(item, s->shift, w->first);
-    USP_EACH_POINT(p) {
-      w->first[p] *= 0.5F * trust;
-      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
-    }
-    usp_v_differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
-                        scores + item->n_loadings);
-    sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
-    sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const size_t at = USP_POINTS * item->factors[i];
-      scores[i] += usp_v_fma(trust, usp_v_dot_points(memo, s->shift + at),
-                             usp_v_dot_points(memo, s->point + at));
-    }
+  const usp_v_space s = b->s; /* copies, which the stores cannot alias */
+  const usp_columns columns = b->columns;
+  const usp_item *items = b->bank->items;
+  const usp_v_float *memo = s.column_memos;
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = items + columns.items[c];
+    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+    if (usp_v_is_quick(item)) usp_v_stein_binary(&s, item, y, memo, w->value, sums);
+    else usp_v_stein_item(&b->s, item, y, memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
-    sums = scores + usp_item_size(item);
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
 }
 
@@ -35835,6 +36063,28 @@ USP_AVX2_INLINE size_t usp_avx2_tally_size(const usp_avx2_tally *t, const usp_it
   return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
+USP_AVX2_INLINE void usp_avx2_tally_item(const usp_avx2_block *b, const usp_avx2_tally *t, const usp_item *item,
+                                   usp_answer_lanes y, const usp_avx2_float *memo,
+                                   const usp_avx2_blend *w, usp_avx2_float *sums) {
+  const usp_avx2_space *s = &b->s;
+  const size_t n = item->n_loadings, size = usp_item_size(item);
+  usp_avx2_float r[USP_POINTS];
+  if (item->n_own > 1) {
+    usp_avx2_slopes slopes;
+    usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + n);
+    memcpy(r, slopes.blend, sizeof r);
+  } else { /* a lone intercept's score is r */
+    usp_avx2_times_points(w->value, memo, r);
+    sums[n] += usp_avx2_sum_points(r);
+  }
+  for (size_t i = 0; i < n; i++)
+    sums[i] = usp_avx2_add_dot(r, s->point + USP_POINTS * item->factors[i], sums[i]);
+  if (t->with_slopes) sums[size] += usp_avx2_sum_points(r);
+  if (t->for_blocks)
+    (b->rule->own_hessian ? usp_avx2_add_hessian : usp_avx2_add_metric)(item, y, memo, w->value, s,
+                                                                  sums + size);
+}
+
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
 USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, const usp_avx2_tally *t, size_t tier,
                                            const usp_avx2_blend *w, usp_avx2_float *sums) {
@@ -35844,20 +36094,7 @@ USP_AVX2_KERNEL usp_avx2_float *usp_avx2_tally_tier(const usp_avx2_block *b, con
   const usp_avx2_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
-    const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
-    usp_avx2_slopes slopes;
-    if (item->n_own > 1) {
-      usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
-    } else { /* a lone intercept's score is r */
-      usp_avx2_times_points(w->value, memo, slopes.blend);
-      sums[item->n_loadings] += usp_avx2_sum_points(slopes.blend);
-    }
-    for (size_t i = 0; i < item->n_loadings; i++)
-      sums[i] += usp_avx2_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->with_slopes) sums[usp_item_size(item)] += usp_avx2_sum_points(slopes.blend);
-    if (t->for_blocks)
-      (b->rule->own_hessian ? usp_avx2_add_hessian : usp_avx2_add_metric)(item, y, memo, w->value, s,
-                                                                    sums + usp_item_size(item));
+    usp_avx2_tally_item(b, t, item, usp_avx2_answers_to(&columns, c), memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_avx2_tally_size(t, item);
   }
@@ -35937,6 +36174,53 @@ USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx
   if (b->group) usp_avx2_flush_group(b, t, outer, scale, sums);
 }
 
+/* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
+USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_block(usp_avx2_block *b, const usp_avx2_tally *t, usp_avx2_outer *outer,
+                                           double *sums) {
+  usp_avx2_float total = usp_avx2_splat(0), reference = total, weight[USP_POINTS];
+  size_t n_sums = usp_proposal_size(b->frame->n_factors);
+  for (size_t c = 0; c < b->columns.n; c++)
+    n_sums += usp_avx2_tally_size(t, b->bank->items + b->columns.items[c]);
+  usp_avx2_zero(t->population, n_sums);
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_avx2_visit_quad(b, quad, true, weight)) continue;
+    usp_avx2_weigh_quad(quad, &reference, weight);
+    total += usp_avx2_sum_points(weight);
+    usp_avx2_tally_quad(b, t, weight);
+  }
+  usp_avx2_flush_tally(b, t, outer, b->weight / total, sums);
+  return reference + usp_avx2_log(total);
+}
+
+/* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
+   whose columns' sums would not stay in the cache; here each is added as soon as it is made. */
+USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_spike(usp_avx2_block *b, const usp_avx2_tally *t, double *sums) {
+  const size_t n_population = usp_proposal_size(b->frame->n_factors);
+  double *blocks = sums + usp_bank_parameters(b->bank) + 1;
+  usp_avx2_float reference;
+  usp_avx2_blend w;
+  usp_avx2_clear_blend(&w);
+  usp_avx2_visit_quad(b, 0, true, w.value);
+  usp_avx2_weigh_quad(0, &reference, w.value);
+  const usp_avx2_float total = usp_avx2_sum_points(w.value), *memo = b->s.column_memos;
+  USP_EACH_POINT(p) {
+    w.value[p] *= b->weight / total;
+  }
+  usp_avx2_zero(t->population, n_population);
+  usp_avx2_tally_moments(b, w.value, t->population);
+  usp_avx2_flush(sums + usp_avx2_population_first(b), t->population, n_population);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    usp_avx2_zero(t->items, usp_avx2_tally_size(t, item));
+    usp_avx2_tally_item(b, t, item, usp_avx2_answers_to(&b->columns, c), memo, &w, t->items);
+    usp_avx2_flush(sums + item->first, t->items, size);
+    usp_avx2_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return reference + usp_avx2_log(total);
+}
+
 /* With no plan, the sums are those for a step by blocks. */
 USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_placement *rule,
                                     const usp_louis_plan *plan, size_t unit, double *sums,
@@ -35950,22 +36234,13 @@ USP_AVX2_KERNEL void usp_avx2_score_exact(const usp_chains *chains, const usp_pl
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
-    usp_avx2_float total = usp_avx2_splat(0), reference = total, weight[USP_POINTS];
-    size_t n_sums = usp_proposal_size(b.frame->n_factors);
     usp_avx2_open_block(&b, chains, first, scratch);
     usp_avx2_choose_rule(&b);
-    for (size_t c = 0; c < b.columns.n; c++)
-      n_sums += usp_avx2_tally_size(&t, b.bank->items + b.columns.items[c]);
-    usp_avx2_zero(t.population, n_sums);
-    for (size_t quad = 0; quad < b.n_quads; quad++) {
-      if (!usp_avx2_visit_quad(&b, quad, true, weight)) continue;
-      usp_avx2_weigh_quad(quad, &reference, weight);
-      total += usp_avx2_sum_points(weight);
-      usp_avx2_tally_quad(&b, &t, weight);
-    }
-    usp_avx2_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    const usp_avx2_float log_total = t.for_blocks && b.n_quads == 1
+                                      ? usp_avx2_score_spike(&b, &t, sums)
+                                      : usp_avx2_score_block(&b, &t, &outer, sums);
     usp_avx2_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
-    sums[usp_bank_parameters(b.bank)] += usp_avx2_block_loglik(&b, reference + usp_avx2_log(total));
+    sums[usp_bank_parameters(b.bank)] += usp_avx2_block_loglik(&b, log_total);
   }
 }
 
@@ -36030,30 +36305,67 @@ USP_AVX2_KERNEL void usp_avx2_stein_points(const usp_avx2_block *b, const usp_av
   usp_avx2_mix_points(f, shift, s->shift);
 }
 
+/* Adds the sums of any item. */
+USP_AVX2_KERNEL void usp_avx2_stein_item(const usp_avx2_space *s, const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx2_float *memo, usp_avx2_blend *w, usp_avx2_float *sums) {
+  const usp_avx2_float trust = sums[USP_STEIN_TRUST];
+  usp_avx2_float *scores = sums + USP_STEIN_VECTORS;
+  usp_avx2_slopes slopes;
+  usp_avx2_predict(item, s->shift, w->first);
+  USP_EACH_POINT(p) {
+    w->first[p] *= 0.5F * trust;
+    w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+  }
+  usp_avx2_calculus_of(item)->differentiate(item, y, memo, w, &slopes, scores + item->n_loadings);
+  sums[USP_STEIN_SLOPE] += usp_avx2_sum_points(slopes.blend);
+  sums[USP_STEIN_BEND] += usp_avx2_dot_points(w->value, slopes.bend);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    scores[i] += usp_avx2_fma(trust, usp_avx2_dot_points(memo, s->shift + at),
+                           usp_avx2_dot_points(memo, s->point + at));
+  }
+}
+
+/* The same for a binary one. Its r' needs no blend, so one loop over the loadings does. */
+USP_AVX2_INLINE void usp_avx2_stein_binary(const usp_avx2_space *s, const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx2_float *memo, const usp_avx2_float *weight,
+                                     usp_avx2_float *sums) {
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), trust = sums[USP_STEIN_TRUST];
+  const usp_avx2_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+  const size_t n = item->n_loadings;
+  usp_avx2_float *scores = sums + USP_STEIN_VECTORS, bend[USP_POINTS], shifted = usp_avx2_splat(0);
+  USP_EACH_POINT(p) {
+    bend[p] = r[p] * (r[p] - sign);
+  }
+  for (size_t i = 0; i < n; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    shifted =
+        usp_avx2_fma(usp_avx2_splat(item->loadings[i]), usp_avx2_dot_points(bend, s->shift + at), shifted);
+    scores[i] = usp_avx2_fma(trust, usp_avx2_dot_points(r, s->shift + at),
+                          usp_avx2_add_dot(r, s->point + at, scores[i]));
+  }
+  usp_avx2_times_points(weight, bend, bend);
+  const usp_avx2_float first = usp_avx2_sum_points(bend), half = usp_avx2_dot_points(bend, r);
+  const usp_avx2_float second = usp_avx2_fma(-sign, first, half + half);
+  const usp_avx2_float slope = usp_avx2_add_dot(
+      weight, r, usp_avx2_fma(0.5F * trust, shifted, sums[USP_STEIN_HALF_VARIANCE] * second));
+  sums[USP_STEIN_SLOPE] += slope;
+  sums[USP_STEIN_BEND] += first;
+  scores[n] += slope;
+}
+
 USP_AVX2_KERNEL void usp_avx2_stein_items(const usp_avx2_block *b, usp_avx2_blend *w, usp_avx2_float *sums) {
-  const usp_avx2_space *s = &b->s;
-  const usp_avx2_float *memo = s->column_memos;
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = b->bank->items + b->columns.items[c];
-    const usp_avx2_float trust = sums[USP_STEIN_TRUST];
-    usp_avx2_float *scores = sums + USP_STEIN_VECTORS;
-    usp_avx2_slopes slopes;
-    usp_avx2_predict(item, s->shift, w->first);
-    USP_EACH_POINT(p) {
-      w->first[p] *= 0.5F * trust;
-      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
-    }
-    usp_avx2_differentiate(item, usp_avx2_answers_to(&b->columns, c), memo, w, &slopes,
-                        scores + item->n_loadings);
-    sums[USP_STEIN_SLOPE] += usp_avx2_sum_points(slopes.blend);
-    sums[USP_STEIN_BEND] += usp_avx2_dot_points(w->value, slopes.bend);
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const size_t at = USP_POINTS * item->factors[i];
-      scores[i] += usp_avx2_fma(trust, usp_avx2_dot_points(memo, s->shift + at),
-                             usp_avx2_dot_points(memo, s->point + at));
-    }
+  const usp_avx2_space s = b->s; /* copies, which the stores cannot alias */
+  const usp_columns columns = b->columns;
+  const usp_item *items = b->bank->items;
+  const usp_avx2_float *memo = s.column_memos;
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = items + columns.items[c];
+    const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
+    if (usp_avx2_is_quick(item)) usp_avx2_stein_binary(&s, item, y, memo, w->value, sums);
+    else usp_avx2_stein_item(&b->s, item, y, memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
-    sums = scores + usp_item_size(item);
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
 }
 
@@ -38016,6 +38328,28 @@ USP_AVX512_INLINE size_t usp_avx512_tally_size(const usp_avx512_tally *t, const 
   return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
+USP_AVX512_INLINE void usp_avx512_tally_item(const usp_avx512_block *b, const usp_avx512_tally *t, const usp_item *item,
+                                   usp_answer_lanes y, const usp_avx512_float *memo,
+                                   const usp_avx512_blend *w, usp_avx512_float *sums) {
+  const usp_avx512_space *s = &b->s;
+  const size_t n = item->n_loadings, size = usp_item_size(item);
+  usp_avx512_float r[USP_POINTS];
+  if (item->n_own > 1) {
+    usp_avx512_slopes slopes;
+    usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + n);
+    memcpy(r, slopes.blend, sizeof r);
+  } else { /* a lone intercept's score is r */
+    usp_avx512_times_points(w->value, memo, r);
+    sums[n] += usp_avx512_sum_points(r);
+  }
+  for (size_t i = 0; i < n; i++)
+    sums[i] = usp_avx512_add_dot(r, s->point + USP_POINTS * item->factors[i], sums[i]);
+  if (t->with_slopes) sums[size] += usp_avx512_sum_points(r);
+  if (t->for_blocks)
+    (b->rule->own_hessian ? usp_avx512_add_hessian : usp_avx512_add_metric)(item, y, memo, w->value, s,
+                                                                  sums + size);
+}
+
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
 USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block *b, const usp_avx512_tally *t, size_t tier,
                                            const usp_avx512_blend *w, usp_avx512_float *sums) {
@@ -38025,20 +38359,7 @@ USP_AVX512_KERNEL usp_avx512_float *usp_avx512_tally_tier(const usp_avx512_block
   const usp_avx512_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
-    const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
-    usp_avx512_slopes slopes;
-    if (item->n_own > 1) {
-      usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
-    } else { /* a lone intercept's score is r */
-      usp_avx512_times_points(w->value, memo, slopes.blend);
-      sums[item->n_loadings] += usp_avx512_sum_points(slopes.blend);
-    }
-    for (size_t i = 0; i < item->n_loadings; i++)
-      sums[i] += usp_avx512_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->with_slopes) sums[usp_item_size(item)] += usp_avx512_sum_points(slopes.blend);
-    if (t->for_blocks)
-      (b->rule->own_hessian ? usp_avx512_add_hessian : usp_avx512_add_metric)(item, y, memo, w->value, s,
-                                                                    sums + usp_item_size(item));
+    usp_avx512_tally_item(b, t, item, usp_avx512_answers_to(&columns, c), memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_avx512_tally_size(t, item);
   }
@@ -38118,6 +38439,53 @@ USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const u
   if (b->group) usp_avx512_flush_group(b, t, outer, scale, sums);
 }
 
+/* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
+USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_block(usp_avx512_block *b, const usp_avx512_tally *t, usp_avx512_outer *outer,
+                                           double *sums) {
+  usp_avx512_float total = usp_avx512_splat(0), reference = total, weight[USP_POINTS];
+  size_t n_sums = usp_proposal_size(b->frame->n_factors);
+  for (size_t c = 0; c < b->columns.n; c++)
+    n_sums += usp_avx512_tally_size(t, b->bank->items + b->columns.items[c]);
+  usp_avx512_zero(t->population, n_sums);
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_avx512_visit_quad(b, quad, true, weight)) continue;
+    usp_avx512_weigh_quad(quad, &reference, weight);
+    total += usp_avx512_sum_points(weight);
+    usp_avx512_tally_quad(b, t, weight);
+  }
+  usp_avx512_flush_tally(b, t, outer, b->weight / total, sums);
+  return reference + usp_avx512_log(total);
+}
+
+/* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
+   whose columns' sums would not stay in the cache; here each is added as soon as it is made. */
+USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_spike(usp_avx512_block *b, const usp_avx512_tally *t, double *sums) {
+  const size_t n_population = usp_proposal_size(b->frame->n_factors);
+  double *blocks = sums + usp_bank_parameters(b->bank) + 1;
+  usp_avx512_float reference;
+  usp_avx512_blend w;
+  usp_avx512_clear_blend(&w);
+  usp_avx512_visit_quad(b, 0, true, w.value);
+  usp_avx512_weigh_quad(0, &reference, w.value);
+  const usp_avx512_float total = usp_avx512_sum_points(w.value), *memo = b->s.column_memos;
+  USP_EACH_POINT(p) {
+    w.value[p] *= b->weight / total;
+  }
+  usp_avx512_zero(t->population, n_population);
+  usp_avx512_tally_moments(b, w.value, t->population);
+  usp_avx512_flush(sums + usp_avx512_population_first(b), t->population, n_population);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    usp_avx512_zero(t->items, usp_avx512_tally_size(t, item));
+    usp_avx512_tally_item(b, t, item, usp_avx512_answers_to(&b->columns, c), memo, &w, t->items);
+    usp_avx512_flush(sums + item->first, t->items, size);
+    usp_avx512_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return reference + usp_avx512_log(total);
+}
+
 /* With no plan, the sums are those for a step by blocks. */
 USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const usp_placement *rule,
                                     const usp_louis_plan *plan, size_t unit, double *sums,
@@ -38131,22 +38499,13 @@ USP_AVX512_KERNEL void usp_avx512_score_exact(const usp_chains *chains, const us
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
-    usp_avx512_float total = usp_avx512_splat(0), reference = total, weight[USP_POINTS];
-    size_t n_sums = usp_proposal_size(b.frame->n_factors);
     usp_avx512_open_block(&b, chains, first, scratch);
     usp_avx512_choose_rule(&b);
-    for (size_t c = 0; c < b.columns.n; c++)
-      n_sums += usp_avx512_tally_size(&t, b.bank->items + b.columns.items[c]);
-    usp_avx512_zero(t.population, n_sums);
-    for (size_t quad = 0; quad < b.n_quads; quad++) {
-      if (!usp_avx512_visit_quad(&b, quad, true, weight)) continue;
-      usp_avx512_weigh_quad(quad, &reference, weight);
-      total += usp_avx512_sum_points(weight);
-      usp_avx512_tally_quad(&b, &t, weight);
-    }
-    usp_avx512_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    const usp_avx512_float log_total = t.for_blocks && b.n_quads == 1
+                                      ? usp_avx512_score_spike(&b, &t, sums)
+                                      : usp_avx512_score_block(&b, &t, &outer, sums);
     usp_avx512_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
-    sums[usp_bank_parameters(b.bank)] += usp_avx512_block_loglik(&b, reference + usp_avx512_log(total));
+    sums[usp_bank_parameters(b.bank)] += usp_avx512_block_loglik(&b, log_total);
   }
 }
 
@@ -38211,30 +38570,67 @@ USP_AVX512_KERNEL void usp_avx512_stein_points(const usp_avx512_block *b, const 
   usp_avx512_mix_points(f, shift, s->shift);
 }
 
+/* Adds the sums of any item. */
+USP_AVX512_KERNEL void usp_avx512_stein_item(const usp_avx512_space *s, const usp_item *item, usp_answer_lanes y,
+                                   const usp_avx512_float *memo, usp_avx512_blend *w, usp_avx512_float *sums) {
+  const usp_avx512_float trust = sums[USP_STEIN_TRUST];
+  usp_avx512_float *scores = sums + USP_STEIN_VECTORS;
+  usp_avx512_slopes slopes;
+  usp_avx512_predict(item, s->shift, w->first);
+  USP_EACH_POINT(p) {
+    w->first[p] *= 0.5F * trust;
+    w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+  }
+  usp_avx512_calculus_of(item)->differentiate(item, y, memo, w, &slopes, scores + item->n_loadings);
+  sums[USP_STEIN_SLOPE] += usp_avx512_sum_points(slopes.blend);
+  sums[USP_STEIN_BEND] += usp_avx512_dot_points(w->value, slopes.bend);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    scores[i] += usp_avx512_fma(trust, usp_avx512_dot_points(memo, s->shift + at),
+                           usp_avx512_dot_points(memo, s->point + at));
+  }
+}
+
+/* The same for a binary one. Its r' needs no blend, so one loop over the loadings does. */
+USP_AVX512_INLINE void usp_avx512_stein_binary(const usp_avx512_space *s, const usp_item *item, usp_answer_lanes y,
+                                     const usp_avx512_float *memo, const usp_avx512_float *weight,
+                                     usp_avx512_float *sums) {
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), trust = sums[USP_STEIN_TRUST];
+  const usp_avx512_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+  const size_t n = item->n_loadings;
+  usp_avx512_float *scores = sums + USP_STEIN_VECTORS, bend[USP_POINTS], shifted = usp_avx512_splat(0);
+  USP_EACH_POINT(p) {
+    bend[p] = r[p] * (r[p] - sign);
+  }
+  for (size_t i = 0; i < n; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    shifted =
+        usp_avx512_fma(usp_avx512_splat(item->loadings[i]), usp_avx512_dot_points(bend, s->shift + at), shifted);
+    scores[i] = usp_avx512_fma(trust, usp_avx512_dot_points(r, s->shift + at),
+                          usp_avx512_add_dot(r, s->point + at, scores[i]));
+  }
+  usp_avx512_times_points(weight, bend, bend);
+  const usp_avx512_float first = usp_avx512_sum_points(bend), half = usp_avx512_dot_points(bend, r);
+  const usp_avx512_float second = usp_avx512_fma(-sign, first, half + half);
+  const usp_avx512_float slope = usp_avx512_add_dot(
+      weight, r, usp_avx512_fma(0.5F * trust, shifted, sums[USP_STEIN_HALF_VARIANCE] * second));
+  sums[USP_STEIN_SLOPE] += slope;
+  sums[USP_STEIN_BEND] += first;
+  scores[n] += slope;
+}
+
 USP_AVX512_KERNEL void usp_avx512_stein_items(const usp_avx512_block *b, usp_avx512_blend *w, usp_avx512_float *sums) {
-  const usp_avx512_space *s = &b->s;
-  const usp_avx512_float *memo = s->column_memos;
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = b->bank->items + b->columns.items[c];
-    const usp_avx512_float trust = sums[USP_STEIN_TRUST];
-    usp_avx512_float *scores = sums + USP_STEIN_VECTORS;
-    usp_avx512_slopes slopes;
-    usp_avx512_predict(item, s->shift, w->first);
-    USP_EACH_POINT(p) {
-      w->first[p] *= 0.5F * trust;
-      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
-    }
-    usp_avx512_differentiate(item, usp_avx512_answers_to(&b->columns, c), memo, w, &slopes,
-                        scores + item->n_loadings);
-    sums[USP_STEIN_SLOPE] += usp_avx512_sum_points(slopes.blend);
-    sums[USP_STEIN_BEND] += usp_avx512_dot_points(w->value, slopes.bend);
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const size_t at = USP_POINTS * item->factors[i];
-      scores[i] += usp_avx512_fma(trust, usp_avx512_dot_points(memo, s->shift + at),
-                             usp_avx512_dot_points(memo, s->point + at));
-    }
+  const usp_avx512_space s = b->s; /* copies, which the stores cannot alias */
+  const usp_columns columns = b->columns;
+  const usp_item *items = b->bank->items;
+  const usp_avx512_float *memo = s.column_memos;
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = items + columns.items[c];
+    const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
+    if (usp_avx512_is_quick(item)) usp_avx512_stein_binary(&s, item, y, memo, w->value, sums);
+    else usp_avx512_stein_item(&b->s, item, y, memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
-    sums = scores + usp_item_size(item);
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
 }
 
@@ -42963,7 +43359,8 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
   bool empty[USP_MAX_FACTORS];
   usp_find_empty_factors(s, fit->beta, empty);
   usp_standard_hold(&s->population, &s->table, empty);
-  usp_cubature_load(c->nodes, fit->beta, true);
+  /* An exact line has no order to choose, and so keeps its approximations. */
+  usp_cubature_load(c->nodes, fit->beta, !c->nodes->exact || s->bank.n_factors > 1);
   e->at->prospect = fit->at->summary.se_status =
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);

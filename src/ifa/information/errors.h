@@ -120,7 +120,8 @@ USP_LOCAL void usp_errors_begin(usp_errors *e, double run_work) {
   bool empty[USP_MAX_FACTORS];
   usp_find_empty_factors(s, fit->beta, empty);
   usp_standard_hold(&s->population, &s->table, empty);
-  usp_cubature_load(c->nodes, fit->beta, true);
+  /* An exact line has no order to choose, and so keeps its approximations. */
+  usp_cubature_load(c->nodes, fit->beta, !c->nodes->exact || s->bank.n_factors > 1);
   e->at->prospect = fit->at->summary.se_status =
       usp_prospect_of(c->size.by_block, usp_hold_bounded(c));
   usp_observed_begin(c);

@@ -12,15 +12,21 @@ USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, flo
   memcpy(table, columns, sizeof columns);
 }
 
+/* Turns a column's eta into the log odds against its answers, and returns their signs. */
+USP_V_INLINE usp_v_float usp_v_binary_turn(const usp_item *item, usp_answer_lanes y,
+                                           usp_v_float *eta) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  USP_EACH_POINT(p) {
+    eta[p] = usp_v_fma(-sign, eta[p], offset);
+  }
+  return sign;
+}
+
 USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y,
                                         const usp_v_float *eta, usp_v_float *chance,
                                         usp_v_float *memo) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), present = sign * sign;
-  const usp_v_float offset = sign * -item->table[3];
-  usp_v_float odds[USP_POINTS], given[USP_POINTS];
-  USP_EACH_POINT(p) {
-    odds[p] = usp_v_fma(-sign, eta[p], offset);
-  }
+  usp_v_float odds[] = {eta[0], eta[1], eta[2], eta[3]}, given[USP_POINTS];
+  const usp_v_float sign = usp_v_binary_turn(item, y, odds), present = sign * sign;
   usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
   USP_EACH_POINT(p) {
     chance[p] = given[p] = 1.0F / usp_v_horner(odds[p], present, 1);
@@ -30,20 +36,13 @@ USP_V_KERNEL void usp_v_binary_evaluate(const usp_item *item, usp_answer_lanes y
   }
 }
 
-/* The same for a run of columns, whose chances go into the products. It overwrites eta, and leaves
-   memos only if given room. */
+/* The same for a run of turned columns, whose eta it overwrites. Their chances go into the
+   products. Those, or the memos, may be NULL. */
 USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *products,
                                             usp_v_float *memo) {
-  usp_v_float signs[USP_V_RUN];
+  const size_t n = run->n;
   usp_v_product divisors[USP_POINTS];
-  for (size_t c = 0; c < run->n; c++) {
-    const float *table = run->items[c]->table;
-    const usp_v_float sign = signs[c] = usp_v_lookup(table, 3, run->answers[c].codes);
-    USP_EACH_POINT(p) {
-      run->eta[c][p] = -sign * (run->eta[c][p] + table[3]);
-    }
-  }
-  for (size_t c = 0; c < run->n; c++) {
+  for (size_t c = 0; c < n; c++) {
     usp_v_float odds[] = {run->eta[c][0], run->eta[c][1], run->eta[c][2], run->eta[c][3]};
     usp_v_exp_each(odds, USP_POINTS, USP_MOST_LOG_ODDS);
     USP_EACH_POINT(p) {
@@ -53,12 +52,15 @@ USP_V_INLINE void usp_v_binary_evaluate_run(usp_v_run *run, usp_v_product *produ
   USP_EACH_POINT(p) {
     divisors[p] = usp_v_empty_product();
   }
-  for (size_t c = 0; c < run->n; c++)
+  for (size_t c = 0; c < n; c++) {
+    const usp_v_float sign = run->signs[c], present = sign * sign;
     USP_EACH_POINT(p) {
-      const usp_v_float odds = run->eta[c][p], divisor = usp_v_horner(odds, signs[c] * signs[c], 1);
+      const usp_v_float odds = run->eta[c][p], divisor = usp_v_horner(odds, present, 1);
       usp_v_multiply(divisors + p, divisor);
-      if (memo) memo[USP_POINTS * c + p] = signs[c] * odds / divisor;
+      if (memo) memo[USP_POINTS * c + p] = sign * odds / divisor;
     }
+  }
+  if (!products) return;
   USP_EACH_POINT(p) {
     usp_v_multiply(products + p, 1.0F / divisors[p].mantissa);
     products[p].exponent -= divisors[p].exponent;

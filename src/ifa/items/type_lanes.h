@@ -30,6 +30,7 @@ typedef struct usp_v_run {
   const usp_item *items[USP_V_RUN];
   usp_answer_lanes answers[USP_V_RUN];
   usp_v_float eta[USP_V_RUN][USP_POINTS];
+  usp_v_float signs[USP_V_RUN]; /* of binary ones */
 } usp_v_run;
 
 typedef struct usp_v_type {
@@ -116,8 +117,17 @@ USP_V_INLINE usp_v_float usp_v_sum_points(const usp_v_float *x) {
   return (x[0] + x[1]) + (x[2] + x[3]);
 }
 
+/* sum + x'y, over the points. */
+USP_V_INLINE usp_v_float usp_v_add_dot(const usp_v_float *x, const usp_v_float *y,
+                                       usp_v_float sum) {
+  USP_EACH_POINT(p) {
+    sum = usp_v_fma(x[p], y[p], sum);
+  }
+  return sum;
+}
+
 USP_V_INLINE usp_v_float usp_v_dot_points(const usp_v_float *x, const usp_v_float *y) {
-  return usp_v_fma(x[0], y[0], x[1] * y[1]) + usp_v_fma(x[2], y[2], x[3] * y[3]);
+  return usp_v_fma(x[3], y[3], usp_v_fma(x[2], y[2], usp_v_fma(x[1], y[1], x[0] * y[0])));
 }
 
 USP_V_INLINE void usp_v_times_points(const usp_v_float *x, const usp_v_float *y,

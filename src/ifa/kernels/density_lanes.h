@@ -15,19 +15,38 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   }
 }
 
-/* Takes up the run that begins at column `first`, at the points x. */
-USP_V_INLINE void usp_v_begin_run(usp_v_run *run, const usp_bank *bank, const usp_columns *columns,
-                                  size_t first, const usp_v_float *x) {
-  const usp_item_class *type = bank->items[columns->items[first]].type;
-  size_t n = 0;
-  for (; n < usp_min(columns->n - first, USP_V_RUN); n++) {
-    const usp_item *item = bank->items + columns->items[first + n];
-    if (item->type != type) break;
-    run->items[n] = item;
-    run->answers[n] = usp_v_answers_to(columns, first + n);
-    usp_v_predict(item, x, run->eta[n]);
+/* Binary items are most of all work, and have a way of their own through a run. */
+USP_V_INLINE bool usp_v_is_quick(const usp_item *item) {
+  return USP_V_RUN > 1 && item->type == &usp_v_binary.facts;
+}
+
+/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
+USP_V_INLINE const usp_item *usp_v_next_of_run(const usp_v_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first) {
+  if (run->n >= USP_V_RUN || first + run->n == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + run->n];
+  return run->n && item->type != run->items[0]->type ? NULL : item;
+}
+
+USP_V_INLINE void usp_v_extend_run(usp_v_run *run, const usp_item *item, usp_answer_lanes y,
+                                   usp_v_float *eta) {
+  const size_t c = run->n++;
+  run->items[c] = item;
+  if (usp_v_is_quick(item)) run->signs[c] = usp_v_binary_turn(item, y, eta);
+  else run->answers[c] = y;
+  USP_EACH_POINT(p) {
+    run->eta[c][p] = eta[p];
   }
-  run->n = n;
+}
+
+/* Sets each column's r, [n][USP_POINTS]. Its further memos fall on the room that follows. */
+USP_V_INLINE void usp_v_find_slopes(usp_v_run *run, usp_v_float *slopes) {
+  usp_v_float chance[USP_POINTS];
+  if (usp_v_is_quick(run->items[0])) usp_v_binary_evaluate_run(run, NULL, slopes);
+  else
+    for (size_t c = 0; c < usp_min(run->n, USP_V_RUN); c++)
+      usp_v_type_of(run->items[c])
+          ->evaluate(run->items[c], run->answers[c], run->eta[c], chance, slopes + USP_POINTS * c);
 }
 
 /* The chance of the columns' answers at the space's points. With `keep`, it leaves their memos. */
@@ -39,11 +58,14 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
     chances[p] = usp_v_empty_product();
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
-    usp_v_begin_run(&run, bank, columns, first, s->point);
-    const usp_item_class *type = run.items[0]->type;
-    const size_t stride = keep ? USP_POINTS * type->n_memos : 0;
-    if (USP_V_RUN == 1 || type != &usp_v_binary.facts)
-      usp_v_evaluate_run(&run, chances, memo, stride);
+    const usp_item *item;
+    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+      usp_v_float eta[USP_POINTS];
+      usp_v_predict(item, s->point, eta);
+      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+    }
+    const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
+    if (!usp_v_is_quick(run.items[0])) usp_v_evaluate_run(&run, chances, memo, stride);
     else if (keep) usp_v_binary_evaluate_run(&run, chances, memo);
     else usp_v_binary_evaluate_run(&run, chances, NULL);
     memo += run.n * stride;

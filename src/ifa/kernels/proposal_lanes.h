@@ -66,22 +66,27 @@ USP_V_KERNEL void usp_v_inverse_cholesky(size_t n, usp_v_float *precision, usp_v
   }
 }
 
-/* Adds an item's expected slope to the pull and its expected curvature to the precision, over a
-   normal eta, by four-point Gauss-Hermite. Stein's identity gives the curvature from the slopes. */
-USP_V_INLINE void usp_v_expect_item(const usp_item *item, usp_answer_lanes y,
-                                    const usp_v_float *mean, usp_v_float variance, float credit,
-                                    const usp_v_space *s) {
+/* Sets the four Gauss-Hermite nodes of an item's eta, and returns 1 over its standard deviation. */
+USP_V_INLINE usp_v_float usp_v_place_eta(const usp_item *item, const usp_v_float *mean,
+                                         usp_v_float variance, usp_v_float *eta) {
+  const float nodes[] = {-USP_OUTER_NODE, -USP_INNER_NODE, USP_INNER_NODE, USP_OUTER_NODE};
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
-  usp_v_float centre = usp_v_splat(0), chance[USP_POINTS];
+  usp_v_float centre = usp_v_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
     centre += item->loadings[i] * mean[item->factors[i]];
-  const usp_v_float eta[USP_POINTS] = {centre - USP_OUTER_NODE * sd, centre - USP_INNER_NODE * sd,
-                                       centre + USP_INNER_NODE * sd, centre + USP_OUTER_NODE * sd};
-  const usp_v_float *r = s->memos;
-  usp_v_type_of(item)->evaluate(item, y, eta, chance, s->memos);
+  USP_EACH_POINT(p) {
+    eta[p] = centre + nodes[p] * sd;
+  }
+  return inverse_sd;
+}
+
+/* Adds an item's expected slope to the pull and its expected curvature to the precision, from its
+   slopes r at those nodes. Stein's identity gives the curvature, as `scale` times their fall. */
+USP_V_INLINE void usp_v_expect_item(const usp_item *item, const usp_v_float *r, usp_v_float scale,
+                                    const usp_v_space *s) {
   const usp_v_float slope = USP_OUTER_WEIGHT * (r[0] + r[3]) + USP_INNER_WEIGHT * (r[1] + r[2]);
   const usp_v_float fall = USP_OUTER_MOMENT * (r[0] - r[3]) + USP_INNER_MOMENT * (r[1] - r[2]);
-  const usp_v_float curvature = usp_v_max(credit * fall * inverse_sd, usp_v_splat(0));
+  const usp_v_float curvature = usp_v_max(fall * scale, usp_v_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_v_float *row = s->matrix + usp_triangle(item->factors[i]);
     s->pull[item->factors[i]] += item->loadings[i] * slope;
@@ -119,13 +124,22 @@ USP_V_KERNEL float usp_v_expect_items(const usp_bank *bank, const usp_columns *c
                                       const usp_v_space *s, const usp_v_float *mean,
                                       float breadth) {
   float least_credit = 1;
-  for (size_t c = 0; c < columns->n; c++) {
-    const usp_item *item = bank->items + columns->items[c];
-    const usp_v_float variance =
-        usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
-    const float credit = item->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
+  usp_v_run run;
+  usp_v_float inverse_sds[USP_V_RUN], slopes[(USP_V_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
+  for (size_t first = 0; first < columns->n; first += run.n) {
+    const usp_item *item;
+    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+      usp_v_float eta[USP_POINTS];
+      const usp_v_float variance =
+          usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
+      inverse_sds[run.n] = usp_v_place_eta(item, mean, variance, eta);
+      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+    }
+    const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
-    usp_v_expect_item(item, usp_v_answers_to(columns, c), mean, variance, credit, s);
+    usp_v_find_slopes(&run, slopes);
+    for (size_t c = 0; c < run.n; c++)
+      usp_v_expect_item(run.items[c], slopes + USP_POINTS * c, credit * inverse_sds[c], s);
   }
   return least_credit;
 }

@@ -16,6 +16,28 @@ USP_V_INLINE size_t usp_v_tally_size(const usp_v_tally *t, const usp_item *item)
   return usp_item_size(item) + (t->for_blocks ? usp_triangle(usp_item_size(item)) : t->with_slopes);
 }
 
+USP_V_INLINE void usp_v_tally_item(const usp_v_block *b, const usp_v_tally *t, const usp_item *item,
+                                   usp_answer_lanes y, const usp_v_float *memo,
+                                   const usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_space *s = &b->s;
+  const size_t n = item->n_loadings, size = usp_item_size(item);
+  usp_v_float r[USP_POINTS];
+  if (item->n_own > 1) {
+    usp_v_slopes slopes;
+    usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + n);
+    memcpy(r, slopes.blend, sizeof r);
+  } else { /* a lone intercept's score is r */
+    usp_v_times_points(w->value, memo, r);
+    sums[n] += usp_v_sum_points(r);
+  }
+  for (size_t i = 0; i < n; i++)
+    sums[i] = usp_v_add_dot(r, s->point + USP_POINTS * item->factors[i], sums[i]);
+  if (t->with_slopes) sums[size] += usp_v_sum_points(r);
+  if (t->for_blocks)
+    (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
+                                                                  sums + size);
+}
+
 /* Adds the scores of the tier last kept, from `sums` on. Returns where the next tier's begin. */
 USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tally *t, size_t tier,
                                            const usp_v_blend *w, usp_v_float *sums) {
@@ -25,20 +47,7 @@ USP_V_KERNEL usp_v_float *usp_v_tally_tier(const usp_v_block *b, const usp_v_tal
   const usp_v_float *memo = s->column_memos;
   for (size_t c = 0; c < columns.n; c++) {
     const usp_item *item = b->bank->items + columns.items[c];
-    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
-    usp_v_slopes slopes;
-    if (item->n_own > 1) {
-      usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, sums + item->n_loadings);
-    } else { /* a lone intercept's score is r */
-      usp_v_times_points(w->value, memo, slopes.blend);
-      sums[item->n_loadings] += usp_v_sum_points(slopes.blend);
-    }
-    for (size_t i = 0; i < item->n_loadings; i++)
-      sums[i] += usp_v_dot_points(slopes.blend, s->point + USP_POINTS * item->factors[i]);
-    if (t->with_slopes) sums[usp_item_size(item)] += usp_v_sum_points(slopes.blend);
-    if (t->for_blocks)
-      (b->rule->own_hessian ? usp_v_add_hessian : usp_v_add_metric)(item, y, memo, w->value, s,
-                                                                    sums + usp_item_size(item));
+    usp_v_tally_item(b, t, item, usp_v_answers_to(&columns, c), memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
     sums += usp_v_tally_size(t, item);
   }
@@ -118,6 +127,53 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
   if (b->group) usp_v_flush_group(b, t, outer, scale, sums);
 }
 
+/* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
+USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
+                                           double *sums) {
+  usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
+  size_t n_sums = usp_proposal_size(b->frame->n_factors);
+  for (size_t c = 0; c < b->columns.n; c++)
+    n_sums += usp_v_tally_size(t, b->bank->items + b->columns.items[c]);
+  usp_v_zero(t->population, n_sums);
+  for (size_t quad = 0; quad < b->n_quads; quad++) {
+    if (!usp_v_visit_quad(b, quad, true, weight)) continue;
+    usp_v_weigh_quad(quad, &reference, weight);
+    total += usp_v_sum_points(weight);
+    usp_v_tally_quad(b, t, weight);
+  }
+  usp_v_flush_tally(b, t, outer, b->weight / total, sums);
+  return reference + usp_v_log(total);
+}
+
+/* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
+   whose columns' sums would not stay in the cache; here each is added as soon as it is made. */
+USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t, double *sums) {
+  const size_t n_population = usp_proposal_size(b->frame->n_factors);
+  double *blocks = sums + usp_bank_parameters(b->bank) + 1;
+  usp_v_float reference;
+  usp_v_blend w;
+  usp_v_clear_blend(&w);
+  usp_v_visit_quad(b, 0, true, w.value);
+  usp_v_weigh_quad(0, &reference, w.value);
+  const usp_v_float total = usp_v_sum_points(w.value), *memo = b->s.column_memos;
+  USP_EACH_POINT(p) {
+    w.value[p] *= b->weight / total;
+  }
+  usp_v_zero(t->population, n_population);
+  usp_v_tally_moments(b, w.value, t->population);
+  usp_v_flush(sums + usp_v_population_first(b), t->population, n_population);
+  for (size_t c = 0; c < b->columns.n; c++) {
+    const usp_item *item = b->bank->items + b->columns.items[c];
+    const size_t size = usp_item_size(item);
+    usp_v_zero(t->items, usp_v_tally_size(t, item));
+    usp_v_tally_item(b, t, item, usp_v_answers_to(&b->columns, c), memo, &w, t->items);
+    usp_v_flush(sums + item->first, t->items, size);
+    usp_v_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    memo += USP_POINTS * item->type->n_memos;
+  }
+  return reference + usp_v_log(total);
+}
+
 /* With no plan, the sums are those for a step by blocks. */
 USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placement *rule,
                                     const usp_louis_plan *plan, size_t unit, double *sums,
@@ -131,21 +187,12 @@ USP_V_KERNEL void usp_v_score_exact(const usp_chains *chains, const usp_placemen
                          b.s.rest + usp_proposal_size(b.frame->n_factors)};
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
-    size_t n_sums = usp_proposal_size(b.frame->n_factors);
     usp_v_open_block(&b, chains, first, scratch);
     usp_v_choose_rule(&b);
-    for (size_t c = 0; c < b.columns.n; c++)
-      n_sums += usp_v_tally_size(&t, b.bank->items + b.columns.items[c]);
-    usp_v_zero(t.population, n_sums);
-    for (size_t quad = 0; quad < b.n_quads; quad++) {
-      if (!usp_v_visit_quad(&b, quad, true, weight)) continue;
-      usp_v_weigh_quad(quad, &reference, weight);
-      total += usp_v_sum_points(weight);
-      usp_v_tally_quad(&b, &t, weight);
-    }
-    usp_v_flush_tally(&b, &t, &outer, b.weight / total, sums);
+    const usp_v_float log_total = t.for_blocks && b.n_quads == 1
+                                      ? usp_v_score_spike(&b, &t, sums)
+                                      : usp_v_score_block(&b, &t, &outer, sums);
     usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
-    sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, reference + usp_v_log(total));
+    sums[usp_bank_parameters(b.bank)] += usp_v_block_loglik(&b, log_total);
   }
 }

@@ -61,30 +61,67 @@ USP_V_KERNEL void usp_v_stein_points(const usp_v_block *b, const usp_v_float *we
   usp_v_mix_points(f, shift, s->shift);
 }
 
+/* Adds the sums of any item. */
+USP_V_KERNEL void usp_v_stein_item(const usp_v_space *s, const usp_item *item, usp_answer_lanes y,
+                                   const usp_v_float *memo, usp_v_blend *w, usp_v_float *sums) {
+  const usp_v_float trust = sums[USP_STEIN_TRUST];
+  usp_v_float *scores = sums + USP_STEIN_VECTORS;
+  usp_v_slopes slopes;
+  usp_v_predict(item, s->shift, w->first);
+  USP_EACH_POINT(p) {
+    w->first[p] *= 0.5F * trust;
+    w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
+  }
+  usp_v_calculus_of(item)->differentiate(item, y, memo, w, &slopes, scores + item->n_loadings);
+  sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
+  sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
+  for (size_t i = 0; i < item->n_loadings; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    scores[i] += usp_v_fma(trust, usp_v_dot_points(memo, s->shift + at),
+                           usp_v_dot_points(memo, s->point + at));
+  }
+}
+
+/* The same for a binary one. Its r' needs no blend, so one loop over the loadings does. */
+USP_V_INLINE void usp_v_stein_binary(const usp_v_space *s, const usp_item *item, usp_answer_lanes y,
+                                     const usp_v_float *memo, const usp_v_float *weight,
+                                     usp_v_float *sums) {
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), trust = sums[USP_STEIN_TRUST];
+  const usp_v_float r[] = {memo[0], memo[1], memo[2], memo[3]};
+  const size_t n = item->n_loadings;
+  usp_v_float *scores = sums + USP_STEIN_VECTORS, bend[USP_POINTS], shifted = usp_v_splat(0);
+  USP_EACH_POINT(p) {
+    bend[p] = r[p] * (r[p] - sign);
+  }
+  for (size_t i = 0; i < n; i++) {
+    const size_t at = USP_POINTS * item->factors[i];
+    shifted =
+        usp_v_fma(usp_v_splat(item->loadings[i]), usp_v_dot_points(bend, s->shift + at), shifted);
+    scores[i] = usp_v_fma(trust, usp_v_dot_points(r, s->shift + at),
+                          usp_v_add_dot(r, s->point + at, scores[i]));
+  }
+  usp_v_times_points(weight, bend, bend);
+  const usp_v_float first = usp_v_sum_points(bend), half = usp_v_dot_points(bend, r);
+  const usp_v_float second = usp_v_fma(-sign, first, half + half);
+  const usp_v_float slope = usp_v_add_dot(
+      weight, r, usp_v_fma(0.5F * trust, shifted, sums[USP_STEIN_HALF_VARIANCE] * second));
+  sums[USP_STEIN_SLOPE] += slope;
+  sums[USP_STEIN_BEND] += first;
+  scores[n] += slope;
+}
+
 USP_V_KERNEL void usp_v_stein_items(const usp_v_block *b, usp_v_blend *w, usp_v_float *sums) {
-  const usp_v_space *s = &b->s;
-  const usp_v_float *memo = s->column_memos;
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = b->bank->items + b->columns.items[c];
-    const usp_v_float trust = sums[USP_STEIN_TRUST];
-    usp_v_float *scores = sums + USP_STEIN_VECTORS;
-    usp_v_slopes slopes;
-    usp_v_predict(item, s->shift, w->first);
-    USP_EACH_POINT(p) {
-      w->first[p] *= 0.5F * trust;
-      w->second[p] = w->value[p] * sums[USP_STEIN_HALF_VARIANCE];
-    }
-    usp_v_differentiate(item, usp_v_answers_to(&b->columns, c), memo, w, &slopes,
-                        scores + item->n_loadings);
-    sums[USP_STEIN_SLOPE] += usp_v_sum_points(slopes.blend);
-    sums[USP_STEIN_BEND] += usp_v_dot_points(w->value, slopes.bend);
-    for (size_t i = 0; i < item->n_loadings; i++) {
-      const size_t at = USP_POINTS * item->factors[i];
-      scores[i] += usp_v_fma(trust, usp_v_dot_points(memo, s->shift + at),
-                             usp_v_dot_points(memo, s->point + at));
-    }
+  const usp_v_space s = b->s; /* copies, which the stores cannot alias */
+  const usp_columns columns = b->columns;
+  const usp_item *items = b->bank->items;
+  const usp_v_float *memo = s.column_memos;
+  for (size_t c = 0; c < columns.n; c++) {
+    const usp_item *item = items + columns.items[c];
+    const usp_answer_lanes y = usp_v_answers_to(&columns, c);
+    if (usp_v_is_quick(item)) usp_v_stein_binary(&s, item, y, memo, w->value, sums);
+    else usp_v_stein_item(&b->s, item, y, memo, w, sums);
     memo += USP_POINTS * item->type->n_memos;
-    sums = scores + usp_item_size(item);
+    sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
 }
 
