@@ -2842,6 +2842,12 @@ USP_LOCAL size_t usp_ceil_div(size_t a, size_t b) { return a / b + (a % b != 0);
 
 USP_LOCAL size_t usp_round_up(size_t a, size_t b) { return usp_times(usp_ceil_div(a, b), b); }
 
+USP_LOCAL size_t usp_count_bits(size_t bits) {
+  size_t n = 0;
+  for (; bits; bits &= bits - 1) n++;
+  return n;
+}
+
 /* Where row n starts in a lower triangle packed by rows; also the size of an n by n one. */
 USP_LOCAL size_t usp_triangle(size_t n) { return n * (n + 1) / 2; }
 
@@ -12254,12 +12260,6 @@ typedef struct usp_rule {
   void (*link)(usp_levels levels, void *work);
   usp_effect_scale scale;
 } usp_rule;
-
-USP_LOCAL size_t usp_count_bits(size_t bits) {
-  size_t n = 0;
-  for (; bits; bits &= bits - 1) n++;
-  return n;
-}
 
 /* Which combination of a mask's skills a profile has: those of its bits, closed up. */
 USP_LOCAL size_t usp_combination_of(size_t profile, size_t mask) {
@@ -30778,9 +30778,10 @@ USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
   return n_factors == 1 ? USP_LINE_BATCH : USP_LOUIS_BATCH;
 }
 
-/* The bytes that say whose each of n slots is. */
-USP_LOCAL size_t usp_slot_index_size(size_t n, bool gappy) {
-  return (2 * n + 1) * sizeof(size_t) + (gappy ? n * sizeof(uint16_t) : 0);
+/* The bytes that say whose each of n slots is. With gaps, a batch of one person's comes first. */
+USP_LOCAL size_t usp_slot_index_size(size_t n, size_t batch, bool gappy) {
+  const size_t own = (batch + 2) * (n + USP_MAX_LANES) * sizeof(float) + n * sizeof(size_t);
+  return (2 * n + 1) * sizeof(size_t) + (gappy ? own + n * sizeof(uint16_t) : 0);
 }
 
 /* What stein_lanes.h keeps for a column before its scores. */
@@ -32755,6 +32756,8 @@ typedef struct usp_v_slots {
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t n_idle;        /* those bits that are 0 */
+  float *own;           /* with those, work: one person's values; their rows follow `reach` */
   size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
   usp_v_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
                            the roots of their weights */
@@ -32780,10 +32783,12 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *
   slots->means = at + n * slots->stride;
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
-  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->own = (float *)(void *)at;
+  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
 }
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
@@ -32793,10 +32798,11 @@ USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_st
 }
 
 /* Those who answered, for the slots from `start` on. */
-USP_V_INLINE void usp_v_mark_lanes(const usp_v_slots *slots, size_t start, usp_answer_lanes y) {
+USP_V_INLINE void usp_v_mark_lanes(usp_v_slots *slots, size_t start, usp_answer_lanes y) {
   unsigned lanes = 0;
   for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
   for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
+  slots->n_idle += (slots->n - start) * (USP_V_LANES - usp_count_bits(lanes));
 }
 
 USP_V_KERNEL void usp_v_list_group(const usp_v_block *b, usp_v_slots *slots) {
@@ -32815,7 +32821,7 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
                                    usp_v_slots *slots) {
   const usp_louis_plan *plan = slots->plan;
   const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
-  slots->n = 0;
+  slots->n = slots->n_idle = 0;
   for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
@@ -32997,8 +33003,8 @@ USP_V_INLINE unsigned usp_v_lanes_of(const usp_v_slots *slots, size_t first, siz
   return lanes;
 }
 
-/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
- * most have no person in common. */
+/* The tiles of the strip from `first` with the slots from k to `end`. Those of two booklets have no
+   person in common. */
 USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *values,
                                   size_t stride, size_t n_added, size_t n_taken, size_t first,
                                   size_t k, size_t end, double *matrix) {
@@ -33014,6 +33020,62 @@ USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *v
   }
 }
 
+/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+   Returns how many rows there are. */
+USP_V_INLINE size_t usp_v_gather_lane(const usp_v_slots *slots, const usp_v_float *values,
+                                      size_t stride, size_t n_values, size_t lane, size_t *rows) {
+  size_t n = 0;
+  for (size_t i = 0; i < slots->n; i++) {
+    rows[n] = i;
+    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+  }
+  const size_t width = usp_round_up(n, USP_V_LANES);
+  for (size_t t = 0; t < n_values && n < width; t++)
+    usp_v_store(slots->own + (t + 1) * width - USP_V_LANES, usp_v_splat(0));
+  for (size_t a = 0; a < n; a++) {
+    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
+    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_V_LANES];
+    rows[a] = slots->rows[rows[a]];
+  }
+  return n;
+}
+
+/* One person's products, with their slots across the lanes. */
+USP_V_KERNEL void usp_v_add_lane_products(const usp_v_slots *slots, const usp_v_float *values,
+                                          size_t stride, size_t n_added, size_t n_taken,
+                                          size_t lane, double *matrix) {
+  const usp_information info = *slots->plan->information;
+  size_t *rows = slots->reach + slots->plan->max_scores;
+  const size_t n = usp_v_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
+  const size_t width = usp_round_up(n, USP_V_LANES);
+  for (size_t i = 0; i < n; i += 4)
+    for (size_t k = 0; k < i + 4; k += USP_V_LANES) {
+      usp_v_float sums[4];
+      float products[4][USP_V_LANES];
+      usp_v_clear_points(sums);
+      for (size_t t = 0; t < n_added + n_taken; t++) {
+        const float *own = slots->own + t * width;
+        const usp_v_float across = usp_v_load(own + k) * (t < n_added ? 1.0F : -1.0F);
+        USP_EACH(a, 4) {
+          sums[a] = usp_v_fma(usp_v_splat(own[i + a]), across, sums[a]);
+        }
+      }
+      USP_EACH(a, 4) {
+        usp_v_store(products[a], sums[a]);
+      }
+      for (size_t a = 0; a < usp_min(n - i, 4); a++)
+        for (size_t b = k; b < usp_min(k + USP_V_LANES, i + a + 1); b++)
+          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+}
+
+/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
+ * alone. */
+USP_V_INLINE bool usp_v_are_scattered(const usp_v_slots *slots) {
+  return USP_V_LANES >= 4 && !slots->plan->by_block &&
+         3 * slots->n_idle > 2 * slots->n * USP_V_LANES;
+}
+
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
    those of the next so many from it, summed over the lanes. */
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
@@ -33021,7 +33083,10 @@ USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float
                                      double *matrix) {
   const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+  const bool scattered = usp_v_are_scattered(slots);
+  for (size_t lane = 0; lane < USP_V_LANES && scattered && n_added + n_taken; lane++)
+    usp_v_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
       usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
@@ -35021,6 +35086,8 @@ typedef struct usp_avx2_slots {
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t n_idle;        /* those bits that are 0 */
+  float *own;           /* with those, work: one person's values; their rows follow `reach` */
   size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
   usp_avx2_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
                            the roots of their weights */
@@ -35046,10 +35113,12 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const u
   slots->means = at + n * slots->stride;
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
-  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->own = (float *)(void *)at;
+  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
 }
 
 USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_slots *slots, size_t row, size_t block_start) {
@@ -35059,10 +35128,11 @@ USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_slots *slots, size_t row, size_t
 }
 
 /* Those who answered, for the slots from `start` on. */
-USP_AVX2_INLINE void usp_avx2_mark_lanes(const usp_avx2_slots *slots, size_t start, usp_answer_lanes y) {
+USP_AVX2_INLINE void usp_avx2_mark_lanes(usp_avx2_slots *slots, size_t start, usp_answer_lanes y) {
   unsigned lanes = 0;
   for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
   for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
+  slots->n_idle += (slots->n - start) * (USP_AVX2_LANES - usp_count_bits(lanes));
 }
 
 USP_AVX2_KERNEL void usp_avx2_list_group(const usp_avx2_block *b, usp_avx2_slots *slots) {
@@ -35081,7 +35151,7 @@ USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_colu
                                    usp_avx2_slots *slots) {
   const usp_louis_plan *plan = slots->plan;
   const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
-  slots->n = 0;
+  slots->n = slots->n_idle = 0;
   for (size_t i = plan->n_shared; i > 0; i--) usp_avx2_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
@@ -35263,8 +35333,8 @@ USP_AVX2_INLINE unsigned usp_avx2_lanes_of(const usp_avx2_slots *slots, size_t f
   return lanes;
 }
 
-/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
- * most have no person in common. */
+/* The tiles of the strip from `first` with the slots from k to `end`. Those of two booklets have no
+   person in common. */
 USP_AVX2_INLINE void usp_avx2_add_strip(const usp_avx2_slots *slots, const usp_avx2_float *values,
                                   size_t stride, size_t n_added, size_t n_taken, size_t first,
                                   size_t k, size_t end, double *matrix) {
@@ -35280,6 +35350,62 @@ USP_AVX2_INLINE void usp_avx2_add_strip(const usp_avx2_slots *slots, const usp_a
   }
 }
 
+/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+   Returns how many rows there are. */
+USP_AVX2_INLINE size_t usp_avx2_gather_lane(const usp_avx2_slots *slots, const usp_avx2_float *values,
+                                      size_t stride, size_t n_values, size_t lane, size_t *rows) {
+  size_t n = 0;
+  for (size_t i = 0; i < slots->n; i++) {
+    rows[n] = i;
+    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+  }
+  const size_t width = usp_round_up(n, USP_AVX2_LANES);
+  for (size_t t = 0; t < n_values && n < width; t++)
+    usp_avx2_store(slots->own + (t + 1) * width - USP_AVX2_LANES, usp_avx2_splat(0));
+  for (size_t a = 0; a < n; a++) {
+    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
+    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_AVX2_LANES];
+    rows[a] = slots->rows[rows[a]];
+  }
+  return n;
+}
+
+/* One person's products, with their slots across the lanes. */
+USP_AVX2_KERNEL void usp_avx2_add_lane_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
+                                          size_t stride, size_t n_added, size_t n_taken,
+                                          size_t lane, double *matrix) {
+  const usp_information info = *slots->plan->information;
+  size_t *rows = slots->reach + slots->plan->max_scores;
+  const size_t n = usp_avx2_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
+  const size_t width = usp_round_up(n, USP_AVX2_LANES);
+  for (size_t i = 0; i < n; i += 4)
+    for (size_t k = 0; k < i + 4; k += USP_AVX2_LANES) {
+      usp_avx2_float sums[4];
+      float products[4][USP_AVX2_LANES];
+      usp_avx2_clear_points(sums);
+      for (size_t t = 0; t < n_added + n_taken; t++) {
+        const float *own = slots->own + t * width;
+        const usp_avx2_float across = usp_avx2_load(own + k) * (t < n_added ? 1.0F : -1.0F);
+        USP_EACH(a, 4) {
+          sums[a] = usp_avx2_fma(usp_avx2_splat(own[i + a]), across, sums[a]);
+        }
+      }
+      USP_EACH(a, 4) {
+        usp_avx2_store(products[a], sums[a]);
+      }
+      for (size_t a = 0; a < usp_min(n - i, 4); a++)
+        for (size_t b = k; b < usp_min(k + USP_AVX2_LANES, i + a + 1); b++)
+          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+}
+
+/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
+ * alone. */
+USP_AVX2_INLINE bool usp_avx2_are_scattered(const usp_avx2_slots *slots) {
+  return USP_AVX2_LANES >= 4 && !slots->plan->by_block &&
+         3 * slots->n_idle > 2 * slots->n * USP_AVX2_LANES;
+}
+
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
    those of the next so many from it, summed over the lanes. */
 USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
@@ -35287,7 +35413,10 @@ USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const us
                                      double *matrix) {
   const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+  const bool scattered = usp_avx2_are_scattered(slots);
+  for (size_t lane = 0; lane < USP_AVX2_LANES && scattered && n_added + n_taken; lane++)
+    usp_avx2_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
       usp_avx2_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
@@ -37286,6 +37415,8 @@ typedef struct usp_avx512_slots {
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t n_idle;        /* those bits that are 0 */
+  float *own;           /* with those, work: one person's values; their rows follow `reach` */
   size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
   usp_avx512_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
                            the roots of their weights */
@@ -37311,10 +37442,12 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots,
   slots->means = at + n * slots->stride;
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
-  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->own = (float *)(void *)at;
+  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
 }
 
 USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_slots *slots, size_t row, size_t block_start) {
@@ -37324,10 +37457,11 @@ USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_slots *slots, size_t row, 
 }
 
 /* Those who answered, for the slots from `start` on. */
-USP_AVX512_INLINE void usp_avx512_mark_lanes(const usp_avx512_slots *slots, size_t start, usp_answer_lanes y) {
+USP_AVX512_INLINE void usp_avx512_mark_lanes(usp_avx512_slots *slots, size_t start, usp_answer_lanes y) {
   unsigned lanes = 0;
   for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
   for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
+  slots->n_idle += (slots->n - start) * (USP_AVX512_LANES - usp_count_bits(lanes));
 }
 
 USP_AVX512_KERNEL void usp_avx512_list_group(const usp_avx512_block *b, usp_avx512_slots *slots) {
@@ -37346,7 +37480,7 @@ USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const us
                                    usp_avx512_slots *slots) {
   const usp_louis_plan *plan = slots->plan;
   const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
-  slots->n = 0;
+  slots->n = slots->n_idle = 0;
   for (size_t i = plan->n_shared; i > 0; i--) usp_avx512_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
@@ -37528,8 +37662,8 @@ USP_AVX512_INLINE unsigned usp_avx512_lanes_of(const usp_avx512_slots *slots, si
   return lanes;
 }
 
-/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
- * most have no person in common. */
+/* The tiles of the strip from `first` with the slots from k to `end`. Those of two booklets have no
+   person in common. */
 USP_AVX512_INLINE void usp_avx512_add_strip(const usp_avx512_slots *slots, const usp_avx512_float *values,
                                   size_t stride, size_t n_added, size_t n_taken, size_t first,
                                   size_t k, size_t end, double *matrix) {
@@ -37545,6 +37679,62 @@ USP_AVX512_INLINE void usp_avx512_add_strip(const usp_avx512_slots *slots, const
   }
 }
 
+/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+   Returns how many rows there are. */
+USP_AVX512_INLINE size_t usp_avx512_gather_lane(const usp_avx512_slots *slots, const usp_avx512_float *values,
+                                      size_t stride, size_t n_values, size_t lane, size_t *rows) {
+  size_t n = 0;
+  for (size_t i = 0; i < slots->n; i++) {
+    rows[n] = i;
+    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+  }
+  const size_t width = usp_round_up(n, USP_AVX512_LANES);
+  for (size_t t = 0; t < n_values && n < width; t++)
+    usp_avx512_store(slots->own + (t + 1) * width - USP_AVX512_LANES, usp_avx512_splat(0));
+  for (size_t a = 0; a < n; a++) {
+    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
+    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_AVX512_LANES];
+    rows[a] = slots->rows[rows[a]];
+  }
+  return n;
+}
+
+/* One person's products, with their slots across the lanes. */
+USP_AVX512_KERNEL void usp_avx512_add_lane_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
+                                          size_t stride, size_t n_added, size_t n_taken,
+                                          size_t lane, double *matrix) {
+  const usp_information info = *slots->plan->information;
+  size_t *rows = slots->reach + slots->plan->max_scores;
+  const size_t n = usp_avx512_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
+  const size_t width = usp_round_up(n, USP_AVX512_LANES);
+  for (size_t i = 0; i < n; i += 4)
+    for (size_t k = 0; k < i + 4; k += USP_AVX512_LANES) {
+      usp_avx512_float sums[4];
+      float products[4][USP_AVX512_LANES];
+      usp_avx512_clear_points(sums);
+      for (size_t t = 0; t < n_added + n_taken; t++) {
+        const float *own = slots->own + t * width;
+        const usp_avx512_float across = usp_avx512_load(own + k) * (t < n_added ? 1.0F : -1.0F);
+        USP_EACH(a, 4) {
+          sums[a] = usp_avx512_fma(usp_avx512_splat(own[i + a]), across, sums[a]);
+        }
+      }
+      USP_EACH(a, 4) {
+        usp_avx512_store(products[a], sums[a]);
+      }
+      for (size_t a = 0; a < usp_min(n - i, 4); a++)
+        for (size_t b = k; b < usp_min(k + USP_AVX512_LANES, i + a + 1); b++)
+          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+}
+
+/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
+ * alone. */
+USP_AVX512_INLINE bool usp_avx512_are_scattered(const usp_avx512_slots *slots) {
+  return USP_AVX512_LANES >= 4 && !slots->plan->by_block &&
+         3 * slots->n_idle > 2 * slots->n * USP_AVX512_LANES;
+}
+
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
    those of the next so many from it, summed over the lanes. */
 USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
@@ -37552,7 +37742,10 @@ USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, co
                                      double *matrix) {
   const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+  const bool scattered = usp_avx512_are_scattered(slots);
+  for (size_t lane = 0; lane < USP_AVX512_LANES && scattered && n_added + n_taken; lane++)
+    usp_avx512_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
       usp_avx512_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
@@ -41624,9 +41817,9 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const usp_groups *t = &c->nodes->structure->groups;
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
-              (t->stride ? t->n_factors : 0)) +
-         usp_ceil_div(usp_slot_index_size(n, c->nodes->chains->gappy), vector);
+  const size_t batch = usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors);
+  return n * (batch + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
+         usp_ceil_div(usp_slot_index_size(n, batch, c->nodes->chains->gappy), vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {

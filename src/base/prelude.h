@@ -81,6 +81,12 @@ USP_LOCAL size_t usp_ceil_div(size_t a, size_t b) { return a / b + (a % b != 0);
 
 USP_LOCAL size_t usp_round_up(size_t a, size_t b) { return usp_times(usp_ceil_div(a, b), b); }
 
+USP_LOCAL size_t usp_count_bits(size_t bits) {
+  size_t n = 0;
+  for (; bits; bits &= bits - 1) n++;
+  return n;
+}
+
 /* Where row n starts in a lower triangle packed by rows; also the size of an n by n one. */
 USP_LOCAL size_t usp_triangle(size_t n) { return n * (n + 1) / 2; }
 

@@ -58,9 +58,9 @@ USP_LOCAL size_t usp_most_louis_sums(const usp_observed *c) {
 USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const usp_groups *t = &c->nodes->structure->groups;
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
-  return n * (usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors) + USP_POINTS + 3 +
-              (t->stride ? t->n_factors : 0)) +
-         usp_ceil_div(usp_slot_index_size(n, c->nodes->chains->gappy), vector);
+  const size_t batch = usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors);
+  return n * (batch + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
+         usp_ceil_div(usp_slot_index_size(n, batch, c->nodes->chains->gappy), vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {

@@ -110,9 +110,10 @@ USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
   return n_factors == 1 ? USP_LINE_BATCH : USP_LOUIS_BATCH;
 }
 
-/* The bytes that say whose each of n slots is. */
-USP_LOCAL size_t usp_slot_index_size(size_t n, bool gappy) {
-  return (2 * n + 1) * sizeof(size_t) + (gappy ? n * sizeof(uint16_t) : 0);
+/* The bytes that say whose each of n slots is. With gaps, a batch of one person's comes first. */
+USP_LOCAL size_t usp_slot_index_size(size_t n, size_t batch, bool gappy) {
+  const size_t own = (batch + 2) * (n + USP_MAX_LANES) * sizeof(float) + n * sizeof(size_t);
+  return (2 * n + 1) * sizeof(size_t) + (gappy ? own + n * sizeof(uint16_t) : 0);
 }
 
 /* What stein_lanes.h keeps for a column before its scores. */

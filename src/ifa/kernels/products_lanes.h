@@ -65,8 +65,8 @@ USP_V_INLINE unsigned usp_v_lanes_of(const usp_v_slots *slots, size_t first, siz
   return lanes;
 }
 
-/* The tiles of the strip from `first` with the slots from k to `end`. Where answers are scattered,
- * most have no person in common. */
+/* The tiles of the strip from `first` with the slots from k to `end`. Those of two booklets have no
+   person in common. */
 USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *values,
                                   size_t stride, size_t n_added, size_t n_taken, size_t first,
                                   size_t k, size_t end, double *matrix) {
@@ -82,6 +82,62 @@ USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *v
   }
 }
 
+/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+   Returns how many rows there are. */
+USP_V_INLINE size_t usp_v_gather_lane(const usp_v_slots *slots, const usp_v_float *values,
+                                      size_t stride, size_t n_values, size_t lane, size_t *rows) {
+  size_t n = 0;
+  for (size_t i = 0; i < slots->n; i++) {
+    rows[n] = i;
+    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+  }
+  const size_t width = usp_round_up(n, USP_V_LANES);
+  for (size_t t = 0; t < n_values && n < width; t++)
+    usp_v_store(slots->own + (t + 1) * width - USP_V_LANES, usp_v_splat(0));
+  for (size_t a = 0; a < n; a++) {
+    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
+    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_V_LANES];
+    rows[a] = slots->rows[rows[a]];
+  }
+  return n;
+}
+
+/* One person's products, with their slots across the lanes. */
+USP_V_KERNEL void usp_v_add_lane_products(const usp_v_slots *slots, const usp_v_float *values,
+                                          size_t stride, size_t n_added, size_t n_taken,
+                                          size_t lane, double *matrix) {
+  const usp_information info = *slots->plan->information;
+  size_t *rows = slots->reach + slots->plan->max_scores;
+  const size_t n = usp_v_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
+  const size_t width = usp_round_up(n, USP_V_LANES);
+  for (size_t i = 0; i < n; i += 4)
+    for (size_t k = 0; k < i + 4; k += USP_V_LANES) {
+      usp_v_float sums[4];
+      float products[4][USP_V_LANES];
+      usp_v_clear_points(sums);
+      for (size_t t = 0; t < n_added + n_taken; t++) {
+        const float *own = slots->own + t * width;
+        const usp_v_float across = usp_v_load(own + k) * (t < n_added ? 1.0F : -1.0F);
+        USP_EACH(a, 4) {
+          sums[a] = usp_v_fma(usp_v_splat(own[i + a]), across, sums[a]);
+        }
+      }
+      USP_EACH(a, 4) {
+        usp_v_store(products[a], sums[a]);
+      }
+      for (size_t a = 0; a < usp_min(n - i, 4); a++)
+        for (size_t b = k; b < usp_min(k + USP_V_LANES, i + a + 1); b++)
+          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+}
+
+/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
+ * alone. */
+USP_V_INLINE bool usp_v_are_scattered(const usp_v_slots *slots) {
+  return USP_V_LANES >= 4 && !slots->plan->by_block &&
+         3 * slots->n_idle > 2 * slots->n * USP_V_LANES;
+}
+
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
    those of the next so many from it, summed over the lanes. */
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
@@ -89,7 +145,10 @@ USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float
                                      double *matrix) {
   const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  for (size_t from = 0; from < slots->n && n_added + n_taken; from += band)
+  const bool scattered = usp_v_are_scattered(slots);
+  for (size_t lane = 0; lane < USP_V_LANES && scattered && n_added + n_taken; lane++)
+    usp_v_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
     for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
       usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)

@@ -12,6 +12,8 @@ typedef struct usp_v_slots {
   size_t *rows;         /* [n]: of the information */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
+  size_t n_idle;        /* those bits that are 0 */
+  float *own;           /* with those, work: one person's values; their rows follow `reach` */
   size_t stride;        /* batch + 3: an odd length spreads the slots over the cache */
   usp_v_float *values;  /* [n][stride]: two halves of the mean, and then the points' scores times
                            the roots of their weights */
@@ -37,10 +39,12 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *
   slots->means = at + n * slots->stride;
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
-  slots->rows = (size_t *)(void *)(at + (uintptr_t)at % sizeof(size_t) / sizeof(float));
+  slots->own = (float *)(void *)at;
+  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->gappy), sizeof *at);
+  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
+  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
 }
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
@@ -50,10 +54,11 @@ USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_st
 }
 
 /* Those who answered, for the slots from `start` on. */
-USP_V_INLINE void usp_v_mark_lanes(const usp_v_slots *slots, size_t start, usp_answer_lanes y) {
+USP_V_INLINE void usp_v_mark_lanes(usp_v_slots *slots, size_t start, usp_answer_lanes y) {
   unsigned lanes = 0;
   for (size_t lane = 0; lane < USP_V_LANES; lane++) lanes |= (unsigned)(y.codes[lane] != 0) << lane;
   for (size_t i = start; i < slots->n; i++) slots->lanes[i] = (uint16_t)lanes;
+  slots->n_idle += (slots->n - start) * (USP_V_LANES - usp_count_bits(lanes));
 }
 
 USP_V_KERNEL void usp_v_list_group(const usp_v_block *b, usp_v_slots *slots) {
@@ -72,7 +77,7 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
                                    usp_v_slots *slots) {
   const usp_louis_plan *plan = slots->plan;
   const size_t n_rows = *plan->information->n, from = b->frame->n_specific;
-  slots->n = 0;
+  slots->n = slots->n_idle = 0;
   for (size_t i = plan->n_shared; i > 0; i--) usp_v_add_slot(slots, n_rows - i, 0);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];

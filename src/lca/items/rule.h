@@ -41,12 +41,6 @@ typedef struct usp_rule {
   usp_effect_scale scale;
 } usp_rule;
 
-USP_LOCAL size_t usp_count_bits(size_t bits) {
-  size_t n = 0;
-  for (; bits; bits &= bits - 1) n++;
-  return n;
-}
-
 /* Which combination of a mask's skills a profile has: those of its bits, closed up. */
 USP_LOCAL size_t usp_combination_of(size_t profile, size_t mask) {
   size_t combination = 0;
