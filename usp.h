@@ -25170,6 +25170,11 @@ USP_COLD bool usp_may_have_twins(const usp_data *d) {
 #define USP_PATTERNS_PER_UNIT 128
 #define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
 
+/* On a grid with more nodes than the first, most have next to none of a pattern's posterior. Those
+   with under the second are not counted. A class's count must stay right however small it is. */
+#define USP_SMALL_GRID 128
+#define USP_NEGLIGIBLE_NODES 1e-11
+
 typedef struct usp_digit {
   size_t cell;   /* the row of the item's first category in `chances` */
   size_t bundle; /* counted from 0 */
@@ -25183,7 +25188,8 @@ typedef struct usp_mixture {
   const usp_data *data;
   size_t capacity; /* nodes */
   size_t bundle_limit;
-  size_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
+  uint16_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
+  bool is_grid;
   size_t n_bundles;
   size_t n_rows;
   size_t n_cells;
@@ -25237,6 +25243,7 @@ USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capa
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
   m->n_risked_rows = 0;
+  m->is_grid = false;
   m->capacity = usp_round_up(capacity, 8);
   m->bundle_limit =
       2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
@@ -25330,6 +25337,9 @@ typedef struct usp_mixture_kernels {
   /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
   void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
                 size_t n_rows);
+  /* The same to the first n rows, each times its scale. */
+  void (*count_scaled)(double *counts, double *shares, double weight, size_t stride,
+                       const double *scales, size_t n);
   const usp_algebra *algebra;
 } usp_mixture_kernels;
 
@@ -27454,8 +27464,8 @@ USP_COLD double usp_covariate_reach(const usp_whitener *w, const usp_options *op
   for (size_t p = 0; p < d->n_patterns; p++) {
     const double *own = usp_covariates_of(d, d->examples[p]),
                  *mean = w->means + usp_pattern_group(d, p) * w->n;
-    double u = 0;
-    for (size_t e = 0; e <= c; e++) u += row[e] * (own[e] - mean[e]);
+    double u = w->whitened ? w->whitened[p * w->n + c] : 0;
+    for (size_t e = 0; e <= c && !w->whitened; e++) u += row[e] * (own[e] - mean[e]);
     sum += d->weights[p] * usp_square(u * u);
   }
   return sqrt(usp_total(options, sum) / d->weight);
@@ -27715,7 +27725,7 @@ USP_V_INLINE double usp_v_weigh(const usp_mixture *m, size_t n, size_t pattern, 
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+  if (n_rows <= USP_SAFE_ROWS + (size_t)m->n_risked_rows) {
     const double sum = usp_v_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
     if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
   }
@@ -27748,18 +27758,34 @@ USP_V_INLINE void usp_v_count_rows(usp_v_double *counts, size_t width, const usp
   }
 }
 
+/* Four vectors whose joint probabilities add up to less than `least` are left out. */
 USP_V_INLINE void usp_v_count_pattern(usp_v_double *counts, const usp_v_double *joint,
-                                      double weight, size_t n, const uint32_t *rows,
+                                      double weight, double least, size_t n, const uint32_t *rows,
                                       size_t n_rows) {
   size_t q = 0;
-  for (; q + 4 <= n; q += 4) usp_v_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q + 4 <= n; q += 4) {
+    const usp_v_double *four = joint + q;
+    if (least > 0 && usp_v_sum_doubles((four[0] + four[1]) + (four[2] + four[3])) < least) continue;
+    usp_v_count_rows(counts + q, 4, four, weight, n, rows, n_rows);
+  }
   for (; q < n; q++) usp_v_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
 }
 
 USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double weight, size_t stride,
                                       const uint32_t *rows, size_t n_rows) {
-  usp_v_count_pattern(usp_v_doubles(counts), usp_v_doubles(shares), weight,
+  usp_v_count_pattern(usp_v_doubles(counts), usp_v_doubles(shares), weight, 0,
                       stride / USP_V_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_V_KERNEL void usp_v_mixture_count_scaled(double *counts, double *shares, double weight,
+                                             size_t stride, const double *scales, size_t n) {
+  for (size_t q = 0; q < stride; q += USP_V_DOUBLE_LANES) {
+    const usp_v_double share = *usp_v_doubles(shares + q) * weight;
+    for (size_t r = 0; r < n; r++) {
+      usp_v_double *count = usp_v_doubles(counts + r * stride + q);
+      *count = usp_v_fma_doubles(share, scales[r], *count);
+    }
+  }
 }
 
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
@@ -27781,6 +27807,8 @@ USP_V_INLINE void usp_v_expect_unit(const usp_mixture *mixture, size_t n, size_t
   const size_t first = unit * USP_PATTERNS_PER_UNIT, count = usp_unit_end(m.data, unit) - first;
   const size_t batch = usp_max(USP_BATCH_NODES / (n * USP_V_DOUBLE_LANES), 1);
   const double *weights = m.data->weights + first;
+  const double negligible =
+      m.is_grid && n * USP_V_DOUBLE_LANES > USP_SMALL_GRID ? USP_NEGLIGIBLE_NODES : 0;
   double *totals = scratch, exponents = 0;
   usp_v_double *joints = usp_v_doubles(scratch + USP_PATTERNS_PER_UNIT);
   usp_v_double *nodes = usp_v_doubles(sums + USP_MIXTURE_HEAD), *counts = nodes + n;
@@ -27795,7 +27823,7 @@ USP_V_INLINE void usp_v_expect_unit(const usp_mixture *mixture, size_t n, size_t
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_v_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      usp_v_count_pattern(counts, joint, weight, n, rows, n_rows);
+      usp_v_count_pattern(counts, joint, weight, negligible * totals[i], n, rows, n_rows);
       for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
@@ -27814,8 +27842,8 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
 }
 
 USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
-    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
-    usp_v_mixture_fold,     usp_v_mixture_count,  &usp_v_algebra};
+    usp_v_mixture_tabulate, usp_v_mixture_expect,       usp_v_mixture_posterior, usp_v_mixture_fold,
+    usp_v_mixture_count,    usp_v_mixture_count_scaled, &usp_v_algebra};
 #if USP_WIDE
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
@@ -27964,7 +27992,7 @@ USP_AVX2_INLINE double usp_avx2_weigh(const usp_mixture *m, size_t n, size_t pat
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+  if (n_rows <= USP_SAFE_ROWS + (size_t)m->n_risked_rows) {
     const double sum = usp_avx2_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
     if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
   }
@@ -27997,18 +28025,34 @@ USP_AVX2_INLINE void usp_avx2_count_rows(usp_avx2_double *counts, size_t width, 
   }
 }
 
+/* Four vectors whose joint probabilities add up to less than `least` are left out. */
 USP_AVX2_INLINE void usp_avx2_count_pattern(usp_avx2_double *counts, const usp_avx2_double *joint,
-                                      double weight, size_t n, const uint32_t *rows,
+                                      double weight, double least, size_t n, const uint32_t *rows,
                                       size_t n_rows) {
   size_t q = 0;
-  for (; q + 4 <= n; q += 4) usp_avx2_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q + 4 <= n; q += 4) {
+    const usp_avx2_double *four = joint + q;
+    if (least > 0 && usp_avx2_sum_doubles((four[0] + four[1]) + (four[2] + four[3])) < least) continue;
+    usp_avx2_count_rows(counts + q, 4, four, weight, n, rows, n_rows);
+  }
   for (; q < n; q++) usp_avx2_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
 }
 
 USP_AVX2_KERNEL void usp_avx2_mixture_count(double *counts, double *shares, double weight, size_t stride,
                                       const uint32_t *rows, size_t n_rows) {
-  usp_avx2_count_pattern(usp_avx2_doubles(counts), usp_avx2_doubles(shares), weight,
+  usp_avx2_count_pattern(usp_avx2_doubles(counts), usp_avx2_doubles(shares), weight, 0,
                       stride / USP_AVX2_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_AVX2_KERNEL void usp_avx2_mixture_count_scaled(double *counts, double *shares, double weight,
+                                             size_t stride, const double *scales, size_t n) {
+  for (size_t q = 0; q < stride; q += USP_AVX2_DOUBLE_LANES) {
+    const usp_avx2_double share = *usp_avx2_doubles(shares + q) * weight;
+    for (size_t r = 0; r < n; r++) {
+      usp_avx2_double *count = usp_avx2_doubles(counts + r * stride + q);
+      *count = usp_avx2_fma_doubles(share, scales[r], *count);
+    }
+  }
 }
 
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
@@ -28030,6 +28074,8 @@ USP_AVX2_INLINE void usp_avx2_expect_unit(const usp_mixture *mixture, size_t n, 
   const size_t first = unit * USP_PATTERNS_PER_UNIT, count = usp_unit_end(m.data, unit) - first;
   const size_t batch = usp_max(USP_BATCH_NODES / (n * USP_AVX2_DOUBLE_LANES), 1);
   const double *weights = m.data->weights + first;
+  const double negligible =
+      m.is_grid && n * USP_AVX2_DOUBLE_LANES > USP_SMALL_GRID ? USP_NEGLIGIBLE_NODES : 0;
   double *totals = scratch, exponents = 0;
   usp_avx2_double *joints = usp_avx2_doubles(scratch + USP_PATTERNS_PER_UNIT);
   usp_avx2_double *nodes = usp_avx2_doubles(sums + USP_MIXTURE_HEAD), *counts = nodes + n;
@@ -28044,7 +28090,7 @@ USP_AVX2_INLINE void usp_avx2_expect_unit(const usp_mixture *mixture, size_t n, 
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_avx2_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      usp_avx2_count_pattern(counts, joint, weight, n, rows, n_rows);
+      usp_avx2_count_pattern(counts, joint, weight, negligible * totals[i], n, rows, n_rows);
       for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
@@ -28063,8 +28109,8 @@ USP_AVX2_KERNEL void usp_avx2_mixture_expect(const usp_mixture *m, size_t unit, 
 }
 
 USP_LOCAL const usp_mixture_kernels usp_avx2_mixture_kernels = {
-    usp_avx2_mixture_tabulate, usp_avx2_mixture_expect, usp_avx2_mixture_posterior,
-    usp_avx2_mixture_fold,     usp_avx2_mixture_count,  &usp_avx2_algebra};
+    usp_avx2_mixture_tabulate, usp_avx2_mixture_expect,       usp_avx2_mixture_posterior, usp_avx2_mixture_fold,
+    usp_avx2_mixture_count,    usp_avx2_mixture_count_scaled, &usp_avx2_algebra};
 /* The mixture's kernels, in double precision with nodes across the lanes. */
 
 USP_AVX512_INLINE usp_avx512_long usp_avx512_long_bits(usp_avx512_double x) {
@@ -28212,7 +28258,7 @@ USP_AVX512_INLINE double usp_avx512_weigh(const usp_mixture *m, size_t n, size_t
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+  if (n_rows <= USP_SAFE_ROWS + (size_t)m->n_risked_rows) {
     const double sum = usp_avx512_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
     if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
   }
@@ -28245,18 +28291,34 @@ USP_AVX512_INLINE void usp_avx512_count_rows(usp_avx512_double *counts, size_t w
   }
 }
 
+/* Four vectors whose joint probabilities add up to less than `least` are left out. */
 USP_AVX512_INLINE void usp_avx512_count_pattern(usp_avx512_double *counts, const usp_avx512_double *joint,
-                                      double weight, size_t n, const uint32_t *rows,
+                                      double weight, double least, size_t n, const uint32_t *rows,
                                       size_t n_rows) {
   size_t q = 0;
-  for (; q + 4 <= n; q += 4) usp_avx512_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q + 4 <= n; q += 4) {
+    const usp_avx512_double *four = joint + q;
+    if (least > 0 && usp_avx512_sum_doubles((four[0] + four[1]) + (four[2] + four[3])) < least) continue;
+    usp_avx512_count_rows(counts + q, 4, four, weight, n, rows, n_rows);
+  }
   for (; q < n; q++) usp_avx512_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
 }
 
 USP_AVX512_KERNEL void usp_avx512_mixture_count(double *counts, double *shares, double weight, size_t stride,
                                       const uint32_t *rows, size_t n_rows) {
-  usp_avx512_count_pattern(usp_avx512_doubles(counts), usp_avx512_doubles(shares), weight,
+  usp_avx512_count_pattern(usp_avx512_doubles(counts), usp_avx512_doubles(shares), weight, 0,
                       stride / USP_AVX512_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_AVX512_KERNEL void usp_avx512_mixture_count_scaled(double *counts, double *shares, double weight,
+                                             size_t stride, const double *scales, size_t n) {
+  for (size_t q = 0; q < stride; q += USP_AVX512_DOUBLE_LANES) {
+    const usp_avx512_double share = *usp_avx512_doubles(shares + q) * weight;
+    for (size_t r = 0; r < n; r++) {
+      usp_avx512_double *count = usp_avx512_doubles(counts + r * stride + q);
+      *count = usp_avx512_fma_doubles(share, scales[r], *count);
+    }
+  }
 }
 
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
@@ -28278,6 +28340,8 @@ USP_AVX512_INLINE void usp_avx512_expect_unit(const usp_mixture *mixture, size_t
   const size_t first = unit * USP_PATTERNS_PER_UNIT, count = usp_unit_end(m.data, unit) - first;
   const size_t batch = usp_max(USP_BATCH_NODES / (n * USP_AVX512_DOUBLE_LANES), 1);
   const double *weights = m.data->weights + first;
+  const double negligible =
+      m.is_grid && n * USP_AVX512_DOUBLE_LANES > USP_SMALL_GRID ? USP_NEGLIGIBLE_NODES : 0;
   double *totals = scratch, exponents = 0;
   usp_avx512_double *joints = usp_avx512_doubles(scratch + USP_PATTERNS_PER_UNIT);
   usp_avx512_double *nodes = usp_avx512_doubles(sums + USP_MIXTURE_HEAD), *counts = nodes + n;
@@ -28292,7 +28356,7 @@ USP_AVX512_INLINE void usp_avx512_expect_unit(const usp_mixture *mixture, size_t
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_avx512_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      usp_avx512_count_pattern(counts, joint, weight, n, rows, n_rows);
+      usp_avx512_count_pattern(counts, joint, weight, negligible * totals[i], n, rows, n_rows);
       for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
@@ -28311,8 +28375,8 @@ USP_AVX512_KERNEL void usp_avx512_mixture_expect(const usp_mixture *m, size_t un
 }
 
 USP_LOCAL const usp_mixture_kernels usp_avx512_mixture_kernels = {
-    usp_avx512_mixture_tabulate, usp_avx512_mixture_expect, usp_avx512_mixture_posterior,
-    usp_avx512_mixture_fold,     usp_avx512_mixture_count,  &usp_avx512_algebra};
+    usp_avx512_mixture_tabulate, usp_avx512_mixture_expect,       usp_avx512_mixture_posterior, usp_avx512_mixture_fold,
+    usp_avx512_mixture_count,    usp_avx512_mixture_count_scaled, &usp_avx512_algebra};
 #endif
 
 /* A fit's checkpoint: its own kept arrays, and during a run the optimizer's checkpoint. */
@@ -31164,6 +31228,7 @@ USP_LOCAL bool usp_grid_suits(const usp_design *d) {
 USP_COLD void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
   const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
   usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
+  mixture->is_grid = true;
 }
 
 USP_COLD void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {
@@ -46178,7 +46243,8 @@ USP_LOCAL const double *usp_pattern_proportions(const usp_classes *s, const doub
   const size_t n = usp_count_covariates(s);
   if (n == 0) return own;
   usp_whiten_pattern(&r->whitener, pattern, x);
-  usp_apply(x + n, beta + r->first, x, r->n_features, n);
+  for (size_t f = 0; f < r->n_features; f++)
+    x[n + f] = r->whitener.algebra->dot(beta + usp_feature_index(r, f), x, n);
   usp_tilt(own, s->nodes.n, r->n_skills, x + n, room);
   return room;
 }
@@ -47957,9 +48023,9 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
-  if (s->table.n <= USP_MAX_FULL_ROWS && 2 * usp_mean_answers(s->data) > s->items.n_sources) {
-    b->piles =
-        USP_RESERVE(arena, double, (usp_count_covariates(s) ? 2 : 1) * s->table.n * USP_PILE);
+  const size_t most_rows = s->table.n - s->items.n_levels;
+  if (most_rows <= USP_MAX_FULL_ROWS && 2 * usp_mean_answers(s->data) > s->items.n_sources) {
+    b->piles = USP_RESERVE(arena, double, (usp_count_covariates(s) ? 2 : 1) * most_rows * USP_PILE);
     b->panel = USP_RESERVE(arena, double, USP_PANEL *USP_PILE);
   }
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
@@ -48072,14 +48138,14 @@ USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const u
 
 USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
   const size_t n = usp_count_covariates(b->classes);
-  const size_t first = usp_first_covariate_source(b->classes), stride = b->stride;
-  const double *shares = b->posteriors + i * stride,
-               weight = value * b->classes->data->weights[b->first + i];
-  for (size_t e = from; e < n; e++) {
-    usp_open_pair(b, first + e);
-    usp_add_scaled(b->pairs + (first + e) * stride, weight * b->covariates[i * n + e], shares,
-                   b->n_nodes);
-  }
+  const size_t first = usp_first_covariate_source(b->classes) + from;
+  if (from == n) return;
+  if (!b->paired[first]) /* they are always paired together */
+    for (size_t e = 0; e < n - from; e++) usp_open_pair(b, first + e);
+  b->job->counter->kernels->count_scaled(b->pairs + first * b->stride,
+                                         b->posteriors + i * b->stride,
+                                         value * b->classes->data->weights[b->first + i], b->stride,
+                                         b->covariates + i * n + from, n - from);
 }
 
 /* Takes the weighted products of the left terms and the right ones off the information. */
@@ -80728,6 +80794,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SAFE_LIKELIHOOD
 #undef USP_PATTERNS_PER_UNIT
 #undef USP_BATCH_NODES
+#undef USP_SMALL_GRID
+#undef USP_NEGLIGIBLE_NODES
 #undef USP_ALIASED_SHARE
 #undef USP_CONSTANT_SHARE
 #undef USP_MANY_COVARIATES

@@ -37,8 +37,8 @@ USP_COLD double usp_covariate_reach(const usp_whitener *w, const usp_options *op
   for (size_t p = 0; p < d->n_patterns; p++) {
     const double *own = usp_covariates_of(d, d->examples[p]),
                  *mean = w->means + usp_pattern_group(d, p) * w->n;
-    double u = 0;
-    for (size_t e = 0; e <= c; e++) u += row[e] * (own[e] - mean[e]);
+    double u = w->whitened ? w->whitened[p * w->n + c] : 0;
+    for (size_t e = 0; e <= c && !w->whitened; e++) u += row[e] * (own[e] - mean[e]);
     sum += d->weights[p] * usp_square(u * u);
   }
   return sqrt(usp_total(options, sum) / d->weight);

@@ -18,6 +18,11 @@
 #define USP_PATTERNS_PER_UNIT 128
 #define USP_BATCH_NODES 256 /* posteriors are held for as many patterns as fit in this */
 
+/* On a grid with more nodes than the first, most have next to none of a pattern's posterior. Those
+   with under the second are not counted. A class's count must stay right however small it is. */
+#define USP_SMALL_GRID 128
+#define USP_NEGLIGIBLE_NODES 1e-11
+
 typedef struct usp_digit {
   size_t cell;   /* the row of the item's first category in `chances` */
   size_t bundle; /* counted from 0 */
@@ -31,7 +36,8 @@ typedef struct usp_mixture {
   const usp_data *data;
   size_t capacity; /* nodes */
   size_t bundle_limit;
-  size_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
+  uint16_t n_risked_rows; /* a pattern with so many more is first tried as if it were safe */
+  bool is_grid;
   size_t n_bundles;
   size_t n_rows;
   size_t n_cells;
@@ -85,6 +91,7 @@ USP_COLD void usp_mixture_plan(usp_mixture *m, const usp_data *data, size_t capa
   const double limit = usp_least(data->all_patterns / 16, usp_clamp(by_cache, 16, 256));
   m->data = data;
   m->n_risked_rows = 0;
+  m->is_grid = false;
   m->capacity = usp_round_up(capacity, 8);
   m->bundle_limit =
       2 * usp_mean_answers(data) > n_items && !usp_has_repeats(data) ? (size_t)limit : 0;
@@ -178,5 +185,8 @@ typedef struct usp_mixture_kernels {
   /* Adds weight times `shares` to each of the listed rows of `counts`. Both are aligned. */
   void (*count)(double *counts, double *shares, double weight, size_t stride, const uint32_t *rows,
                 size_t n_rows);
+  /* The same to the first n rows, each times its scale. */
+  void (*count_scaled)(double *counts, double *shares, double weight, size_t stride,
+                       const double *scales, size_t n);
   const usp_algebra *algebra;
 } usp_mixture_kernels;

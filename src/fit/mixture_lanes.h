@@ -148,7 +148,7 @@ USP_V_INLINE double usp_v_weigh(const usp_mixture *m, size_t n, size_t pattern, 
                                 double weight, double *exponents) {
   const uint32_t *rows = m->rows + m->starts[pattern];
   const size_t n_rows = m->starts[pattern + 1] - m->starts[pattern];
-  if (n_rows <= USP_SAFE_ROWS + m->n_risked_rows) {
+  if (n_rows <= USP_SAFE_ROWS + (size_t)m->n_risked_rows) {
     const double sum = usp_v_weigh_short(m->prior, m->table, n, rows, n_rows, joint);
     if (n_rows <= USP_SAFE_ROWS || sum > USP_SAFE_LIKELIHOOD) return sum;
   }
@@ -181,18 +181,34 @@ USP_V_INLINE void usp_v_count_rows(usp_v_double *counts, size_t width, const usp
   }
 }
 
+/* Four vectors whose joint probabilities add up to less than `least` are left out. */
 USP_V_INLINE void usp_v_count_pattern(usp_v_double *counts, const usp_v_double *joint,
-                                      double weight, size_t n, const uint32_t *rows,
+                                      double weight, double least, size_t n, const uint32_t *rows,
                                       size_t n_rows) {
   size_t q = 0;
-  for (; q + 4 <= n; q += 4) usp_v_count_rows(counts + q, 4, joint + q, weight, n, rows, n_rows);
+  for (; q + 4 <= n; q += 4) {
+    const usp_v_double *four = joint + q;
+    if (least > 0 && usp_v_sum_doubles((four[0] + four[1]) + (four[2] + four[3])) < least) continue;
+    usp_v_count_rows(counts + q, 4, four, weight, n, rows, n_rows);
+  }
   for (; q < n; q++) usp_v_count_rows(counts + q, 1, joint + q, weight, n, rows, n_rows);
 }
 
 USP_V_KERNEL void usp_v_mixture_count(double *counts, double *shares, double weight, size_t stride,
                                       const uint32_t *rows, size_t n_rows) {
-  usp_v_count_pattern(usp_v_doubles(counts), usp_v_doubles(shares), weight,
+  usp_v_count_pattern(usp_v_doubles(counts), usp_v_doubles(shares), weight, 0,
                       stride / USP_V_DOUBLE_LANES, rows, n_rows);
+}
+
+USP_V_KERNEL void usp_v_mixture_count_scaled(double *counts, double *shares, double weight,
+                                             size_t stride, const double *scales, size_t n) {
+  for (size_t q = 0; q < stride; q += USP_V_DOUBLE_LANES) {
+    const usp_v_double share = *usp_v_doubles(shares + q) * weight;
+    for (size_t r = 0; r < n; r++) {
+      usp_v_double *count = usp_v_doubles(counts + r * stride + q);
+      *count = usp_v_fma_doubles(share, scales[r], *count);
+    }
+  }
 }
 
 /* A long pattern in sparse data is a few rows from all over a table too large for the cache. */
@@ -214,6 +230,8 @@ USP_V_INLINE void usp_v_expect_unit(const usp_mixture *mixture, size_t n, size_t
   const size_t first = unit * USP_PATTERNS_PER_UNIT, count = usp_unit_end(m.data, unit) - first;
   const size_t batch = usp_max(USP_BATCH_NODES / (n * USP_V_DOUBLE_LANES), 1);
   const double *weights = m.data->weights + first;
+  const double negligible =
+      m.is_grid && n * USP_V_DOUBLE_LANES > USP_SMALL_GRID ? USP_NEGLIGIBLE_NODES : 0;
   double *totals = scratch, exponents = 0;
   usp_v_double *joints = usp_v_doubles(scratch + USP_PATTERNS_PER_UNIT);
   usp_v_double *nodes = usp_v_doubles(sums + USP_MIXTURE_HEAD), *counts = nodes + n;
@@ -228,7 +246,7 @@ USP_V_INLINE void usp_v_expect_unit(const usp_mixture *mixture, size_t n, size_t
       const size_t n_rows = m.starts[first + i + 1] - m.starts[first + i];
       const usp_v_double *joint = joints + (i - start) * n;
       const double weight = weights[i] / totals[i];
-      usp_v_count_pattern(counts, joint, weight, n, rows, n_rows);
+      usp_v_count_pattern(counts, joint, weight, negligible * totals[i], n, rows, n_rows);
       for (size_t q = 0; q < n && !m.bundle_limit; q++) nodes[q] += joint[q] * weight;
     }
   }
@@ -247,5 +265,5 @@ USP_V_KERNEL void usp_v_mixture_expect(const usp_mixture *m, size_t unit, double
 }
 
 USP_LOCAL const usp_mixture_kernels usp_v_mixture_kernels = {
-    usp_v_mixture_tabulate, usp_v_mixture_expect, usp_v_mixture_posterior,
-    usp_v_mixture_fold,     usp_v_mixture_count,  &usp_v_algebra};
+    usp_v_mixture_tabulate, usp_v_mixture_expect,       usp_v_mixture_posterior, usp_v_mixture_fold,
+    usp_v_mixture_count,    usp_v_mixture_count_scaled, &usp_v_algebra};

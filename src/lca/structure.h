@@ -120,7 +120,8 @@ USP_LOCAL const double *usp_pattern_proportions(const usp_classes *s, const doub
   const size_t n = usp_count_covariates(s);
   if (n == 0) return own;
   usp_whiten_pattern(&r->whitener, pattern, x);
-  usp_apply(x + n, beta + r->first, x, r->n_features, n);
+  for (size_t f = 0; f < r->n_features; f++)
+    x[n + f] = r->whitener.algebra->dot(beta + usp_feature_index(r, f), x, n);
   usp_tilt(own, s->nodes.n, r->n_skills, x + n, room);
   return room;
 }

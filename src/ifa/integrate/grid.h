@@ -83,6 +83,7 @@ USP_LOCAL bool usp_grid_suits(const usp_design *d) {
 USP_COLD void usp_plan_grid_mixture(usp_mixture *mixture, const usp_design *d) {
   const size_t usual_nodes = d->n_factors == 1 ? 48 : 600;
   usp_mixture_plan(mixture, d->data, usp_grid_capacity(d), usual_nodes);
+  mixture->is_grid = true;
 }
 
 USP_COLD void *usp_grid_layout(const usp_integrand *in, usp_arena *arena) {

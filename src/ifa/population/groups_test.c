@@ -112,21 +112,19 @@ static double study_loglik(const study *s, const usp_ifa_parameters *p, double *
     size_t members[2000], n = 0;
     for (size_t i = 0; i < s->n_persons; i++)
       if (study_cell(s, i) == cell) members[n++] = i;
-    for (size_t q = 0; n && q < (p->n_factors == 1 ? LINE_NODES : LINE_NODES * LINE_NODES); q++) {
-      double x[2], chances[MOST_ITEMS][MOST_CATEGORIES];
-      const double weight =
-          study_node(p, s->groups[*members], s->covariates + *members * n_covariates, q, x);
-      if (weight < 1e-8) continue;
-      for (size_t j = 0; j < n_items; j++)
-        for (size_t c = 0; c < p->codebook->n_categories[j]; c++)
-          chances[j][c] = study_chance(p, s->groups[*members], j, x, c);
-      for (const size_t *i = members; i < members + n; i++) {
-        double product = weight;
+    for (size_t row = 0; n && row < (p->n_factors == 1 ? 1 : LINE_NODES); row++) {
+      double x[LINE_NODES][2], joint[LINE_NODES];
+      for (size_t q = 0; q < LINE_NODES; q++) {
+        grid_row.weights[q] =
+            study_node(p, s->groups[*members], s->covariates + *members * n_covariates,
+                       row * LINE_NODES + q, x[q]);
         for (size_t j = 0; j < n_items; j++)
-          if (s->codes[*i * n_items + j] != USP_MISSING)
-            product *= chances[j][s->codes[*i * n_items + j]];
-        each[*i] += product;
-        if (means) means[*i] += product * x[0];
+          for (size_t c = 0; c < p->codebook->n_categories[j]; c++)
+            grid_row.chances[j][c][q] = study_chance(p, s->groups[*members], j, x[q], c);
+      }
+      for (const size_t *i = members; i < members + n; i++) {
+        each[*i] += weigh_grid_row(s->codes + *i * n_items, n_items, joint);
+        for (size_t q = 0; q < LINE_NODES && means; q++) means[*i] += joint[q] * x[q][0];
       }
     }
   }

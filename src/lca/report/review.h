@@ -92,9 +92,9 @@ USP_LOCAL void usp_batch_layout(usp_batch *b, const usp_fit *fit, const usp_coun
   b->pairs = USP_RESERVE(arena, double, usp_times(usp_count_sources(s), capacity));
   b->paired = USP_RESERVE(arena, bool, usp_count_sources(s));
   b->means = USP_RESERVE(arena, double, 2 * s->table.n);
-  if (s->table.n <= USP_MAX_FULL_ROWS && 2 * usp_mean_answers(s->data) > s->items.n_sources) {
-    b->piles =
-        USP_RESERVE(arena, double, (usp_count_covariates(s) ? 2 : 1) * s->table.n * USP_PILE);
+  const size_t most_rows = s->table.n - s->items.n_levels;
+  if (most_rows <= USP_MAX_FULL_ROWS && 2 * usp_mean_answers(s->data) > s->items.n_sources) {
+    b->piles = USP_RESERVE(arena, double, (usp_count_covariates(s) ? 2 : 1) * most_rows * USP_PILE);
     b->panel = USP_RESERVE(arena, double, USP_PANEL *USP_PILE);
   }
   b->filled = USP_RESERVE(arena, size_t, s->table.n);
@@ -207,14 +207,14 @@ USP_LOCAL void usp_pair_with(const usp_batch *b, size_t i, double value, const u
 
 USP_LOCAL void usp_pair_with_covariates(const usp_batch *b, size_t i, double value, size_t from) {
   const size_t n = usp_count_covariates(b->classes);
-  const size_t first = usp_first_covariate_source(b->classes), stride = b->stride;
-  const double *shares = b->posteriors + i * stride,
-               weight = value * b->classes->data->weights[b->first + i];
-  for (size_t e = from; e < n; e++) {
-    usp_open_pair(b, first + e);
-    usp_add_scaled(b->pairs + (first + e) * stride, weight * b->covariates[i * n + e], shares,
-                   b->n_nodes);
-  }
+  const size_t first = usp_first_covariate_source(b->classes) + from;
+  if (from == n) return;
+  if (!b->paired[first]) /* they are always paired together */
+    for (size_t e = 0; e < n - from; e++) usp_open_pair(b, first + e);
+  b->job->counter->kernels->count_scaled(b->pairs + first * b->stride,
+                                         b->posteriors + i * b->stride,
+                                         value * b->classes->data->weights[b->first + i], b->stride,
+                                         b->covariates + i * n + from, n - from);
 }
 
 /* Takes the weighted products of the left terms and the right ones off the information. */
