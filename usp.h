@@ -14455,7 +14455,7 @@ USP_LOCAL void usp_hessian_column(const usp_problem *p, const usp_visit *visit, 
    together, so each entry of the factor is read once for all of them. */
 
 #define USP_PANEL 16
-#define USP_PANEL_ROWS 4      /* of a matrix, that are multiplied at once */
+#define USP_PANEL_ROWS 8      /* of a matrix, that are multiplied at once */
 #define USP_LEAST_PANELLED 64 /* rows: a smaller matrix gains nothing from panels */
 
 typedef struct usp_algebra {
@@ -26224,26 +26224,41 @@ USP_V_KERNEL void usp_v_add_scaled_doubles(double *y, double a, const double *x,
   for (; i < n; i++) y[i] += a * x[i];
 }
 
-USP_V_KERNEL void usp_v_multiply_panel(const double *const *rows, const double *panel, size_t n,
+/* The registers hold the sums of so many fours of rows, for two vectors of the panel. */
+#define USP_V_FOURS (USP_V_DOUBLE_LANES == 8 ? 2 : 1)
+
+USP_V_INLINE void usp_v_multiply_strip(const double *const *rows, const double *panel, size_t n,
                                        double *products) {
-  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_V_DOUBLE_LANES) {
-    usp_v_double sums[USP_PANEL_ROWS][2], across[2];
-    USP_EACH(a, USP_PANEL_ROWS) {
-      sums[a][0] = sums[a][1] = usp_v_splat_double(0);
-    }
-    for (size_t i = 0; i < n; i++) {
-      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
-      memcpy(across + 1, panel + i * USP_PANEL + v + USP_V_DOUBLE_LANES, sizeof *across);
-      USP_EACH(a, USP_PANEL_ROWS) {
-        sums[a][0] = usp_v_fma_doubles(across[0], rows[a][i], sums[a][0]);
-        sums[a][1] = usp_v_fma_doubles(across[1], rows[a][i], sums[a][1]);
-      }
-    }
-    USP_EACH(a, USP_PANEL_ROWS) {
-      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
-      memcpy(products + a * USP_PANEL + v + USP_V_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+  usp_v_double sums[USP_V_FOURS][4][2], across[2];
+  USP_EACH(f, USP_V_FOURS) {
+    USP_EACH(a, 4) {
+      sums[f][a][0] = sums[f][a][1] = usp_v_splat_double(0);
     }
   }
+  for (size_t i = 0; i < n; i++) {
+    memcpy(across, panel + i * USP_PANEL, sizeof *across);
+    memcpy(across + 1, panel + i * USP_PANEL + USP_V_DOUBLE_LANES, sizeof *across);
+    USP_EACH(f, USP_V_FOURS) {
+      USP_EACH(a, 4) {
+        sums[f][a][0] = usp_v_fma_doubles(across[0], rows[4 * f + a][i], sums[f][a][0]);
+        sums[f][a][1] = usp_v_fma_doubles(across[1], rows[4 * f + a][i], sums[f][a][1]);
+      }
+    }
+  }
+  USP_EACH(f, USP_V_FOURS) {
+    USP_EACH(a, 4) {
+      double *out = products + (4 * f + a) * USP_PANEL;
+      memcpy(out, sums[f][a], sizeof *across);
+      memcpy(out + USP_V_DOUBLE_LANES, sums[f][a] + 1, sizeof *across);
+    }
+  }
+}
+
+USP_V_KERNEL void usp_v_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t a = 0; a < USP_PANEL_ROWS; a += 4 * (size_t)USP_V_FOURS)
+    for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_V_DOUBLE_LANES)
+      usp_v_multiply_strip(rows + a, panel + v, n, products + a * USP_PANEL + v);
 }
 
 USP_LOCAL const usp_algebra usp_v_algebra = {usp_v_dot, usp_v_add_scaled_doubles,
@@ -26279,26 +26294,41 @@ USP_AVX2_KERNEL void usp_avx2_add_scaled_doubles(double *y, double a, const doub
   for (; i < n; i++) y[i] += a * x[i];
 }
 
-USP_AVX2_KERNEL void usp_avx2_multiply_panel(const double *const *rows, const double *panel, size_t n,
+/* The registers hold the sums of so many fours of rows, for two vectors of the panel. */
+#define USP_AVX2_FOURS (USP_AVX2_DOUBLE_LANES == 8 ? 2 : 1)
+
+USP_AVX2_INLINE void usp_avx2_multiply_strip(const double *const *rows, const double *panel, size_t n,
                                        double *products) {
-  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_AVX2_DOUBLE_LANES) {
-    usp_avx2_double sums[USP_PANEL_ROWS][2], across[2];
-    USP_EACH(a, USP_PANEL_ROWS) {
-      sums[a][0] = sums[a][1] = usp_avx2_splat_double(0);
-    }
-    for (size_t i = 0; i < n; i++) {
-      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
-      memcpy(across + 1, panel + i * USP_PANEL + v + USP_AVX2_DOUBLE_LANES, sizeof *across);
-      USP_EACH(a, USP_PANEL_ROWS) {
-        sums[a][0] = usp_avx2_fma_doubles(across[0], rows[a][i], sums[a][0]);
-        sums[a][1] = usp_avx2_fma_doubles(across[1], rows[a][i], sums[a][1]);
-      }
-    }
-    USP_EACH(a, USP_PANEL_ROWS) {
-      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
-      memcpy(products + a * USP_PANEL + v + USP_AVX2_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+  usp_avx2_double sums[USP_AVX2_FOURS][4][2], across[2];
+  USP_EACH(f, USP_AVX2_FOURS) {
+    USP_EACH(a, 4) {
+      sums[f][a][0] = sums[f][a][1] = usp_avx2_splat_double(0);
     }
   }
+  for (size_t i = 0; i < n; i++) {
+    memcpy(across, panel + i * USP_PANEL, sizeof *across);
+    memcpy(across + 1, panel + i * USP_PANEL + USP_AVX2_DOUBLE_LANES, sizeof *across);
+    USP_EACH(f, USP_AVX2_FOURS) {
+      USP_EACH(a, 4) {
+        sums[f][a][0] = usp_avx2_fma_doubles(across[0], rows[4 * f + a][i], sums[f][a][0]);
+        sums[f][a][1] = usp_avx2_fma_doubles(across[1], rows[4 * f + a][i], sums[f][a][1]);
+      }
+    }
+  }
+  USP_EACH(f, USP_AVX2_FOURS) {
+    USP_EACH(a, 4) {
+      double *out = products + (4 * f + a) * USP_PANEL;
+      memcpy(out, sums[f][a], sizeof *across);
+      memcpy(out + USP_AVX2_DOUBLE_LANES, sums[f][a] + 1, sizeof *across);
+    }
+  }
+}
+
+USP_AVX2_KERNEL void usp_avx2_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t a = 0; a < USP_PANEL_ROWS; a += 4 * (size_t)USP_AVX2_FOURS)
+    for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_AVX2_DOUBLE_LANES)
+      usp_avx2_multiply_strip(rows + a, panel + v, n, products + a * USP_PANEL + v);
 }
 
 USP_LOCAL const usp_algebra usp_avx2_algebra = {usp_avx2_dot, usp_avx2_add_scaled_doubles,
@@ -26333,26 +26363,41 @@ USP_AVX512_KERNEL void usp_avx512_add_scaled_doubles(double *y, double a, const 
   for (; i < n; i++) y[i] += a * x[i];
 }
 
-USP_AVX512_KERNEL void usp_avx512_multiply_panel(const double *const *rows, const double *panel, size_t n,
+/* The registers hold the sums of so many fours of rows, for two vectors of the panel. */
+#define USP_AVX512_FOURS (USP_AVX512_DOUBLE_LANES == 8 ? 2 : 1)
+
+USP_AVX512_INLINE void usp_avx512_multiply_strip(const double *const *rows, const double *panel, size_t n,
                                        double *products) {
-  for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_AVX512_DOUBLE_LANES) {
-    usp_avx512_double sums[USP_PANEL_ROWS][2], across[2];
-    USP_EACH(a, USP_PANEL_ROWS) {
-      sums[a][0] = sums[a][1] = usp_avx512_splat_double(0);
-    }
-    for (size_t i = 0; i < n; i++) {
-      memcpy(across, panel + i * USP_PANEL + v, sizeof *across);
-      memcpy(across + 1, panel + i * USP_PANEL + v + USP_AVX512_DOUBLE_LANES, sizeof *across);
-      USP_EACH(a, USP_PANEL_ROWS) {
-        sums[a][0] = usp_avx512_fma_doubles(across[0], rows[a][i], sums[a][0]);
-        sums[a][1] = usp_avx512_fma_doubles(across[1], rows[a][i], sums[a][1]);
-      }
-    }
-    USP_EACH(a, USP_PANEL_ROWS) {
-      memcpy(products + a * USP_PANEL + v, sums[a], sizeof **sums);
-      memcpy(products + a * USP_PANEL + v + USP_AVX512_DOUBLE_LANES, sums[a] + 1, sizeof **sums);
+  usp_avx512_double sums[USP_AVX512_FOURS][4][2], across[2];
+  USP_EACH(f, USP_AVX512_FOURS) {
+    USP_EACH(a, 4) {
+      sums[f][a][0] = sums[f][a][1] = usp_avx512_splat_double(0);
     }
   }
+  for (size_t i = 0; i < n; i++) {
+    memcpy(across, panel + i * USP_PANEL, sizeof *across);
+    memcpy(across + 1, panel + i * USP_PANEL + USP_AVX512_DOUBLE_LANES, sizeof *across);
+    USP_EACH(f, USP_AVX512_FOURS) {
+      USP_EACH(a, 4) {
+        sums[f][a][0] = usp_avx512_fma_doubles(across[0], rows[4 * f + a][i], sums[f][a][0]);
+        sums[f][a][1] = usp_avx512_fma_doubles(across[1], rows[4 * f + a][i], sums[f][a][1]);
+      }
+    }
+  }
+  USP_EACH(f, USP_AVX512_FOURS) {
+    USP_EACH(a, 4) {
+      double *out = products + (4 * f + a) * USP_PANEL;
+      memcpy(out, sums[f][a], sizeof *across);
+      memcpy(out + USP_AVX512_DOUBLE_LANES, sums[f][a] + 1, sizeof *across);
+    }
+  }
+}
+
+USP_AVX512_KERNEL void usp_avx512_multiply_panel(const double *const *rows, const double *panel, size_t n,
+                                       double *products) {
+  for (size_t a = 0; a < USP_PANEL_ROWS; a += 4 * (size_t)USP_AVX512_FOURS)
+    for (size_t v = 0; v < USP_PANEL; v += 2 * (size_t)USP_AVX512_DOUBLE_LANES)
+      usp_avx512_multiply_strip(rows + a, panel + v, n, products + a * USP_PANEL + v);
 }
 
 USP_LOCAL const usp_algebra usp_avx512_algebra = {usp_avx512_dot, usp_avx512_add_scaled_doubles,
@@ -49975,43 +50020,48 @@ USP_LOCAL size_t usp_check_rounds(const usp_data *d) {
                            1, USP_CHECK_ROUNDS);
 }
 
-/* pairs[j][k] holds the sums of e_j e_k and of e_j^2, over those who answered both. */
-USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double weight,
+/* pairs[j][k] holds the sums of e_j e_k, for k < j, and of e_j^2, over those who answered both. The
+   residuals are those of n draws, [sheet.n][USP_CHECK_ROUNDS]. */
+USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, size_t n, double weight,
                                size_t n_items, double *pairs) {
-  for (size_t a = 0; a < sheet.n; a++)
+  for (size_t a = 0; a < sheet.n; a++) {
+    const double *own = residuals + a * USP_CHECK_ROUNDS, square = weight * usp_dot(own, own, n);
+    const size_t j = usp_entry_item(sheet.entries[a]);
     for (size_t b = 0; b < sheet.n; b++) {
-      double *pair = pairs + 2 * (usp_entry_item(sheet.entries[a]) * n_items +
-                                  usp_entry_item(sheet.entries[b]));
-      pair[0] += weight * residuals[a] * residuals[b];
-      pair[1] += weight * residuals[a] * residuals[a];
+      const size_t k = usp_entry_item(sheet.entries[b]);
+      double *pair = pairs + 2 * (j * n_items + k);
+      if (k < j) pair[0] += weight * usp_dot(own, residuals + b * USP_CHECK_ROUNDS, n);
+      pair[1] += square;
     }
+  }
 }
 
 USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
-  double *residuals = (double *)scratch;
-  const usp_model *model =
-      usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
+  double *residuals = (double *)scratch, *rest = residuals + c->data->longest * USP_CHECK_ROUNDS;
+  const usp_model *model = usp_cohort_model(c, c->data->examples[pattern], rest);
   const size_t n_items = model->codebook.n_items;
-  const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
+  const usp_work work = usp_cohort_work(c, rest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work);
   const double total = c->data->weights[pattern];
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
   const double n_draws = usp_clamp(floor(total * total / squares + 0.5), 1, USP_MAX_DRAWS);
   usp_rng rng = usp_stream(&c->options, 0, pattern);
   const double weight = total / n_draws, square = usp_most(squares / n_draws, weight * weight);
-  const size_t n_rounds = usp_check_rounds(c->data);
-  for (size_t draw = 0; draw < n_rounds * (size_t)n_draws; draw++) {
+  const size_t n_rounds = usp_check_rounds(c->data), n_all = n_rounds * (size_t)n_draws;
+  for (size_t draw = 0; draw < n_all; draw++) {
+    const size_t place = draw % USP_CHECK_ROUNDS;
     const bool first = draw < (size_t)n_draws;
     const usp_draw_weights w = {first * weight, first * square, weight / (double)n_rounds};
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
     for (size_t i = 0; i < sheet.n; i++) {
       const size_t j = usp_entry_item(sheet.entries[i]);
-      residuals[i] = usp_tally_residual(model, j, usp_sheet_number(model, sheet, i),
-                                        usp_reach_of(c, j), work.numbers, w, sums);
+      residuals[i * USP_CHECK_ROUNDS + place] = usp_tally_residual(
+          model, j, usp_sheet_number(model, sheet, i), usp_reach_of(c, j), work.numbers, w, sums);
     }
-    if (((const usp_checks *)c->outputs)->residuals)
-      usp_tally_pairs(sheet, residuals, w.rest, n_items, sums + n_items * USP_ITEM_SUMS);
+    if (((const usp_checks *)c->outputs)->residuals &&
+        (place + 1 == USP_CHECK_ROUNDS || draw + 1 == n_all))
+      usp_tally_pairs(sheet, residuals, place + 1, w.rest, n_items, sums + n_items * USP_ITEM_SUMS);
   }
 }
 
@@ -50113,9 +50163,9 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
       data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
   const size_t n_group_sums = usp_times(n_cells, 2 * (size_t)USP_BANDS);
   usp_cohort cohort;
-  const usp_status status =
-      usp_cohort_open(&cohort, model, data, options, usp_max(n_sums, n_group_sums),
-                      data ? data->longest * sizeof(double) : 0, wanted.nearest, error);
+  const usp_status status = usp_cohort_open(
+      &cohort, model, data, options, usp_max(n_sums, n_group_sums),
+      data ? data->longest * USP_CHECK_ROUNDS * sizeof(double) : 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;
@@ -80804,6 +80854,9 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_LEAST_VARIANCE
 #undef USP_LEAST_SAMPLING_WEIGHT
 #undef USP_READING_STAGES
+#undef USP_V_FOURS
+#undef USP_AVX2_FOURS
+#undef USP_AVX512_FOURS
 #undef USP_MAX_GRID_FACTORS
 #undef USP_MAX_FINISHED_FACTORS
 #undef USP_MOST_DESIGN_PARAMETERS

@@ -6,7 +6,7 @@
 #include "linalg.h"
 
 #define USP_PANEL 16
-#define USP_PANEL_ROWS 4      /* of a matrix, that are multiplied at once */
+#define USP_PANEL_ROWS 8      /* of a matrix, that are multiplied at once */
 #define USP_LEAST_PANELLED 64 /* rows: a smaller matrix gains nothing from panels */
 
 typedef struct usp_algebra {

@@ -94,43 +94,48 @@ USP_LOCAL size_t usp_check_rounds(const usp_data *d) {
                            1, USP_CHECK_ROUNDS);
 }
 
-/* pairs[j][k] holds the sums of e_j e_k and of e_j^2, over those who answered both. */
-USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, double weight,
+/* pairs[j][k] holds the sums of e_j e_k, for k < j, and of e_j^2, over those who answered both. The
+   residuals are those of n draws, [sheet.n][USP_CHECK_ROUNDS]. */
+USP_LOCAL void usp_tally_pairs(usp_sheet sheet, const double *residuals, size_t n, double weight,
                                size_t n_items, double *pairs) {
-  for (size_t a = 0; a < sheet.n; a++)
+  for (size_t a = 0; a < sheet.n; a++) {
+    const double *own = residuals + a * USP_CHECK_ROUNDS, square = weight * usp_dot(own, own, n);
+    const size_t j = usp_entry_item(sheet.entries[a]);
     for (size_t b = 0; b < sheet.n; b++) {
-      double *pair = pairs + 2 * (usp_entry_item(sheet.entries[a]) * n_items +
-                                  usp_entry_item(sheet.entries[b]));
-      pair[0] += weight * residuals[a] * residuals[b];
-      pair[1] += weight * residuals[a] * residuals[a];
+      const size_t k = usp_entry_item(sheet.entries[b]);
+      double *pair = pairs + 2 * (j * n_items + k);
+      if (k < j) pair[0] += weight * usp_dot(own, residuals + b * USP_CHECK_ROUNDS, n);
+      pair[1] += square;
     }
+  }
 }
 
 USP_LOCAL void usp_check_pattern(void *context, size_t pattern, double *sums, void *scratch) {
   const usp_cohort *c = (const usp_cohort *)context;
-  double *residuals = (double *)scratch;
-  const usp_model *model =
-      usp_cohort_model(c, c->data->examples[pattern], residuals + c->data->longest);
+  double *residuals = (double *)scratch, *rest = residuals + c->data->longest * USP_CHECK_ROUNDS;
+  const usp_model *model = usp_cohort_model(c, c->data->examples[pattern], rest);
   const size_t n_items = model->codebook.n_items;
-  const usp_work work = usp_cohort_work(c, residuals + c->data->longest);
+  const usp_work work = usp_cohort_work(c, rest);
   const usp_sheet sheet = usp_cohort_sheet(c, usp_pattern_row(c->data, pattern), work);
   const double total = c->data->weights[pattern];
   const double squares = c->data->squares ? c->data->squares[pattern] : total;
   const double n_draws = usp_clamp(floor(total * total / squares + 0.5), 1, USP_MAX_DRAWS);
   usp_rng rng = usp_stream(&c->options, 0, pattern);
   const double weight = total / n_draws, square = usp_most(squares / n_draws, weight * weight);
-  const size_t n_rounds = usp_check_rounds(c->data);
-  for (size_t draw = 0; draw < n_rounds * (size_t)n_draws; draw++) {
+  const size_t n_rounds = usp_check_rounds(c->data), n_all = n_rounds * (size_t)n_draws;
+  for (size_t draw = 0; draw < n_all; draw++) {
+    const size_t place = draw % USP_CHECK_ROUNDS;
     const bool first = draw < (size_t)n_draws;
     const usp_draw_weights w = {first * weight, first * square, weight / (double)n_rounds};
     model->methods->draw(model, sheet, work.own, &rng, work.numbers);
     for (size_t i = 0; i < sheet.n; i++) {
       const size_t j = usp_entry_item(sheet.entries[i]);
-      residuals[i] = usp_tally_residual(model, j, usp_sheet_number(model, sheet, i),
-                                        usp_reach_of(c, j), work.numbers, w, sums);
+      residuals[i * USP_CHECK_ROUNDS + place] = usp_tally_residual(
+          model, j, usp_sheet_number(model, sheet, i), usp_reach_of(c, j), work.numbers, w, sums);
     }
-    if (((const usp_checks *)c->outputs)->residuals)
-      usp_tally_pairs(sheet, residuals, w.rest, n_items, sums + n_items * USP_ITEM_SUMS);
+    if (((const usp_checks *)c->outputs)->residuals &&
+        (place + 1 == USP_CHECK_ROUNDS || draw + 1 == n_all))
+      usp_tally_pairs(sheet, residuals, place + 1, w.rest, n_items, sums + n_items * USP_ITEM_SUMS);
   }
 }
 
@@ -232,9 +237,9 @@ USP_API usp_status usp_check_fit(const usp_model *model, const usp_data *data,
       data && (wanted.rmsd || wanted.deviation) ? usp_times(n, data->background.n_groups) : 0;
   const size_t n_group_sums = usp_times(n_cells, 2 * (size_t)USP_BANDS);
   usp_cohort cohort;
-  const usp_status status =
-      usp_cohort_open(&cohort, model, data, options, usp_max(n_sums, n_group_sums),
-                      data ? data->longest * sizeof(double) : 0, wanted.nearest, error);
+  const usp_status status = usp_cohort_open(
+      &cohort, model, data, options, usp_max(n_sums, n_group_sums),
+      data ? data->longest * USP_CHECK_ROUNDS * sizeof(double) : 0, wanted.nearest, error);
   if (status == USP_OK) {
     size_t budget = USP_ALL;
     cohort.outputs = &wanted;
