@@ -42,7 +42,7 @@ CLI_OBJECTS := $(CLI:examples/%.c=build/%.o)
 LIBRARY := examples/cli/library.c
 EXAMPLES := $(addprefix build/,lsat survey skills mixture game frames $(addprefix models/,effects mismeasured missing process schools glmm pairwise autoregression))
 
-.PHONY: all run test lint format sanitize sanitize-library sanitize-command sanitize-kernels sanitize-threads starve fuzz firmware js web packages mpi cross cross-command bench peers own live findings groups classes inference scale growth paper parts install dist clean
+.PHONY: all run test lint format sanitize sanitize-library sanitize-command sanitize-threads starve fuzz firmware js web packages mpi cross cross-command bench peers own live findings groups classes inference scale growth paper parts install dist clean
 .DELETE_ON_ERROR:
 
 all: build/usp build/mixed
@@ -102,9 +102,10 @@ format:
 SANITIZE = clang $(STRICT) -Werror -gline-tables-only -D__SANITIZE_ADDRESS__ \
   -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-# Optimised, these builds take minutes, and unoptimised they run for longer. So they have one kernel,
-# cold functions unoptimised, and traps in place of reports. One more has all kernels, for a few small fits.
-QUICKLY = -O1 -DUSP_NO_WIDE -Dcold=optnone -fsanitize-trap=undefined,float-cast-overflow
+# Optimised, these builds take minutes, and unoptimised they run for longer. So they have cold functions
+# unoptimised, little inlined, and traps in place of reports.
+LIGHTLY = -O1 -Dcold=optnone -mllvm -inline-threshold=40 -mllvm -inlinehint-threshold=100
+QUICKLY = $(LIGHTLY) -fsanitize-trap=undefined,float-cast-overflow
 export ASAN_OPTIONS ?= handle_sigill=1
 
 build/sanitized/usp_test.o: $(TESTS) usp.h
@@ -112,25 +113,22 @@ build/sanitized/usp_test.o: $(TESTS) usp.h
 	$(SANITIZE) $(QUICKLY) -c -o $@ $<
 
 build/sanitized/usp_test: build/sanitized/usp_test.o
-	$(SANITIZE) $(QUICKLY) -o $@ $< -lm
+	$(SANITIZE) -o $@ $< -lm
 
 # The command takes the library from the tests, with its invariants. Of the two mains the first counts.
 build/sanitized/usp: $(CLI) $(CLI_HEADERS) build/sanitized/usp_test.o
 	$(SANITIZE) $(QUICKLY) -Wl,--allow-multiple-definition -o $@ $(filter-out $(LIBRARY) %.h,$^) -lm -pthread
 
-build/sanitized/usp_kernels: $(CLI) $(CLI_HEADERS) usp.h
-	@mkdir -p $(@D)
-	$(SANITIZE) -o $@ $(CLI) -lm -pthread
-
+# ThreadSanitizer does not see the wide kernels' loads and stores.
 build/sanitized/usp_threads: $(CLI) $(CLI_HEADERS) usp.h
 	@mkdir -p $(@D)
-	clang $(STRICT) -g -DUSP_NO_WIDE -fsanitize=thread -o $@ $(CLI) -lm -pthread
+	clang $(STRICT) $(LIGHTLY) -g -DUSP_NO_WIDE -fsanitize=thread -o $@ $(CLI) -lm -pthread
 
 build/sanitized/candidates: examples/candidates.c usp.h
 	@mkdir -p $(@D)
 	clang $(STRICT) -g -O1 -DUSP_STATIC -DUSP_NO_SIMD -fsanitize=thread -o $@ $< -lm -pthread
 
-sanitize: sanitize-library sanitize-command sanitize-kernels sanitize-threads
+sanitize: sanitize-library sanitize-command sanitize-threads
 
 # Fails each allocation of the front door's test requests in turn.
 starve: usp.h
@@ -143,9 +141,6 @@ sanitize-library: build/sanitized/usp_test
 
 sanitize-command: build/sanitized/usp
 	sh examples/cli/cli_test.sh $<
-
-sanitize-kernels: build/sanitized/usp_kernels
-	sh examples/cli/cli_test.sh $< kernels
 
 sanitize-threads: build/sanitized/usp_threads build/sanitized/candidates
 	build/sanitized/candidates

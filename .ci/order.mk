@@ -2,7 +2,7 @@
 # a job that is not yet ready behind all the others, so each stands well after those that it waits for.
 # `test` needs only a C compiler, so it runs while the tools are installed.
 JOBS = test tools sanitize-library lint accept-programs web cross-wasm32 cross accept-fits sanitize-command fuzz \
-  packages drop-in sanitize-threads manual release sanitize-kernels firmware mpi
+  packages drop-in sanitize-threads manual release firmware mpi
 
 .PHONY: all $(JOBS)
 all: $(JOBS)

@@ -1,5 +1,5 @@
 #!/bin/sh
-# The command, used as a person would: cli_test.sh PROGRAM [threads | kernels]
+# The command, used as a person would: cli_test.sh PROGRAM [threads]
 set -u
 usp=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
 here=$(cd "$(dirname "$0")" && pwd)
@@ -48,23 +48,6 @@ survey() {
 survey 400 >data.csv
 printf 'item,One,Two\nf,0,1\na,1,0\nb,1,0\nc,1,0\nd,0,1\ne,0,1\n' >q.csv
 sed '2,$s/[12]/0/g; 2,$s/3/1/g' data.csv >binary.csv
-
-# Each kernel, in each kind of fit and in the choice of items.
-if [ "${2:-}" = kernels ]; then
-  head -n 61 data.csv >few.csv && head -n 61 binary.csv >few_binary.csv
-  awk -F, 'NR == 1 { print "id,item,resp" } NR > 1 { for (j = 1; j <= 6; j++) print NR "," substr("abcdef", j, 1) "," $j }' few.csv >log.csv
-  ran() { run "$@" || [ $? = 3 ]; }
-  for kernel in avx2 avx512; do
-    for words in 'ifa few.csv --checks --save bank.usp' 'ifa few.csv --q q.csv --estep sample --types a=nominal,b=gpcm,c=normal' \
-      'ifa few_binary.csv --model 4pl --types d=cloglog' 'ifa few.csv --link probit' 'lca few.csv --classes 3 --starts 1' 'lca few_binary.csv --q q.csv --model dina --starts 1'; do
-      check "$kernel, $words" ran $words --kernel $kernel --max-iterations 8
-    done
-  done
-  check "choosing" run adapt bank.usp --length 3 --persons 9
-  check "choosing by chance" run adapt bank.usp --length 3 --persons 9 --chance 0.7
-  check "recalibrating" ran recalibrate bank.usp log.csv --known-from 100
-  finish
-fi
 
 # A build that looks for races needs no run on one thread to compare with.
 races=$([ "${2:-}" = threads ] && echo true || echo false)
@@ -560,5 +543,19 @@ awk -F, 'NR > 1 { print $1 "," $2 ",a," $3; print $1 "," $2 ",b," $4 } NR == 1 {
 check "facets" prints "30 persons" ifa rated.csv --model pcm --id id --facets rater --scores wide_scores.csv
 check "facets, long" run ifa rated_long.csv --model pcm --long id,item,resp --facets rater --scores long_scores.csv
 check "facets, long as wide" cmp -s wide_scores.csv long_scores.csv
+
+# ---- Each kernel, in each kind of fit; and the choice of items ----
+head -n 61 data.csv >few.csv && head -n 61 binary.csv >few_binary.csv
+awk -F, 'NR == 1 { print "id,item,resp" } NR > 1 { for (j = 1; j <= 6; j++) print NR "," substr("abcdef", j, 1) "," $j }' few.csv >log.csv
+ran() { run "$@" || [ $? = 3 ]; }
+for kernel in baseline avx2 avx512; do
+  for words in 'ifa few.csv --checks --save bank.usp' 'ifa few.csv --q q.csv --estep sample --types a=nominal,b=gpcm,c=normal' \
+    'ifa few_binary.csv --model 4pl --types d=cloglog' 'ifa few.csv --link probit' 'lca few.csv --classes 3 --starts 1' 'lca few_binary.csv --q q.csv --model dina --starts 1'; do
+    check "$kernel, $words" ran $words --kernel $kernel --max-iterations 8
+  done
+done
+check "choosing" run adapt bank.usp --length 3 --persons 9
+check "choosing by chance" run adapt bank.usp --length 3 --persons 9 --chance 0.7
+check "recalibrating" ran recalibrate bank.usp log.csv --known-from 100
 
 finish

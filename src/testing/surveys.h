@@ -99,21 +99,38 @@ static double plain_node(const plain_model *m, size_t q, double *x) {
          (m->n_factors == 1 ? 1 : 0.4 * 0.3989422804014327 * exp(-z1 * z1 / 2));
 }
 
+/* One row of such a grid, padded with zeros: the weights, and each answer's chances. */
+static struct {
+  double weights[LINE_NODES + 1];
+  double chances[MOST_ITEMS][MOST_CATEGORIES][LINE_NODES + 1];
+} grid_row;
+
+/* Gives the joint chance of a person's answers and each of its nodes, and returns their sum. */
+static double weigh_grid_row(const int *codes, size_t n_items, double *joint) {
+  double product[LINE_NODES + 1], sum = 0;
+  memcpy(product, grid_row.weights, sizeof product);
+  for (size_t j = 0; j < n_items; j++) {
+    if (codes[j] == USP_MISSING) continue;
+    const double *chances = grid_row.chances[j][codes[j]];
+    for (size_t q = 0; q <= LINE_NODES; q++) product[q] *= chances[q];
+  }
+  for (size_t q = 0; q < LINE_NODES; q++) sum += joint[q] = product[q];
+  return sum;
+}
+
 static double plain_loglik(const plain_model *m, const int *codes, size_t n_persons) {
-  double *likelihoods = (double *)calloc(n_persons, sizeof(double)), loglik = 0;
+  double *likelihoods = (double *)calloc(n_persons, sizeof(double)), loglik = 0, joint[LINE_NODES];
   if (!likelihoods) exit(1);
-  for (size_t q = 0; q < (m->n_factors == 1 ? LINE_NODES : LINE_NODES * LINE_NODES); q++) {
-    double x[MOST_FACTORS] = {0}, chances[MOST_ITEMS][MOST_CATEGORIES];
-    const double weight = plain_node(m, q, x);
-    for (size_t j = 0; j < m->n_items; j++)
-      for (size_t c = 0; c < m->n_categories[j]; c++) chances[j][c] = item_chance(m, j, x, c);
-    for (size_t i = 0; i < n_persons && weight > 1e-9; i++) {
-      double product = weight;
+  for (size_t row = 0; row < (m->n_factors == 1 ? 1 : LINE_NODES); row++) {
+    for (size_t q = 0; q < LINE_NODES; q++) {
+      double x[MOST_FACTORS] = {0};
+      grid_row.weights[q] = plain_node(m, row * LINE_NODES + q, x);
       for (size_t j = 0; j < m->n_items; j++)
-        if (codes[i * m->n_items + j] != USP_MISSING)
-          product *= chances[j][codes[i * m->n_items + j]];
-      likelihoods[i] += product;
+        for (size_t c = 0; c < m->n_categories[j]; c++)
+          grid_row.chances[j][c][q] = item_chance(m, j, x, c);
     }
+    for (size_t i = 0; i < n_persons; i++)
+      likelihoods[i] += weigh_grid_row(codes + i * m->n_items, m->n_items, joint);
   }
   for (size_t i = 0; i < n_persons; i++) loglik += log(likelihoods[i]);
   free(likelihoods);
