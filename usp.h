@@ -20928,9 +20928,11 @@ USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const d
 USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from) {
   usp_own_model *o = (usp_own_model *)model;
   const usp_mapping *m = &o->map;
-  for (size_t i = 0; i < m->n; i++)
-    o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
-                        m->lower[i], m->upper[i]);
+  for (size_t i = 0; i < m->n; i++) {
+    const double move = o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]];
+    const double longest = o->longest_moves ? o->longest_moves[i] : HUGE_VAL; /* even the last */
+    o->x[i] = usp_clamp(from[i] + usp_clamp(move, -longest, longest), m->lower[i], m->upper[i]);
+  }
   for (size_t i = 0; o->lasso && i < m->n; i++)
     if (o->lasso[i] > 0 && fabs(o->x[i]) <= 1e-14 * fabs(from[i])) o->x[i] = 0;
   usp_follow_move(m, from, o->x);
@@ -22602,18 +22604,15 @@ USP_LOCAL void usp_difference_slopes(const usp_evaluator *v, const usp_summand *
   }
 }
 
-#define USP_LARGE_SUMMAND 1e4 /* past this, rounding calls for longer differences */
-
 /* Gives the value, the slopes and the triangle of second derivatives, by differences over h. */
 USP_LOCAL void usp_expand_summand(const usp_evaluator *v, const usp_summand *s, double *x,
-                                  double *h, double *out) {
+                                  const double *h, double *out) {
   double rises[USP_MAX_TOUCHED], *bends = out + 1 + s->n;
   if (v->model->gradient && !s->sums) {
     usp_difference_slopes(v, s, x, h, out);
     return;
   }
   const double here = out[0] = usp_summand_at(v, s, x);
-  if (fabs(here) > USP_LARGE_SUMMAND) usp_scale(h, sqrt(fabs(here) / USP_LARGE_SUMMAND), s->n);
   for (size_t i = 0; i < s->n; i++) {
     const double was = x[i];
     x[i] = was + h[i];
@@ -22636,11 +22635,18 @@ USP_LOCAL void usp_expand_summand(const usp_evaluator *v, const usp_summand *s, 
   }
 }
 
-/* In a variable's conditional standard deviations: the steps of second and of third differences. */
+/* In a variable's conditional standard deviations: the steps of second and of third differences.
+   Where variables all but stand in for each other, H's rounding swamps its least eigenvalues. So a
+   block that is normal over the third takes that step. */
 #define USP_SECOND_STEP 0.005
 #define USP_THIRD_STEP 0.05
+#define USP_WIDE_STEP 30
+
+/* Where a variable's summands come to more than this, rounding calls for longer steps. */
+#define USP_LARGE_SUMMANDS 300
 
 #define USP_MODE_STEPS 200
+#define USP_NORMAL_MODE_STEPS 12
 #define USP_SAFE_STEP 0.3 /* likewise: a longer Newton step is checked, and cut if need be */
 #define USP_MODE_PRECISION 1e-4
 #define USP_PROBE_PRECISION 0.01
@@ -22649,14 +22655,21 @@ USP_LOCAL void usp_expand_summand(const usp_evaluator *v, const usp_summand *s, 
                                */
 #define USP_NORMAL_SLACK 1e-6 /* for each variable: a density this near its expansion is normal */
 
+typedef struct usp_block_shape {
+  bool is_normal;
+  bool is_wide;  /* and so over USP_WIDE_STEP */
+  bool was_wide; /* at some point */
+} usp_block_shape;
+
 /* What is kept of the last point of the search. Each block writes only its own. */
 typedef struct usp_modes {
   double *start; /* [n], by position */
   double *x;
-  double *scales;  /* conditional standard deviations; 0 until the first point */
-  double *skews;   /* each summand's part of v */
-  double *drifts;  /* [n_free][n]: of the mode, by each free number */
-  bool *is_normal; /* [n_blocks] */
+  double *scales;          /* conditional standard deviations; 0 until the first point */
+  double *reaches;         /* the factors on those steps */
+  double *skews;           /* each summand's part of v */
+  double *drifts;          /* [n_free][n]: of the mode, by each free number */
+  usp_block_shape *shapes; /* [n_blocks] */
 } usp_modes;
 
 /* A thread's work on one block. */
@@ -22666,6 +22679,7 @@ typedef struct usp_laplace {
   size_t n;
   double *x; /* where f was expanded */
   double *scales;
+  double *reaches;
   double *gradient;
   double *step;
   double *skew;
@@ -22679,8 +22693,9 @@ typedef struct usp_laplace {
 } usp_laplace;
 
 USP_LOCAL void usp_laplace_layout(usp_laplace *w, const usp_pattern *p, usp_arena *arena) {
-  double **vectors[] = {&w->of.state, &w->x,     &w->scales, &w->gradient,      &w->step,
-                        &w->skew,     &w->trial, &w->work,   &w->root.diagonal, &w->spare.diagonal};
+  double **vectors[] = {&w->of.state,      &w->x,    &w->scales, &w->reaches, &w->gradient,
+                        &w->step,          &w->skew, &w->trial,  &w->work,    &w->root.diagonal,
+                        &w->spare.diagonal};
   for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++)
     *vectors[i] = USP_RESERVE(arena, double, p->most_variables);
   w->of.pattern = p;
@@ -22709,15 +22724,29 @@ USP_LOCAL bool usp_is_sound(double log_density) {
   return usp_within(log_density, USP_IMPOSSIBLE / 2, 1e200);
 }
 
-USP_LOCAL bool *usp_normality_of(const usp_laplace *w) {
-  return w->modes->is_normal + (w->of.block - w->of.pattern->blocks);
+USP_LOCAL usp_block_shape *usp_shape_of_block(const usp_laplace *w) {
+  return w->modes->shapes + (w->of.block - w->of.pattern->blocks);
 }
 
 USP_LOCAL void usp_expand_at(const usp_laplace *w, const usp_summand *s, double *x, double *out) {
+  const double step = usp_shape_of_block(w)->is_wide ? USP_WIDE_STEP : USP_SECOND_STEP;
   double h[USP_MAX_TOUCHED];
-  usp_gather_own(&w->of, s, w->scales, h);
-  for (size_t i = 0; i < s->n; i++) h[i] = usp_most(USP_SECOND_STEP * h[i], 1e-9 * fabs(x[i]));
+  for (size_t i = 0; i < s->n; i++) {
+    const size_t j = s->positions[i] - w->root.first;
+    h[i] = usp_most(step * w->scales[j] * w->reaches[j], 1e-9 * fabs(x[i]));
+  }
   usp_expand_summand(&w->of, s, x, h, out);
+}
+
+USP_LOCAL void usp_find_reaches(const usp_laplace *w) {
+  double x[USP_MAX_TOUCHED];
+  usp_zero(w->reaches, w->n);
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w); s++) {
+    usp_gather_own(&w->of, s, w->x, x);
+    const double size = fabs(usp_summand_at(&w->of, s, x)) / USP_LARGE_SUMMANDS;
+    for (size_t i = 0; i < s->n; i++) w->reaches[s->positions[i] - w->root.first] += size;
+  }
+  for (size_t j = 0; j < w->n; j++) w->reaches[j] = w->reaches[j] > 1 ? sqrt(w->reaches[j]) : 1;
 }
 
 /* Finds f, g and H at x. A summand that fails beside x has its variables' scales cut, and then this
@@ -22793,7 +22822,9 @@ USP_LOCAL bool usp_climb(const usp_laplace *w) {
 /* Newton's method, until the step is within `enough` standard deviations.
  Returns g'm, or -1 if there is no mode to be found. */
 USP_LOCAL double usp_find_mode(usp_laplace *w, double enough, bool may_rescale) {
-  for (int round = 1; round <= USP_MODE_STEPS; round++) {
+  const int n_rounds = usp_shape_of_block(w)->is_wide ? USP_NORMAL_MODE_STEPS : USP_MODE_STEPS;
+  for (int round = 1; round <= n_rounds; round++) {
+    if (may_rescale) usp_find_reaches(w);
     const bool expanded = usp_expand_block(w);
     if (!usp_is_sound(w->value)) return -1;
     if (!expanded) continue;
@@ -22861,24 +22892,35 @@ USP_LOCAL void usp_add_up_skews(const usp_laplace *w) {
   const double *skew = w->modes->skews + w->of.block->first_touch;
   usp_zero(w->skew, w->n);
   for (const usp_summand *s = usp_first_summand(w);
-       s < usp_summands_end(w) && !*usp_normality_of(w); s++)
+       s < usp_summands_end(w) && !usp_shape_of_block(w)->is_normal; s++)
     for (size_t i = 0; i < s->n; i++) w->skew[s->positions[i] - w->root.first] += *skew++;
 }
 
-/* From the last mode; or if that leads nowhere, from the user's start. It keeps what it finds. */
+/* From the last mode, or else from the user's start. */
+USP_LOCAL double usp_seek_mode(usp_laplace *w, bool from_last) {
+  usp_copy(w->x, (from_last ? w->modes->x : w->modes->start) + w->root.first, w->n);
+  if (from_last) usp_copy(w->scales, w->modes->scales + w->root.first, w->n);
+  else usp_fill(w->scales, 1, w->n);
+  return usp_find_mode(w, USP_MODE_PRECISION, true);
+}
+
+/* At a new point of the search. It keeps what it finds. */
 USP_LOCAL double usp_settle_mode(usp_laplace *w) {
   const usp_modes *m = w->modes;
   const size_t first = w->root.first;
-  double gain = m->scales[first] > 0 ? usp_find_mode(w, USP_MODE_PRECISION, true) : -1;
-  if (gain < 0) {
-    usp_copy(w->x, m->start + first, w->n);
-    usp_fill(w->scales, 1, w->n);
-    if ((gain = usp_find_mode(w, USP_MODE_PRECISION, true)) < 0) return gain;
-  }
+  const bool has_last = m->scales[first] > 0;
+  usp_block_shape *shape = usp_shape_of_block(w);
+  shape->is_wide = shape->was_wide || !has_last;
+  double gain = shape->is_wide ? usp_seek_mode(w, has_last) : -1;
+  shape->is_wide = gain >= 0 && usp_looks_normal(w, gain);
+  shape->was_wide = shape->was_wide || shape->is_wide;
+  if (!shape->is_wide) gain = has_last ? usp_seek_mode(w, true) : -1;
+  if (gain < 0 && (gain = usp_seek_mode(w, false)) < 0) return gain;
   for (size_t j = 0; j < w->n; j++) m->x[first + j] = w->x[j] + w->step[j];
   usp_copy(m->scales + first, w->scales, w->n);
-  *usp_normality_of(w) = usp_looks_normal(w, gain);
-  if (!*usp_normality_of(w)) usp_find_skews(w);
+  usp_copy(m->reaches + first, w->reaches, w->n);
+  shape->is_normal = shape->is_wide || usp_looks_normal(w, gain);
+  if (!shape->is_normal) usp_find_skews(w);
   return gain;
 }
 
@@ -22899,9 +22941,10 @@ USP_LOCAL void usp_find_drift(const usp_laplace *w, double width, double *drift)
    from the search's point; with none, this is a new such point. */
 USP_LOCAL double usp_laplace_integral(usp_laplace *w, const double *moves, size_t n_moves) {
   if (w->of.block->n_continuous == 0) return usp_block_density(&w->of, w->x);
-  const bool is_normal = *usp_normality_of(w);
+  const bool is_normal = usp_shape_of_block(w)->is_normal;
   usp_copy(w->x, w->modes->x + w->root.first, w->n);
   usp_copy(w->scales, w->modes->scales + w->root.first, w->n);
+  usp_copy(w->reaches, w->modes->reaches + w->root.first, w->n);
   for (size_t i = 0; i < n_moves && !is_normal; i++)
     usp_add_scaled(w->x, moves[i], w->modes->drifts + i * w->of.pattern->graph->n + w->root.first,
                    w->n);
@@ -23118,7 +23161,7 @@ USP_COLD double usp_moments_by_rule(const usp_laplace *w, const usp_hermite *rul
 
 USP_COLD double usp_moments_of_normal(const usp_laplace *w, double *first, double *second) {
   usp_rng rng = usp_seed(w->root.first);
-  if (!*usp_normality_of(w)) usp_allow_for_skew(w);
+  if (!usp_shape_of_block(w)->is_normal) usp_allow_for_skew(w);
   usp_sparse_invert(&w->spare, &w->root);
   for (size_t draw = 0; draw < USP_MOMENT_DRAWS && w->of.block->n_continuous < w->n; draw++) {
     if (draw % 2 == 0) usp_draw_offset(w, &rng);
@@ -23176,7 +23219,11 @@ typedef struct usp_correction {
 typedef struct usp_ladder {
   size_t turn; /* twice the free number, and 1 more for the way down */
   int rung;
+  int n_level_rungs; /* the first so many of this turn have lost nothing */
   size_t n_escapes;
+  bool is_due; /* under a better integral too */
+  bool has_top;
+  double top; /* the log-likelihood at the search's end */
 } usp_ladder;
 
 struct usp_joint_run {
@@ -23214,7 +23261,8 @@ struct usp_joint_run {
   bool *on_bound;
   double *latent_mean;
   double *latent_sd;
-  double *best; /* x at the estimate */
+  double *start; /* x */
+  double *best;  /* x at the estimate */
 };
 
 USP_LOCAL void usp_joint_parameters(const usp_joint_run *f, const double *x, double *beta) {
@@ -23298,7 +23346,7 @@ USP_LOCAL void usp_find_drifts(const usp_joint_run *f, usp_joint_work *w) {
 /* How a block should be integrated, by what it was like at the search's last point. */
 USP_LOCAL usp_integration usp_way_for_block(const usp_joint_run *f, size_t block) {
   const size_t n = f->pattern.blocks[block].n_continuous;
-  if (n == 0 || f->modes.is_normal[block]) return USP_EXACTLY;
+  if (n == 0 || f->modes.shapes[block].is_normal) return USP_EXACTLY;
   return f->model.laplace_only      ? USP_BY_LAPLACE
          : n <= USP_MOST_QUADRATURE ? USP_BY_QUADRATURE
                                     : USP_BY_SAMPLING;
@@ -23322,13 +23370,29 @@ USP_LOCAL double usp_ridge_penalty(const usp_joint_run *f, const double *x) {
   return sum;
 }
 
-USP_LOCAL double usp_correction_at(const usp_joint_run *f, const double *x) {
+/* What free number i adds to the correction at x. The approximation's bias vanishes with a standard
+   deviation, as about its fourth power. So on the way down it follows a power that lets it. */
+USP_LOCAL double usp_correction_along(const usp_joint_run *f, size_t i, double x) {
   const usp_correction *c = &f->correction;
-  double sum = c->value;
-  for (size_t i = 0; i < f->search.axes.n; i++)
-    if (c->slopes[i] != 0)
-      sum += c->slopes[i] * (usp_unlink(f->links[i], x[i]) - usp_unlink(f->links[i], c->x[i]));
-  return sum;
+  if (c->slopes[i] == 0) return 0;
+  if (f->links[i] != USP_POSITIVE || x >= c->x[i] || c->value == 0)
+    return c->slopes[i] * (usp_unlink(f->links[i], x) - usp_unlink(f->links[i], c->x[i]));
+  const double slope = c->slopes[i] * exp(c->x[i]), power = usp_clamp(fabs(slope / c->value), 2, 4);
+  return slope * expm1(power * (x - c->x[i])) / power;
+}
+
+/* The correction's change from where it was sampled, in units of the most that is believed. */
+USP_LOCAL double usp_correction_change(const usp_joint_run *f, const double *x) {
+  double sum = 0;
+  for (size_t i = 0; i < f->search.axes.n; i++) sum += usp_correction_along(f, i, x[i]);
+  return sum / (1 + fabs(f->correction.value));
+}
+
+/* Past that it levels off, or the search could follow it for ever. */
+USP_LOCAL double usp_correction_at(const usp_joint_run *f, const double *x) {
+  const double change = usp_correction_change(f, x), value = f->correction.value;
+  return value +
+         (1 + fabs(value)) * (fabs(change) <= 1 ? change : copysign(2, change) - 1 / change);
 }
 
 /* One batch of blocks. The first also has the correction and the ridge penalty. */
@@ -23432,7 +23496,10 @@ USP_COLD usp_status usp_check_terms(const usp_joint_run *f, const double *beta, 
    is cheap. It then goes on under a better integral, until a better one still would not move it. */
 /* Far out on a log or logit the likelihood is level, whether or not it rises further in. So a
    search that has ended there walks each such number both ways, until the likelihood has clearly
-   fallen; or has risen, and then the search goes on from that point. */
+   fallen; or has risen, and then the search goes on from that point.
+
+   A number that has overshot towards an edge has no curvature that can be measured. It comes back
+   as far as that costs nothing. */
 
 #define USP_RUNG 1.0
 #define USP_MOST_RUNGS 60
@@ -23440,6 +23507,7 @@ USP_COLD usp_status usp_check_terms(const usp_joint_run *f, const double *beta, 
 #define USP_MOST_ESCAPES 10
 #define USP_LEVEL_INFORMATION 0.1
 #define USP_CLEAR_CHANGE 0.005 /* of the log-likelihood */
+#define USP_NO_CHANGE 1e-4
 
 typedef enum usp_walk_ending { USP_WALK_GOES_ON, USP_WALK_ESCAPED, USP_WALK_ENDED } usp_walk_ending;
 
@@ -23454,19 +23522,28 @@ USP_COLD usp_walk_ending usp_walk_from_edges(usp_joint_run *f, size_t *budget) {
   usp_ladder *l = &f->ladder;
   const usp_mapping *m = d->axes.map;
   double *x = d->run.model.x;
-  const double top = d->run.finish.at->loglik.value;
-  for (; l->turn < 2 * m->n && l->n_escapes < USP_MOST_ESCAPES; l->turn++, l->rung = 0)
+  if (!l->has_top && !usp_learn(d, USP_KNOWS_VALUE, budget)) return USP_WALK_GOES_ON;
+  if (!l->has_top) l->top = d->centre;
+  l->has_top = true;
+  const double top = l->top;
+  for (; l->turn < 2 * m->n && l->n_escapes < USP_MOST_ESCAPES;
+       l->turn++, l->rung = l->n_level_rungs = 0)
     for (const size_t i = l->turn / 2; l->rung < USP_MOST_RUNGS && usp_is_level(f, i); l->rung++) {
       usp_copy(x, f->best, m->n);
-      x[i] += (l->turn % 2 ? -USP_RUNG : USP_RUNG) * (l->rung + 1);
+      const double rung = l->turn % 2 ? -USP_RUNG : USP_RUNG;
+      x[i] += rung * (l->rung + 1);
       const bool outwards = f->links[i] == USP_POSITIVE
                                 ? l->turn % 2 && l->rung >= USP_FEW_RUNGS && d->gradient[i] <= 0
                                 : (f->best[i] < 0) == (l->turn % 2 == 1);
       if (outwards || x[i] < m->lower[i] || x[i] > m->upper[i]) break;
       if (!usp_learn(d, USP_KNOWS_VALUE, budget)) return USP_WALK_GOES_ON;
-      if (!usp_within(d->centre, top - USP_CLEAR_CHANGE, 1e300)) break;
+      if (!usp_within(d->centre, top - USP_CLEAR_CHANGE, 1e300)) {
+        if (rung > 0 || f->links[i] != USP_POSITIVE) f->best[i] += rung * l->n_level_rungs;
+        break;
+      }
+      l->n_level_rungs += l->n_level_rungs == l->rung && d->centre > top - USP_NO_CHANGE;
       if (d->centre < top + USP_CLEAR_CHANGE) continue;
-      const usp_ladder again = {0, 0, l->n_escapes + 1};
+      const usp_ladder again = {0, 0, 0, l->n_escapes + 1, true, false, 0};
       *l = again;
       return USP_WALK_ESCAPED;
     }
@@ -23704,13 +23781,17 @@ USP_COLD void usp_report_joint(usp_joint_run *f) {
   r->se_status = run->result.se_status;
   r->iterations = run->result.iterations;
   r->error = run->result.error;
-  r->loglik = run->result.loglik + usp_ridge_penalty(f, f->best);
+  r->loglik = (usp_finite(run->result.loglik) ? run->result.loglik : run->finish.at->value) +
+              usp_ridge_penalty(f, f->best);
   usp_report_integration(f);
   if (r->se_status == USP_SE_OK || r->se_status == USP_SE_BOUNDARY) usp_report_joint_errors(f);
   usp_diagnose_joint(f);
 }
 
 #define USP_MOST_CORRECTIONS 6
+#define USP_MOST_BIAS \
+  2 /* of the approximation's log, for each variable, that a sample can mend \
+     */
 #define USP_MOST_TIGHTENING 16   /* of the search's tolerance, on what may be a shoulder */
 #define USP_CORRECTION_REACH 1.0 /* in standard errors: beyond that it is sampled again */
 #define USP_RULE_AIM 0.1         /* of the tolerance; and of a unit of the log-likelihood */
@@ -23728,15 +23809,27 @@ USP_COLD usp_joint_stage usp_after_search(usp_joint_run *f) {
     return USP_JOINT_MAXIMIZE;
   }
   usp_choose_rules(f, 0);
+  f->ladder.is_due = true;
   usp_search_again(&f->search);
   return USP_JOINT_CHECK;
 }
 
 USP_COLD usp_joint_stage usp_after_walk(usp_joint_run *f, usp_walk_ending walk) {
-  if (walk != USP_WALK_ESCAPED)
-    return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
+  if (walk == USP_WALK_GOES_ON) return USP_JOINT_EDGES;
+  if (walk == USP_WALK_ENDED && !f->has_rules) return usp_after_search(f);
   usp_search_again(&f->search);
-  return USP_JOINT_SEARCH;
+  return f->has_rules ? USP_JOINT_MAXIMIZE : USP_JOINT_SEARCH;
+}
+
+/* Whether the search under a better integral has ended far out, and must walk again. */
+USP_COLD bool usp_begin_second_walk(usp_joint_run *f) {
+  const usp_ladder afresh = {0, 0, 0, f->ladder.n_escapes, false, false, 0};
+  bool level = false;
+  for (size_t i = 0; i < f->search.axes.n; i++) level = level || usp_is_level(f, i);
+  if (!level || !f->ladder.is_due || !f->has_rules) return false;
+  f->ladder = afresh;
+  usp_copy(f->best, f->search.run.model.x, f->search.axes.n);
+  return true;
 }
 
 /* More draws are taken while they can still help: the larger groups' difference is not all noise.
@@ -23748,7 +23841,10 @@ USP_COLD usp_joint_stage usp_after_sampling(usp_joint_run *f) {
     return USP_JOINT_SAMPLE;
   }
   f->n_corrections++;
-  if (!usp_finite(f->correction.error)) { /* it is no use, which the error will show */
+  if (!usp_finite(f->correction.error) ||
+      !usp_within(fabs(f->correction.value), 0,
+                  USP_MOST_BIAS *
+                      (double)f->graph.n)) { /* it is no use, which the error will show */
     usp_zero(f->correction.slopes, f->search.axes.n);
     f->correction.value = 0;
     f->correction.error = f->correction.value_error = HUGE_VAL;
@@ -23784,10 +23880,13 @@ USP_COLD usp_joint_stage usp_after_maximum(usp_joint_run *f) {
     usp_search_again(&f->search);
     return USP_JOINT_MAXIMIZE;
   }
-  if (f->n_corrections && usp_way_from_correction(f) > USP_CORRECTION_REACH) {
+  const double way =
+      usp_most(usp_way_from_correction(f), fabs(usp_correction_change(f, f->search.run.model.x)));
+  if (f->n_corrections && way > USP_CORRECTION_REACH) {
     if (f->n_corrections < USP_MOST_CORRECTIONS) return USP_JOINT_SAMPLE;
-    f->correction.error = usp_most(f->correction.error, usp_way_from_correction(f));
+    f->correction.error = usp_most(f->correction.error, way);
   }
+  if (usp_begin_second_walk(f)) return USP_JOINT_EDGES;
   return f->has_rules && usp_any_block_goes(f, USP_BY_QUADRATURE) ? USP_JOINT_CHECK
                                                                   : USP_JOINT_MOMENTS;
 }
@@ -23805,6 +23904,11 @@ USP_COLD usp_joint_stage usp_after_check(usp_joint_run *f) {
     return USP_JOINT_CHECK;
   }
   if (f->search.run.stage == USP_MAXIMIZED) return USP_JOINT_MOMENTS;
+  if (f->rule_value_error > USP_RULE_AIM && !usp_any_block_goes(f, USP_BY_SAMPLING)) {
+    /* With rare events the approximation has a false maximum, so far out that no rule holds. */
+    usp_copy(f->search.run.model.x, f->start, f->search.axes.n);
+    usp_search_again(&f->search);
+  }
   return !f->n_corrections && usp_any_block_goes(f, USP_BY_SAMPLING) ? USP_JOINT_SAMPLE
                                                                      : USP_JOINT_MAXIMIZE;
 }
@@ -23879,9 +23983,10 @@ USP_COLD void usp_joint_head_layout(usp_joint_run *f, usp_arena *arena) {
 USP_COLD void usp_joint_numbers_layout(usp_joint_run *f, usp_arena *arena) {
   const size_t n = f->search.run.model.map.n, m = f->result.n_estimates, n_latent = f->graph.n;
   double **by_number[] = {
-      &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes, &f->best};
-  double **by_latent[] = {&f->modes.start, &f->modes.x, &f->modes.scales, &f->latent_mean,
-                          &f->latent_sd};
+      &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes,
+      &f->start, &f->best};
+  double **by_latent[] = {&f->modes.start,   &f->modes.x,     &f->modes.scales,
+                          &f->modes.reaches, &f->latent_mean, &f->latent_sd};
   usp_differencer_layout(&f->search, arena);
   for (size_t i = 0; i < sizeof by_number / sizeof *by_number; i++)
     *by_number[i] = USP_TAKE(arena, double, n);
@@ -23889,7 +23994,7 @@ USP_COLD void usp_joint_numbers_layout(usp_joint_run *f, usp_arena *arena) {
     *by_latent[i] = USP_TAKE(arena, double, n_latent);
   f->modes.skews = USP_TAKE(arena, double, f->pattern.blocks[f->pattern.n_blocks].first_touch);
   f->modes.drifts = USP_TAKE(arena, double, usp_times(n, n_latent));
-  f->modes.is_normal = USP_TAKE(arena, bool, f->pattern.n_blocks);
+  f->modes.shapes = USP_TAKE(arena, usp_block_shape, f->pattern.n_blocks);
   f->links = USP_TAKE(arena, usp_domain, n);
   f->work = USP_TAKE(arena, double, n + 2 * m);
   f->rules = USP_TAKE(arena, usp_hermite, 2 * (size_t)USP_MOST_QUADRATURE);
@@ -24015,6 +24120,7 @@ USP_COLD usp_status usp_open_search(usp_joint_run *f, usp_error *error) {
     usp_isolate_axis(&f->search.axes, i, 0.01 * o->wanted_scale[i], o->x);
   }
   o->longest_moves = f->longest_moves;
+  usp_copy(f->start, o->x, o->map.n);
   run->result.se_status = USP_SE_SKIPPED;
   run->result.error = -1;
   usp_finish_begin(&run->finish, 0, false);
@@ -80781,10 +80887,12 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_GROUP_SIZE
 #undef USP_MOST_COEFFICIENTS
 #undef USP_IMPOSSIBLE
-#undef USP_LARGE_SUMMAND
 #undef USP_SECOND_STEP
 #undef USP_THIRD_STEP
+#undef USP_WIDE_STEP
+#undef USP_LARGE_SUMMANDS
 #undef USP_MODE_STEPS
+#undef USP_NORMAL_MODE_STEPS
 #undef USP_SAFE_STEP
 #undef USP_MODE_PRECISION
 #undef USP_PROBE_PRECISION
@@ -80807,10 +80915,12 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_MOST_ESCAPES
 #undef USP_LEVEL_INFORMATION
 #undef USP_CLEAR_CHANGE
+#undef USP_NO_CHANGE
 #undef USP_REFINING_SHARE
 #undef USP_FIRST_PAIRS
 #undef USP_MOST_PAIRS
 #undef USP_MOST_CORRECTIONS
+#undef USP_MOST_BIAS
 #undef USP_MOST_TIGHTENING
 #undef USP_CORRECTION_REACH
 #undef USP_RULE_AIM

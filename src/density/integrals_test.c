@@ -98,6 +98,89 @@ static void crossed_normal_effects_are_exact(void) {
   usp_joint_destroy(fit);
 }
 
+/* From a start of 0 and 1: instruments that err by a hundredth of the effects; then answers in the
+   billions, with effects as large as their errors, and with none. */
+static void normal_effects_are_found_in_any_units(void) {
+  const double origins[] = {1e4, 1e9, 1e9}, errors[] = {0.01, 1e5, 1e5}, effects[] = {2, 1e5, 0};
+  for (size_t kind = 0; kind < 9; kind++) {
+    const usp_joint m = grouped_model((intercept_data){45, 9, 5, false, true, NULL, NULL}, 1, kind);
+    const intercept_data *d = m.context;
+    usp_rng rng = usp_seed(kind);
+    double own[14], x[5];
+    for (size_t v = 0; v < 14; v++) own[v] = effects[kind % 3] * usp_normal(&rng);
+    for (size_t i = 0; i < d->n; i++)
+      d->y[i] =
+          origins[kind % 3] + own[i % 9] + own[9 + i / 9] + errors[kind % 3] * usp_normal(&rng);
+    usp_joint_run *fit = fit_joint(&m, NULL);
+    const usp_joint_result *r = usp_joint_result_of(fit);
+    const double top = crossed_loglik(r->estimate, m.context);
+    NEAR(r->loglik, top, 0.005);
+    for (size_t i = 0; i < 10; i++) {
+      memcpy(x, r->estimate, sizeof x);
+      x[i / 2] += (i % 2 ? 0.2 : -0.2) * (r->se[i / 2] > 0 ? r->se[i / 2] : errors[kind % 3]);
+      CHECK(crossed_loglik(x, m.context) < top + 0.005);
+    }
+    usp_joint_destroy(fit);
+  }
+}
+
+static double count_density(const usp_point *at) {
+  const intercept_data *d = at->context;
+  if (at->term >= d->n) return grouped_density(at);
+  const double eta = at->beta[0] + at->beta[1] * d->x[at->term] + at->latent[0] + at->latent[1];
+  return d->y[at->term] * eta - exp(eta);
+}
+
+/* Counts in the thousands all but show the effects, whose spreads are then the estimates.
+ */
+static void crossed_effects_are_found_under_large_counts(void) {
+  usp_joint m = grouped_model((intercept_data){400, 20, 20, true, true, NULL, NULL}, 1, 4);
+  const intercept_data *d = m.context;
+  usp_rng rng = usp_seed(4);
+  double own[40], squares[2] = {0};
+  for (size_t v = 0; v < 40; v++)
+    squares[v / 20] += usp_square(own[v] = v % 2 ? -own[v - 1] : usp_normal(&rng));
+  for (size_t i = 0; i < d->n; i++) {
+    const double mean = exp(7 + own[i % 20] + own[20 + i / 20]);
+    d->y[i] = round(mean + sqrt(mean) * usp_normal(&rng));
+  }
+  m.density = count_density;
+  usp_joint_run *fit = fit_joint(&m, NULL);
+  const usp_joint_result *r = usp_joint_result_of(fit);
+  NEAR(r->estimate[0], 7, 0.02);
+  for (size_t k = 0; k < 2; k++) NEAR(r->estimate[2 + k], sqrt(squares[k] / 19.5), 0.02);
+  usp_joint_destroy(fit);
+}
+
+/* Laplace's approximation is highest at an sd over 10 here. */
+static void rare_events_do_not_end_at_laplaces_false_maximum(void) {
+  const usp_joint m = grouped_model((intercept_data){300, 200, 0, true, false, NULL, NULL}, 1, 5);
+  const intercept_data *d = m.context;
+  for (size_t i = 0; i < d->n; i++) d->y[i] = i % 25 == 0 ? i < 225 : i == 1 || i == 102;
+  usp_joint_run *fit = fit_joint(&m, NULL);
+  check_against(usp_joint_result_of(fit), nested_loglik, m.context, 3, 0.1);
+  usp_joint_destroy(fit);
+}
+
+/* Under rare events the approximation overstates an sd, and its correction must not carry it to 0.
+ */
+static void a_correction_does_not_push_an_sd_to_the_edge(void) {
+  const usp_joint m = grouped_model((intercept_data){1000, 200, 40, true, false, NULL, NULL}, 1, 6);
+  const intercept_data *d = m.context;
+  usp_rng rng = usp_seed(14);
+  double effects[40], x[4];
+  for (size_t v = 0; v < 40; v++) effects[v] = 0.7 * usp_normal(&rng);
+  for (size_t i = 0; i < d->n; i++) d->y[i] = usp_uniform(&rng) < logistic(effects[i % 40] - 3.3);
+  usp_joint_run *fit = fit_joint(&m, NULL);
+  memcpy(x, usp_joint_result_of(fit)->estimate, sizeof x);
+  const double top = nested_loglik(x, m.context), sd = x[2];
+  for (int side = -1; side <= 1; side += 2) {
+    x[2] = sd + 0.3 * side;
+    CHECK(nested_loglik(x, m.context) < top);
+  }
+  usp_joint_destroy(fit);
+}
+
 /* Two hidden states in time; beta has their means and the chance of staying. The terms' order and
    the variables' numbers are scrambled. */
 enum { N_TIMES = 120, SCRAMBLE = 37 };
@@ -233,6 +316,10 @@ static void classes_and_correlated_effects_mix(void) {
 static const test integral_tests[] = {TEST(quadrature_removes_laplaces_bias),
                                       TEST(sampling_removes_it_in_large_blocks),
                                       TEST(crossed_normal_effects_are_exact),
+                                      TEST(a_correction_does_not_push_an_sd_to_the_edge),
+                                      TEST(normal_effects_are_found_in_any_units),
+                                      TEST(crossed_effects_are_found_under_large_counts),
+                                      TEST(rare_events_do_not_end_at_laplaces_false_maximum),
                                       TEST(a_chain_of_states_is_summed_as_by_the_forward_algorithm),
                                       TEST(classes_and_correlated_effects_mix),
                                       {NULL, NULL}};

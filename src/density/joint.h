@@ -25,9 +25,10 @@ USP_COLD void usp_joint_head_layout(usp_joint_run *f, usp_arena *arena) {
 USP_COLD void usp_joint_numbers_layout(usp_joint_run *f, usp_arena *arena) {
   const size_t n = f->search.run.model.map.n, m = f->result.n_estimates, n_latent = f->graph.n;
   double **by_number[] = {
-      &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes, &f->best};
-  double **by_latent[] = {&f->modes.start, &f->modes.x, &f->modes.scales, &f->latent_mean,
-                          &f->latent_sd};
+      &f->ridge, &f->lasso, &f->longest_moves, &f->correction.x, &f->correction.slopes,
+      &f->start, &f->best};
+  double **by_latent[] = {&f->modes.start,   &f->modes.x,     &f->modes.scales,
+                          &f->modes.reaches, &f->latent_mean, &f->latent_sd};
   usp_differencer_layout(&f->search, arena);
   for (size_t i = 0; i < sizeof by_number / sizeof *by_number; i++)
     *by_number[i] = USP_TAKE(arena, double, n);
@@ -35,7 +36,7 @@ USP_COLD void usp_joint_numbers_layout(usp_joint_run *f, usp_arena *arena) {
     *by_latent[i] = USP_TAKE(arena, double, n_latent);
   f->modes.skews = USP_TAKE(arena, double, f->pattern.blocks[f->pattern.n_blocks].first_touch);
   f->modes.drifts = USP_TAKE(arena, double, usp_times(n, n_latent));
-  f->modes.is_normal = USP_TAKE(arena, bool, f->pattern.n_blocks);
+  f->modes.shapes = USP_TAKE(arena, usp_block_shape, f->pattern.n_blocks);
   f->links = USP_TAKE(arena, usp_domain, n);
   f->work = USP_TAKE(arena, double, n + 2 * m);
   f->rules = USP_TAKE(arena, usp_hermite, 2 * (size_t)USP_MOST_QUADRATURE);
@@ -161,6 +162,7 @@ USP_COLD usp_status usp_open_search(usp_joint_run *f, usp_error *error) {
     usp_isolate_axis(&f->search.axes, i, 0.01 * o->wanted_scale[i], o->x);
   }
   o->longest_moves = f->longest_moves;
+  usp_copy(f->start, o->x, o->map.n);
   run->result.se_status = USP_SE_SKIPPED;
   run->result.error = -1;
   usp_finish_begin(&run->finish, 0, false);

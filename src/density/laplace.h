@@ -12,11 +12,18 @@
 #include "domains.h"
 #include "summands.h"
 
-/* In a variable's conditional standard deviations: the steps of second and of third differences. */
+/* In a variable's conditional standard deviations: the steps of second and of third differences.
+   Where variables all but stand in for each other, H's rounding swamps its least eigenvalues. So a
+   block that is normal over the third takes that step. */
 #define USP_SECOND_STEP 0.005
 #define USP_THIRD_STEP 0.05
+#define USP_WIDE_STEP 30
+
+/* Where a variable's summands come to more than this, rounding calls for longer steps. */
+#define USP_LARGE_SUMMANDS 300
 
 #define USP_MODE_STEPS 200
+#define USP_NORMAL_MODE_STEPS 12
 #define USP_SAFE_STEP 0.3 /* likewise: a longer Newton step is checked, and cut if need be */
 #define USP_MODE_PRECISION 1e-4
 #define USP_PROBE_PRECISION 0.01
@@ -25,14 +32,21 @@
                                */
 #define USP_NORMAL_SLACK 1e-6 /* for each variable: a density this near its expansion is normal */
 
+typedef struct usp_block_shape {
+  bool is_normal;
+  bool is_wide;  /* and so over USP_WIDE_STEP */
+  bool was_wide; /* at some point */
+} usp_block_shape;
+
 /* What is kept of the last point of the search. Each block writes only its own. */
 typedef struct usp_modes {
   double *start; /* [n], by position */
   double *x;
-  double *scales;  /* conditional standard deviations; 0 until the first point */
-  double *skews;   /* each summand's part of v */
-  double *drifts;  /* [n_free][n]: of the mode, by each free number */
-  bool *is_normal; /* [n_blocks] */
+  double *scales;          /* conditional standard deviations; 0 until the first point */
+  double *reaches;         /* the factors on those steps */
+  double *skews;           /* each summand's part of v */
+  double *drifts;          /* [n_free][n]: of the mode, by each free number */
+  usp_block_shape *shapes; /* [n_blocks] */
 } usp_modes;
 
 /* A thread's work on one block. */
@@ -42,6 +56,7 @@ typedef struct usp_laplace {
   size_t n;
   double *x; /* where f was expanded */
   double *scales;
+  double *reaches;
   double *gradient;
   double *step;
   double *skew;
@@ -55,8 +70,9 @@ typedef struct usp_laplace {
 } usp_laplace;
 
 USP_LOCAL void usp_laplace_layout(usp_laplace *w, const usp_pattern *p, usp_arena *arena) {
-  double **vectors[] = {&w->of.state, &w->x,     &w->scales, &w->gradient,      &w->step,
-                        &w->skew,     &w->trial, &w->work,   &w->root.diagonal, &w->spare.diagonal};
+  double **vectors[] = {&w->of.state,      &w->x,    &w->scales, &w->reaches, &w->gradient,
+                        &w->step,          &w->skew, &w->trial,  &w->work,    &w->root.diagonal,
+                        &w->spare.diagonal};
   for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++)
     *vectors[i] = USP_RESERVE(arena, double, p->most_variables);
   w->of.pattern = p;
@@ -85,15 +101,29 @@ USP_LOCAL bool usp_is_sound(double log_density) {
   return usp_within(log_density, USP_IMPOSSIBLE / 2, 1e200);
 }
 
-USP_LOCAL bool *usp_normality_of(const usp_laplace *w) {
-  return w->modes->is_normal + (w->of.block - w->of.pattern->blocks);
+USP_LOCAL usp_block_shape *usp_shape_of_block(const usp_laplace *w) {
+  return w->modes->shapes + (w->of.block - w->of.pattern->blocks);
 }
 
 USP_LOCAL void usp_expand_at(const usp_laplace *w, const usp_summand *s, double *x, double *out) {
+  const double step = usp_shape_of_block(w)->is_wide ? USP_WIDE_STEP : USP_SECOND_STEP;
   double h[USP_MAX_TOUCHED];
-  usp_gather_own(&w->of, s, w->scales, h);
-  for (size_t i = 0; i < s->n; i++) h[i] = usp_most(USP_SECOND_STEP * h[i], 1e-9 * fabs(x[i]));
+  for (size_t i = 0; i < s->n; i++) {
+    const size_t j = s->positions[i] - w->root.first;
+    h[i] = usp_most(step * w->scales[j] * w->reaches[j], 1e-9 * fabs(x[i]));
+  }
   usp_expand_summand(&w->of, s, x, h, out);
+}
+
+USP_LOCAL void usp_find_reaches(const usp_laplace *w) {
+  double x[USP_MAX_TOUCHED];
+  usp_zero(w->reaches, w->n);
+  for (const usp_summand *s = usp_first_summand(w); s < usp_summands_end(w); s++) {
+    usp_gather_own(&w->of, s, w->x, x);
+    const double size = fabs(usp_summand_at(&w->of, s, x)) / USP_LARGE_SUMMANDS;
+    for (size_t i = 0; i < s->n; i++) w->reaches[s->positions[i] - w->root.first] += size;
+  }
+  for (size_t j = 0; j < w->n; j++) w->reaches[j] = w->reaches[j] > 1 ? sqrt(w->reaches[j]) : 1;
 }
 
 /* Finds f, g and H at x. A summand that fails beside x has its variables' scales cut, and then this
@@ -169,7 +199,9 @@ USP_LOCAL bool usp_climb(const usp_laplace *w) {
 /* Newton's method, until the step is within `enough` standard deviations.
  Returns g'm, or -1 if there is no mode to be found. */
 USP_LOCAL double usp_find_mode(usp_laplace *w, double enough, bool may_rescale) {
-  for (int round = 1; round <= USP_MODE_STEPS; round++) {
+  const int n_rounds = usp_shape_of_block(w)->is_wide ? USP_NORMAL_MODE_STEPS : USP_MODE_STEPS;
+  for (int round = 1; round <= n_rounds; round++) {
+    if (may_rescale) usp_find_reaches(w);
     const bool expanded = usp_expand_block(w);
     if (!usp_is_sound(w->value)) return -1;
     if (!expanded) continue;
@@ -237,24 +269,35 @@ USP_LOCAL void usp_add_up_skews(const usp_laplace *w) {
   const double *skew = w->modes->skews + w->of.block->first_touch;
   usp_zero(w->skew, w->n);
   for (const usp_summand *s = usp_first_summand(w);
-       s < usp_summands_end(w) && !*usp_normality_of(w); s++)
+       s < usp_summands_end(w) && !usp_shape_of_block(w)->is_normal; s++)
     for (size_t i = 0; i < s->n; i++) w->skew[s->positions[i] - w->root.first] += *skew++;
 }
 
-/* From the last mode; or if that leads nowhere, from the user's start. It keeps what it finds. */
+/* From the last mode, or else from the user's start. */
+USP_LOCAL double usp_seek_mode(usp_laplace *w, bool from_last) {
+  usp_copy(w->x, (from_last ? w->modes->x : w->modes->start) + w->root.first, w->n);
+  if (from_last) usp_copy(w->scales, w->modes->scales + w->root.first, w->n);
+  else usp_fill(w->scales, 1, w->n);
+  return usp_find_mode(w, USP_MODE_PRECISION, true);
+}
+
+/* At a new point of the search. It keeps what it finds. */
 USP_LOCAL double usp_settle_mode(usp_laplace *w) {
   const usp_modes *m = w->modes;
   const size_t first = w->root.first;
-  double gain = m->scales[first] > 0 ? usp_find_mode(w, USP_MODE_PRECISION, true) : -1;
-  if (gain < 0) {
-    usp_copy(w->x, m->start + first, w->n);
-    usp_fill(w->scales, 1, w->n);
-    if ((gain = usp_find_mode(w, USP_MODE_PRECISION, true)) < 0) return gain;
-  }
+  const bool has_last = m->scales[first] > 0;
+  usp_block_shape *shape = usp_shape_of_block(w);
+  shape->is_wide = shape->was_wide || !has_last;
+  double gain = shape->is_wide ? usp_seek_mode(w, has_last) : -1;
+  shape->is_wide = gain >= 0 && usp_looks_normal(w, gain);
+  shape->was_wide = shape->was_wide || shape->is_wide;
+  if (!shape->is_wide) gain = has_last ? usp_seek_mode(w, true) : -1;
+  if (gain < 0 && (gain = usp_seek_mode(w, false)) < 0) return gain;
   for (size_t j = 0; j < w->n; j++) m->x[first + j] = w->x[j] + w->step[j];
   usp_copy(m->scales + first, w->scales, w->n);
-  *usp_normality_of(w) = usp_looks_normal(w, gain);
-  if (!*usp_normality_of(w)) usp_find_skews(w);
+  usp_copy(m->reaches + first, w->reaches, w->n);
+  shape->is_normal = shape->is_wide || usp_looks_normal(w, gain);
+  if (!shape->is_normal) usp_find_skews(w);
   return gain;
 }
 
@@ -275,9 +318,10 @@ USP_LOCAL void usp_find_drift(const usp_laplace *w, double width, double *drift)
    from the search's point; with none, this is a new such point. */
 USP_LOCAL double usp_laplace_integral(usp_laplace *w, const double *moves, size_t n_moves) {
   if (w->of.block->n_continuous == 0) return usp_block_density(&w->of, w->x);
-  const bool is_normal = *usp_normality_of(w);
+  const bool is_normal = usp_shape_of_block(w)->is_normal;
   usp_copy(w->x, w->modes->x + w->root.first, w->n);
   usp_copy(w->scales, w->modes->scales + w->root.first, w->n);
+  usp_copy(w->reaches, w->modes->reaches + w->root.first, w->n);
   for (size_t i = 0; i < n_moves && !is_normal; i++)
     usp_add_scaled(w->x, moves[i], w->modes->drifts + i * w->of.pattern->graph->n + w->root.first,
                    w->n);

@@ -37,7 +37,7 @@ USP_COLD double usp_moments_by_rule(const usp_laplace *w, const usp_hermite *rul
 
 USP_COLD double usp_moments_of_normal(const usp_laplace *w, double *first, double *second) {
   usp_rng rng = usp_seed(w->root.first);
-  if (!*usp_normality_of(w)) usp_allow_for_skew(w);
+  if (!usp_shape_of_block(w)->is_normal) usp_allow_for_skew(w);
   usp_sparse_invert(&w->spare, &w->root);
   for (size_t draw = 0; draw < USP_MOMENT_DRAWS && w->of.block->n_continuous < w->n; draw++) {
     if (draw % 2 == 0) usp_draw_offset(w, &rng);

@@ -124,7 +124,8 @@ USP_COLD void usp_report_joint(usp_joint_run *f) {
   r->se_status = run->result.se_status;
   r->iterations = run->result.iterations;
   r->error = run->result.error;
-  r->loglik = run->result.loglik + usp_ridge_penalty(f, f->best);
+  r->loglik = (usp_finite(run->result.loglik) ? run->result.loglik : run->finish.at->value) +
+              usp_ridge_penalty(f, f->best);
   usp_report_integration(f);
   if (r->se_status == USP_SE_OK || r->se_status == USP_SE_BOUNDARY) usp_report_joint_errors(f);
   usp_diagnose_joint(f);

@@ -6,6 +6,9 @@
 #include "report.h"
 
 #define USP_MOST_CORRECTIONS 6
+#define USP_MOST_BIAS \
+  2 /* of the approximation's log, for each variable, that a sample can mend \
+     */
 #define USP_MOST_TIGHTENING 16   /* of the search's tolerance, on what may be a shoulder */
 #define USP_CORRECTION_REACH 1.0 /* in standard errors: beyond that it is sampled again */
 #define USP_RULE_AIM 0.1         /* of the tolerance; and of a unit of the log-likelihood */
@@ -23,15 +26,27 @@ USP_COLD usp_joint_stage usp_after_search(usp_joint_run *f) {
     return USP_JOINT_MAXIMIZE;
   }
   usp_choose_rules(f, 0);
+  f->ladder.is_due = true;
   usp_search_again(&f->search);
   return USP_JOINT_CHECK;
 }
 
 USP_COLD usp_joint_stage usp_after_walk(usp_joint_run *f, usp_walk_ending walk) {
-  if (walk != USP_WALK_ESCAPED)
-    return walk == USP_WALK_ENDED ? usp_after_search(f) : USP_JOINT_EDGES;
+  if (walk == USP_WALK_GOES_ON) return USP_JOINT_EDGES;
+  if (walk == USP_WALK_ENDED && !f->has_rules) return usp_after_search(f);
   usp_search_again(&f->search);
-  return USP_JOINT_SEARCH;
+  return f->has_rules ? USP_JOINT_MAXIMIZE : USP_JOINT_SEARCH;
+}
+
+/* Whether the search under a better integral has ended far out, and must walk again. */
+USP_COLD bool usp_begin_second_walk(usp_joint_run *f) {
+  const usp_ladder afresh = {0, 0, 0, f->ladder.n_escapes, false, false, 0};
+  bool level = false;
+  for (size_t i = 0; i < f->search.axes.n; i++) level = level || usp_is_level(f, i);
+  if (!level || !f->ladder.is_due || !f->has_rules) return false;
+  f->ladder = afresh;
+  usp_copy(f->best, f->search.run.model.x, f->search.axes.n);
+  return true;
 }
 
 /* More draws are taken while they can still help: the larger groups' difference is not all noise.
@@ -43,7 +58,10 @@ USP_COLD usp_joint_stage usp_after_sampling(usp_joint_run *f) {
     return USP_JOINT_SAMPLE;
   }
   f->n_corrections++;
-  if (!usp_finite(f->correction.error)) { /* it is no use, which the error will show */
+  if (!usp_finite(f->correction.error) ||
+      !usp_within(fabs(f->correction.value), 0,
+                  USP_MOST_BIAS *
+                      (double)f->graph.n)) { /* it is no use, which the error will show */
     usp_zero(f->correction.slopes, f->search.axes.n);
     f->correction.value = 0;
     f->correction.error = f->correction.value_error = HUGE_VAL;
@@ -79,10 +97,13 @@ USP_COLD usp_joint_stage usp_after_maximum(usp_joint_run *f) {
     usp_search_again(&f->search);
     return USP_JOINT_MAXIMIZE;
   }
-  if (f->n_corrections && usp_way_from_correction(f) > USP_CORRECTION_REACH) {
+  const double way =
+      usp_most(usp_way_from_correction(f), fabs(usp_correction_change(f, f->search.run.model.x)));
+  if (f->n_corrections && way > USP_CORRECTION_REACH) {
     if (f->n_corrections < USP_MOST_CORRECTIONS) return USP_JOINT_SAMPLE;
-    f->correction.error = usp_most(f->correction.error, usp_way_from_correction(f));
+    f->correction.error = usp_most(f->correction.error, way);
   }
+  if (usp_begin_second_walk(f)) return USP_JOINT_EDGES;
   return f->has_rules && usp_any_block_goes(f, USP_BY_QUADRATURE) ? USP_JOINT_CHECK
                                                                   : USP_JOINT_MOMENTS;
 }
@@ -100,6 +121,11 @@ USP_COLD usp_joint_stage usp_after_check(usp_joint_run *f) {
     return USP_JOINT_CHECK;
   }
   if (f->search.run.stage == USP_MAXIMIZED) return USP_JOINT_MOMENTS;
+  if (f->rule_value_error > USP_RULE_AIM && !usp_any_block_goes(f, USP_BY_SAMPLING)) {
+    /* With rare events the approximation has a false maximum, so far out that no rule holds. */
+    usp_copy(f->search.run.model.x, f->start, f->search.axes.n);
+    usp_search_again(&f->search);
+  }
   return !f->n_corrections && usp_any_block_goes(f, USP_BY_SAMPLING) ? USP_JOINT_SAMPLE
                                                                      : USP_JOINT_MAXIMIZE;
 }

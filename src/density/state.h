@@ -31,7 +31,11 @@ typedef struct usp_correction {
 typedef struct usp_ladder {
   size_t turn; /* twice the free number, and 1 more for the way down */
   int rung;
+  int n_level_rungs; /* the first so many of this turn have lost nothing */
   size_t n_escapes;
+  bool is_due; /* under a better integral too */
+  bool has_top;
+  double top; /* the log-likelihood at the search's end */
 } usp_ladder;
 
 struct usp_joint_run {
@@ -69,7 +73,8 @@ struct usp_joint_run {
   bool *on_bound;
   double *latent_mean;
   double *latent_sd;
-  double *best; /* x at the estimate */
+  double *start; /* x */
+  double *best;  /* x at the estimate */
 };
 
 USP_LOCAL void usp_joint_parameters(const usp_joint_run *f, const double *x, double *beta) {
@@ -153,7 +158,7 @@ USP_LOCAL void usp_find_drifts(const usp_joint_run *f, usp_joint_work *w) {
 /* How a block should be integrated, by what it was like at the search's last point. */
 USP_LOCAL usp_integration usp_way_for_block(const usp_joint_run *f, size_t block) {
   const size_t n = f->pattern.blocks[block].n_continuous;
-  if (n == 0 || f->modes.is_normal[block]) return USP_EXACTLY;
+  if (n == 0 || f->modes.shapes[block].is_normal) return USP_EXACTLY;
   return f->model.laplace_only      ? USP_BY_LAPLACE
          : n <= USP_MOST_QUADRATURE ? USP_BY_QUADRATURE
                                     : USP_BY_SAMPLING;
@@ -177,13 +182,29 @@ USP_LOCAL double usp_ridge_penalty(const usp_joint_run *f, const double *x) {
   return sum;
 }
 
-USP_LOCAL double usp_correction_at(const usp_joint_run *f, const double *x) {
+/* What free number i adds to the correction at x. The approximation's bias vanishes with a standard
+   deviation, as about its fourth power. So on the way down it follows a power that lets it. */
+USP_LOCAL double usp_correction_along(const usp_joint_run *f, size_t i, double x) {
   const usp_correction *c = &f->correction;
-  double sum = c->value;
-  for (size_t i = 0; i < f->search.axes.n; i++)
-    if (c->slopes[i] != 0)
-      sum += c->slopes[i] * (usp_unlink(f->links[i], x[i]) - usp_unlink(f->links[i], c->x[i]));
-  return sum;
+  if (c->slopes[i] == 0) return 0;
+  if (f->links[i] != USP_POSITIVE || x >= c->x[i] || c->value == 0)
+    return c->slopes[i] * (usp_unlink(f->links[i], x) - usp_unlink(f->links[i], c->x[i]));
+  const double slope = c->slopes[i] * exp(c->x[i]), power = usp_clamp(fabs(slope / c->value), 2, 4);
+  return slope * expm1(power * (x - c->x[i])) / power;
+}
+
+/* The correction's change from where it was sampled, in units of the most that is believed. */
+USP_LOCAL double usp_correction_change(const usp_joint_run *f, const double *x) {
+  double sum = 0;
+  for (size_t i = 0; i < f->search.axes.n; i++) sum += usp_correction_along(f, i, x[i]);
+  return sum / (1 + fabs(f->correction.value));
+}
+
+/* Past that it levels off, or the search could follow it for ever. */
+USP_LOCAL double usp_correction_at(const usp_joint_run *f, const double *x) {
+  const double change = usp_correction_change(f, x), value = f->correction.value;
+  return value +
+         (1 + fabs(value)) * (fabs(change) <= 1 ? change : copysign(2, change) - 1 / change);
 }
 
 /* One batch of blocks. The first also has the correction and the ridge penalty. */

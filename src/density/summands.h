@@ -153,18 +153,15 @@ USP_LOCAL void usp_difference_slopes(const usp_evaluator *v, const usp_summand *
   }
 }
 
-#define USP_LARGE_SUMMAND 1e4 /* past this, rounding calls for longer differences */
-
 /* Gives the value, the slopes and the triangle of second derivatives, by differences over h. */
 USP_LOCAL void usp_expand_summand(const usp_evaluator *v, const usp_summand *s, double *x,
-                                  double *h, double *out) {
+                                  const double *h, double *out) {
   double rises[USP_MAX_TOUCHED], *bends = out + 1 + s->n;
   if (v->model->gradient && !s->sums) {
     usp_difference_slopes(v, s, x, h, out);
     return;
   }
   const double here = out[0] = usp_summand_at(v, s, x);
-  if (fabs(here) > USP_LARGE_SUMMAND) usp_scale(h, sqrt(fabs(here) / USP_LARGE_SUMMAND), s->n);
   for (size_t i = 0; i < s->n; i++) {
     const double was = x[i];
     x[i] = was + h[i];

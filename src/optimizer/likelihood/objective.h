@@ -261,9 +261,11 @@ USP_LOCAL void usp_pose_own(void *model, usp_damped *q, const double *x, const d
 USP_LOCAL void usp_move_own(void *model, const usp_damped *q, const double *from) {
   usp_own_model *o = (usp_own_model *)model;
   const usp_mapping *m = &o->map;
-  for (size_t i = 0; i < m->n; i++)
-    o->x[i] = usp_clamp(from[i] + (o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]]),
-                        m->lower[i], m->upper[i]);
+  for (size_t i = 0; i < m->n; i++) {
+    const double move = o->rows[i] == USP_HELD ? 0 : m->scale[i] * q->move[o->rows[i]];
+    const double longest = o->longest_moves ? o->longest_moves[i] : HUGE_VAL; /* even the last */
+    o->x[i] = usp_clamp(from[i] + usp_clamp(move, -longest, longest), m->lower[i], m->upper[i]);
+  }
   for (size_t i = 0; o->lasso && i < m->n; i++)
     if (o->lasso[i] > 0 && fabs(o->x[i]) <= 1e-14 * fabs(from[i])) o->x[i] = 0;
   usp_follow_move(m, from, o->x);
