@@ -15585,7 +15585,7 @@ typedef struct usp_objective {
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
 
-/* Of its own Newton step: a row that is pressed towards a bound this near is pinned from the start
+/* Of its own damped step: a row that is pressed towards a bound this near is pinned from the start
    (Bertsekas, 1982). Left free, it would drag the others far off. */
 #define USP_NEAR_BOUND 0.01
 
@@ -15605,13 +15605,14 @@ USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
 
 /* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
 USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient,
-                               bool tried) {
+                               double damping, bool tried) {
   const usp_objective *o = q->objective;
   o->calls->pose(o->model, q, beta, gradient, tried);
   for (size_t i = 0; i < *o->information->n; i++) {
     usp_row_step *row = q->of + i;
     const double curvature =
-        usp_most(row->metric, fabs(q->information[o->information->origin[i] + i]));
+        usp_most(row->metric, fabs(q->information[o->information->origin[i] + i])) +
+        damping * row->metric;
     const double margin = curvature > 0 ? USP_NEAR_BOUND * row->slope / curvature : 0;
     const bool low = row->slope <= 0 && row->least >= margin;
     row->pinned = low || (row->slope >= 0 && row->most <= margin);
@@ -16243,7 +16244,8 @@ USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
   if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   f->at->n_pin_rounds = 0;
-  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient, f->at->test != USP_TESTING);
+  const bool tried = f->at->test != USP_TESTING;
+  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient, tried ? f->at->damping : 0, tried);
   return usp_build_step(f);
 }
 
@@ -21240,7 +21242,29 @@ USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void
   else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
 }
 
+/* A step can land on a bound where there is no slope, though the likelihood curves upwards from it,
+   as at a standard deviation of 0. Moves such a variable inwards, and less far each time. */
+USP_COLD bool usp_leave_saddle(usp_maximizer *r) {
+  usp_own_model *o = &r->model;
+  const usp_mapping *m = &o->map;
+  for (size_t i = 0; i < m->n && r->n_finishes < USP_MOST_FINISHES / 2; i++) {
+    const double inwards = (o->x[i] <= m->lower[i]) - (o->x[i] >= m->upper[i]);
+    const double bend = o->hessian[i * (m->n + 1)];
+    if (inwards == 0 || o->rows[i] == USP_HELD || !usp_within(bend, 1e-300, 1e300) ||
+        usp_square(r->finish.gradient[i] / r->options.tolerance) > bend)
+      continue;
+    const double way = usp_least(m->scale[i] / sqrt(bend), (m->upper[i] - m->lower[i]) / 8);
+    usp_copy(o->probe, o->x, m->n);
+    o->x[i] += inwards * ldexp(way, -2 * (int)r->n_finishes++);
+    usp_follow_move(m, o->probe, o->x);
+    usp_finish_begin(&r->finish, r->result.iterations, false);
+    return true;
+  }
+  return false;
+}
+
 USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {
+  if (r->outcome == USP_CONVERGED && usp_leave_saddle(r)) return USP_MAXIMIZING;
   usp_load_own(&r->model);
   r->result.loglik = r->finish.at->loglik.value;
   if (r->outcome == USP_CANCELLED || r->outcome == USP_DIVERGED) return USP_MAXIMIZED;
@@ -42586,7 +42610,7 @@ USP_LOCAL void usp_correct_factors(void *model, usp_damped *q, const double *bet
     if (g != s->groups.standard)
       usp_add_edge_curvature(chart, q, &s->groups.of[g].frame, rows + first, gradient + first);
   }
-  usp_damped_pose(q, beta, gradient, false);
+  usp_damped_pose(q, beta, gradient, 0, false);
   if (s->limits.by_length) usp_forbid_turns(chart, q, beta);
 }
 

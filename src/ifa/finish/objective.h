@@ -137,7 +137,7 @@ USP_LOCAL void usp_correct_factors(void *model, usp_damped *q, const double *bet
     if (g != s->groups.standard)
       usp_add_edge_curvature(chart, q, &s->groups.of[g].frame, rows + first, gradient + first);
   }
-  usp_damped_pose(q, beta, gradient, false);
+  usp_damped_pose(q, beta, gradient, 0, false);
   if (s->limits.by_length) usp_forbid_turns(chart, q, beta);
 }
 

@@ -117,7 +117,8 @@ USP_LOCAL usp_finish_phase usp_build_step(usp_finish *f) {
 USP_LOCAL usp_finish_phase usp_begin_solving(usp_finish *f) {
   if (f->at->damping > USP_MOST_DAMPING) return usp_end_at_incumbent(f, USP_HIT_LIMIT);
   f->at->n_pin_rounds = 0;
-  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient, f->at->test != USP_TESTING);
+  const bool tried = f->at->test != USP_TESTING;
+  usp_damped_pose(&f->subproblem, f->incumbent, f->gradient, tried ? f->at->damping : 0, tried);
   return usp_build_step(f);
 }
 

@@ -13,7 +13,7 @@
 
 #define USP_PIN 1e10 /* a pinned row's information, for each observation */
 
-/* Of its own Newton step: a row that is pressed towards a bound this near is pinned from the start
+/* Of its own damped step: a row that is pressed towards a bound this near is pinned from the start
    (Bertsekas, 1982). Left free, it would drag the others far off. */
 #define USP_NEAR_BOUND 0.01
 
@@ -33,13 +33,14 @@ USP_COLD void usp_damped_layout(usp_damped *q, usp_arena *arena) {
 
 /* Sets each row's slope and bounds at beta, and pins those that are pressed against one. */
 USP_LOCAL void usp_damped_pose(usp_damped *q, const double *beta, const double *gradient,
-                               bool tried) {
+                               double damping, bool tried) {
   const usp_objective *o = q->objective;
   o->calls->pose(o->model, q, beta, gradient, tried);
   for (size_t i = 0; i < *o->information->n; i++) {
     usp_row_step *row = q->of + i;
     const double curvature =
-        usp_most(row->metric, fabs(q->information[o->information->origin[i] + i]));
+        usp_most(row->metric, fabs(q->information[o->information->origin[i] + i])) +
+        damping * row->metric;
     const double margin = curvature > 0 ? USP_NEAR_BOUND * row->slope / curvature : 0;
     const bool low = row->slope <= 0 && row->least >= margin;
     row->pinned = low || (row->slope >= 0 && row->most <= margin);

@@ -218,7 +218,37 @@ static void a_given_information_passes_through_a_curved_map(void) {
   usp_maximizer_destroy(given);
 }
 
-static const test likelihood_tests[] = {TEST(a_line_in_any_units_is_least_squares),
+/* A person's y is normal, with the variance 1 + sd^2. */
+static double spread_unit(const usp_visit *v, double *score) {
+  const double y = ((const line_data *)v->context)->y[v->unit], variance = 1 + usp_square(*v->beta);
+  *score = *v->beta * (y * y / variance - 1) / variance;
+  return -(y * y / variance + log(variance)) / 2;
+}
+
+/* At 0 there is no slope. Starts lie there, and on both sides of where the curvature turns. */
+static void a_standard_deviation_leaves_its_bound_if_it_should(void) {
+  line_data *d = noisy_line(4, 1, 1);
+  const usp_likelihood l = likelihood_of(spread_unit, d, 1, N_POINTS);
+  const double lower = 0, upper = 12;
+  usp_map map;
+  usp_map_init(&map, sizeof map);
+  map.lower = &lower;
+  map.upper = &upper;
+  for (int kind = 0; kind < 3; kind++)
+    for (int place = 0; place <= 100; place++) {
+      const double size = kind ? 0.7 + 0.4 * kind : 0.8, start = place * 0.03;
+      usp_maximizer *run;
+      for (size_t i = 0; i < N_POINTS; i++) d->y[i] = size;
+      MUST(usp_maximize(&l, &map, NULL, &start, &run, &test_error));
+      const usp_maximum *m = usp_maximum_of(run);
+      CHECK(m->outcome == USP_CONVERGED);
+      NEAR(*m->estimate, kind ? sqrt(size * size - 1) : 0, 0.02);
+      usp_maximizer_destroy(run);
+    }
+}
+
+static const test likelihood_tests[] = {TEST(a_standard_deviation_leaves_its_bound_if_it_should),
+                                        TEST(a_line_in_any_units_is_least_squares),
                                         TEST(shares_keep_their_sum_ties_and_bounds),
                                         TEST(a_map_gives_the_linkage_and_its_error),
                                         TEST(threads_slices_and_memory_change_no_bit_of_a_maximum),

@@ -283,7 +283,29 @@ USP_LOCAL void usp_own_error_unit(void *context, size_t unit, double *sums, void
   else r->errors[unit - n] = usp_standard_error(&delta, unit - n, scratch);
 }
 
+/* A step can land on a bound where there is no slope, though the likelihood curves upwards from it,
+   as at a standard deviation of 0. Moves such a variable inwards, and less far each time. */
+USP_COLD bool usp_leave_saddle(usp_maximizer *r) {
+  usp_own_model *o = &r->model;
+  const usp_mapping *m = &o->map;
+  for (size_t i = 0; i < m->n && r->n_finishes < USP_MOST_FINISHES / 2; i++) {
+    const double inwards = (o->x[i] <= m->lower[i]) - (o->x[i] >= m->upper[i]);
+    const double bend = o->hessian[i * (m->n + 1)];
+    if (inwards == 0 || o->rows[i] == USP_HELD || !usp_within(bend, 1e-300, 1e300) ||
+        usp_square(r->finish.gradient[i] / r->options.tolerance) > bend)
+      continue;
+    const double way = usp_least(m->scale[i] / sqrt(bend), (m->upper[i] - m->lower[i]) / 8);
+    usp_copy(o->probe, o->x, m->n);
+    o->x[i] += inwards * ldexp(way, -2 * (int)r->n_finishes++);
+    usp_follow_move(m, o->probe, o->x);
+    usp_finish_begin(&r->finish, r->result.iterations, false);
+    return true;
+  }
+  return false;
+}
+
 USP_LOCAL usp_maximizer_stage usp_after_own_finish(usp_maximizer *r) {
+  if (r->outcome == USP_CONVERGED && usp_leave_saddle(r)) return USP_MAXIMIZING;
   usp_load_own(&r->model);
   r->result.loglik = r->finish.at->loglik.value;
   if (r->outcome == USP_CANCELLED || r->outcome == USP_DIVERGED) return USP_MAXIMIZED;
