@@ -53896,6 +53896,7 @@ typedef struct usp_updater {
   double *odds;    /* [n_items]: of drift, before the log */
   double *drifted; /* [n_items]: its probability after */
   double *lambda;  /* [n_directions] */
+  double strain;   /* how far the log would take that past its limit, in standard errors */
   double *sums;    /* [n_directions][n_directions], and then [n_directions] */
 
   /* For one item. */
@@ -53999,8 +54000,11 @@ USP_COLD void usp_find_lambda(usp_updater *u) {
   }
   if (!usp_cholesky(u->sums, n)) return;
   usp_cholesky_solve(u->sums, right, n);
-  for (size_t k = 0; k < n; k++)
+  u->strain = 0;
+  for (size_t k = 0; k < n; k++) {
     u->lambda[k] = usp_clamp(right[k], -USP_LARGEST_LAMBDA, USP_LARGEST_LAMBDA);
+    u->strain = usp_most(u->strain, fabs(right[k] - u->lambda[k]) * u->sums[k * (n + 1)]);
+  }
 }
 
 USP_LOCAL double usp_log_of_root(const double *root, size_t n) {
@@ -54079,6 +54083,7 @@ USP_COLD double usp_update_item(usp_updater *u, size_t j, double share) {
 #define USP_JUDGED_ROUNDS \
   12 /* after these the flags stay, and steps are shortened so as to settle */
 #define USP_SETTLED_UPDATE 0.05 /* the longest step at the end, in standard errors */
+#define USP_MOST_STRAIN 2 /* a small log says little of the scale, and passes less by chance */
 
 /* A first item that tells so much of where a person begins was chosen by earlier answers. */
 #define USP_TELLING_SLOPE 0.4
@@ -54159,8 +54164,7 @@ USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_er
     USP_TRY(usp_ifa_model_open(u->bank, error));
     r->converged = longest < usp_square(USP_SETTLED_UPDATE);
   }
-  for (size_t k = 0; k < usp_count_directions(u); k++)
-    r->converged = r->converged && fabs(u->lambda[k]) < USP_LARGEST_LAMBDA;
+  r->converged = r->converged && u->strain < USP_MOST_STRAIN;
   return USP_OK;
 }
 
@@ -81380,6 +81384,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_UPDATE_ROUNDS
 #undef USP_JUDGED_ROUNDS
 #undef USP_SETTLED_UPDATE
+#undef USP_MOST_STRAIN
 #undef USP_TELLING_SLOPE
 #undef USP_TELLING_SPREAD
 #undef USP_NO_ANSWER

@@ -6,6 +6,7 @@
 #define USP_JUDGED_ROUNDS \
   12 /* after these the flags stay, and steps are shortened so as to settle */
 #define USP_SETTLED_UPDATE 0.05 /* the longest step at the end, in standard errors */
+#define USP_MOST_STRAIN 2 /* a small log says little of the scale, and passes less by chance */
 
 /* A first item that tells so much of where a person begins was chosen by earlier answers. */
 #define USP_TELLING_SLOPE 0.4
@@ -86,8 +87,7 @@ USP_COLD usp_status usp_run_updates(usp_updater *u, usp_recalibration *r, usp_er
     USP_TRY(usp_ifa_model_open(u->bank, error));
     r->converged = longest < usp_square(USP_SETTLED_UPDATE);
   }
-  for (size_t k = 0; k < usp_count_directions(u); k++)
-    r->converged = r->converged && fabs(u->lambda[k]) < USP_LARGEST_LAMBDA;
+  r->converged = r->converged && u->strain < USP_MOST_STRAIN;
   return USP_OK;
 }
 

@@ -33,6 +33,7 @@ typedef struct usp_updater {
   double *odds;    /* [n_items]: of drift, before the log */
   double *drifted; /* [n_items]: its probability after */
   double *lambda;  /* [n_directions] */
+  double strain;   /* how far the log would take that past its limit, in standard errors */
   double *sums;    /* [n_directions][n_directions], and then [n_directions] */
 
   /* For one item. */
@@ -136,8 +137,11 @@ USP_COLD void usp_find_lambda(usp_updater *u) {
   }
   if (!usp_cholesky(u->sums, n)) return;
   usp_cholesky_solve(u->sums, right, n);
-  for (size_t k = 0; k < n; k++)
+  u->strain = 0;
+  for (size_t k = 0; k < n; k++) {
     u->lambda[k] = usp_clamp(right[k], -USP_LARGEST_LAMBDA, USP_LARGEST_LAMBDA);
+    u->strain = usp_most(u->strain, fabs(right[k] - u->lambda[k]) * u->sums[k * (n + 1)]);
+  }
 }
 
 USP_LOCAL double usp_log_of_root(const double *root, size_t n) {

@@ -59,6 +59,19 @@ static void two_halves_give_the_fit_of_the_whole(void) {
   }
 }
 
+static void a_quiet_days_log_suits_its_bank(void) {
+  const plain_model *m = simple_structure(12, 2, USP_GRADED, 2, 5);
+  usp_model *bank = library_copy(m), *updated;
+  for (uint64_t seed = 1; seed <= 40; seed++) {
+    const usp_log log = log_of_survey(simulate_survey(m, 2, 0.3, seed), 2, 12);
+    usp_recalibration r = recalibration_of(bank, NULL, 500);
+    MUST(usp_recalibrate(bank, &log, &r, NULL, &updated, &test_error));
+    CHECK(r.converged && gap_between(plain_of(updated), m) < 0.02);
+    usp_model_destroy(updated);
+  }
+  usp_model_destroy(bank);
+}
+
 /* Players lie higher than the bank's population, and drift with each answer. Item 0 is not played.
  */
 static usp_log play_adaptively(const plain_model *truth, const usp_model *bank, size_t n_persons,
@@ -264,10 +277,8 @@ static void state_outlives_changes_to_the_bank(void) {
   for (size_t i = 0; i < 5; i++) usp_model_destroy(banks[i]);
 }
 
-static const test upkeep_tests[] = {TEST(two_halves_give_the_fit_of_the_whole),
-                                    TEST(an_adaptive_log_improves_a_bank),
-                                    TEST(a_small_bank_settles),
-                                    TEST(a_plain_fit_warns_of_an_adaptive_log),
-                                    TEST(a_free_population_goes_with_shrinking),
-                                    TEST(state_outlives_changes_to_the_bank),
-                                    {NULL, NULL}};
+static const test upkeep_tests[] = {
+    TEST(two_halves_give_the_fit_of_the_whole), TEST(a_quiet_days_log_suits_its_bank),
+    TEST(an_adaptive_log_improves_a_bank),      TEST(a_small_bank_settles),
+    TEST(a_plain_fit_warns_of_an_adaptive_log), TEST(a_free_population_goes_with_shrinking),
+    TEST(state_outlives_changes_to_the_bank),   {NULL, NULL}};
