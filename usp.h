@@ -5745,6 +5745,9 @@ struct usp_item {
   uint8_t *factors; /* [n_loadings], increasing */
   float *loadings;
   float *table;
+  /* NULL, or the item of each lane, if this one stands for a stack of them: see stacks.h. Its
+     loadings are then a vector each, and its intercepts follow as more: see usp_first_stacked. */
+  const usp_item *const *stack;
   size_t first;  /* in a fit, the index of its parameters: loadings, then its own */
   size_t block;  /* and of its triangle of the Hessian */
   double centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
@@ -5819,6 +5822,11 @@ USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) 
 
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
 
+/* Where its table has d, or in an adjacent type each category's. Other types look theirs up. */
+static inline size_t usp_first_stacked(const usp_item *item) {
+  return item->type->adjacent ? 1 : 3;
+}
+
 /* Sets up item j, with no loadings yet. Items are opened in order. */
 USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_class *type,
                                        size_t n_categories) {
@@ -5828,6 +5836,7 @@ USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_
   item->n_categories = n_categories;
   item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
+  item->stack = NULL;
   item->centre = item->offset = 0;
   item->unit = 1;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;
@@ -6315,10 +6324,39 @@ USP_V_INLINE usp_answer_lanes usp_v_everyone_answers(size_t c, uint8_t *codes) {
   return y;
 }
 
+USP_V_INLINE bool usp_v_is_stack(const usp_item *item) { return USP_V_LANES > 1 && item->stack; }
+
+USP_V_INLINE usp_v_float usp_v_loading(const usp_item *item, size_t i) {
+  return usp_v_is_stack(item) ? usp_v_load(item->loadings + USP_V_LANES * i)
+                              : usp_v_splat(item->loadings[i]);
+}
+
+/* From each lane's own table, the entry that lies its code after `first`. */
+USP_V_KERNEL usp_v_float usp_v_stacked_entries(const usp_item *item, size_t first,
+                                               const uint8_t *codes) {
+  float entries[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES; lane++)
+    entries[lane] = item->stack[lane]->table[first + codes[lane]];
+  return usp_v_load(entries);
+}
+
+/* Entry i of the item's table. */
+USP_V_INLINE usp_v_float usp_v_entry(const usp_item *item, size_t i) {
+  static const uint8_t none[USP_V_LANES] = {0};
+  return usp_v_is_stack(item) ? usp_v_stacked_entries(item, i, none) : usp_v_splat(item->table[i]);
+}
+
+/* The same, faster, for intercept c of those that begin at entry `first`, its usp_first_stacked. */
+USP_V_INLINE usp_v_float usp_v_intercept(const usp_item *item, size_t first, size_t c) {
+  return usp_v_is_stack(item) ? usp_v_loading(item, item->n_loadings + c)
+                              : usp_v_splat(item->table[first + c]);
+}
+
 /* Each person's entry in a column of the item's table. */
 USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_v_lookup(item->table + column * n, n, y.codes);
+  return usp_v_is_stack(item) ? usp_v_stacked_entries(item, column * n, y.codes)
+                              : usp_v_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_V_INLINE usp_v_float *usp_v_own_entry(const usp_item *item, usp_v_float *block, size_t c,
@@ -6420,7 +6458,8 @@ USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, flo
 /* Turns a column's eta into the log odds against its answers, and returns their signs. */
 USP_V_INLINE usp_v_float usp_v_binary_turn(const usp_item *item, usp_answer_lanes y,
                                            usp_v_float *eta) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
+  const usp_v_float offset = -sign * usp_v_intercept(item, 3, 0);
   USP_EACH_POINT(p) {
     eta[p] = usp_v_fma(-sign, eta[p], offset);
   }
@@ -6512,7 +6551,8 @@ USP_V_KERNEL void usp_v_cloglog_evaluate(const usp_item *item, usp_answer_lanes 
                                          usp_v_float *memo) {
   const usp_v_int succeeded = USP_MASK(usp_v_widen(y.codes) == 2);
   for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_v_float power = usp_v_min(eta[p] + item->table[3], usp_v_splat(4.15F)); /* to 1e-28 */
+    const usp_v_float power =
+        usp_v_min(eta[p] + usp_v_intercept(item, 3, 0), usp_v_splat(4.15F)); /* to 1e-28 */
     const usp_v_float e = usp_v_if_answered(y, usp_v_exp(power, USP_MOST_LOG_ODDS));
     const usp_v_float failure = usp_v_exp(-e, 64);
     usp_v_float series = usp_v_splat(1);
@@ -6773,8 +6813,9 @@ USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, usp_answer_lanes
                                           const usp_v_float *eta, usp_v_float *chance,
                                           usp_v_float *memo) {
   const usp_v_float a = usp_v_column(item, 0, y), b = usp_v_column(item, 1, y);
+  const usp_v_float d = usp_v_entry(item, 12);
   USP_EACH_POINT(p) {
-    const usp_v_float e = usp_v_exp(eta[p] + item->table[12], 40), above = usp_v_fma(b, e, a);
+    const usp_v_float e = usp_v_exp(eta[p] + d, 40), above = usp_v_fma(b, e, a);
     const usp_v_float knew = b * e / above, below = e + 1.0F;
     chance[p] = usp_v_floor_chance(above / below);
     memo[p] = knew - e / below;
@@ -6804,7 +6845,7 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
                                        const usp_v_float *memo, const usp_v_float *weight,
                                        usp_v_float *block) {
   const usp_v_float low = usp_v_column(item, 2, y), high = usp_v_column(item, 3, y);
-  const float g = item->table[13], u = item->table[14];
+  const usp_v_float g = usp_v_entry(item, 13);
   usp_v_float knew = usp_v_splat(0), guessed = knew, doubt = knew;
   USP_EACH_POINT(p) {
     const usp_v_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
@@ -6815,12 +6856,13 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
   }
   *usp_v_own_entry(item, block, 1, 0) += low * doubt;
   *usp_v_own_entry(item, block, 1, 1) +=
-      usp_v_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+      usp_v_if_answered(y, g * (1.0F - g) * guessed) - low * low * doubt;
   if (item->n_own == 2) return;
   *usp_v_own_entry(item, block, 2, 0) -= high * doubt;
   *usp_v_own_entry(item, block, 2, 1) += low * high * doubt;
   *usp_v_own_entry(item, block, 2, 2) +=
-      usp_v_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+      usp_v_if_answered(y, usp_v_entry(item, 14) * usp_v_entry(item, 4) * knew) -
+      high * high * doubt;
 }
 
 USP_LOCAL const usp_v_type usp_v_guessing = {{USP_3PL, false, 1, usp_v_guessing_extras, 2, true,
@@ -6868,7 +6910,8 @@ USP_V_INLINE float usp_v_slope_of(const usp_item *item, size_t c) {
 USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
                                          usp_v_float offset) {
   return usp_v_exp(
-      usp_v_fma(eta, usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1] - offset), 40);
+      usp_v_fma(eta, usp_v_splat(usp_v_slope_of(item, c)), usp_v_intercept(item, 1, c) - offset),
+      40);
 }
 
 /* Memos: r; eta; log Z; the mean slope. */
@@ -6880,8 +6923,8 @@ USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float top = usp_v_splat(0), z = top, moment = top;
     for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_v_max(
-          top, usp_v_horner(eta[p], usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1]));
+      top = usp_v_max(top, usp_v_fma(eta[p], usp_v_splat(usp_v_slope_of(item, c)),
+                                     usp_v_intercept(item, 1, c)));
     for (size_t c = 0; c < item->n_categories; c++) {
       const usp_v_float term = usp_v_gpcm_term(item, c, eta[p], top);
       z += term;
@@ -7294,10 +7337,39 @@ USP_AVX2_INLINE usp_answer_lanes usp_avx2_everyone_answers(size_t c, uint8_t *co
   return y;
 }
 
+USP_AVX2_INLINE bool usp_avx2_is_stack(const usp_item *item) { return USP_AVX2_LANES > 1 && item->stack; }
+
+USP_AVX2_INLINE usp_avx2_float usp_avx2_loading(const usp_item *item, size_t i) {
+  return usp_avx2_is_stack(item) ? usp_avx2_load(item->loadings + USP_AVX2_LANES * i)
+                              : usp_avx2_splat(item->loadings[i]);
+}
+
+/* From each lane's own table, the entry that lies its code after `first`. */
+USP_AVX2_KERNEL usp_avx2_float usp_avx2_stacked_entries(const usp_item *item, size_t first,
+                                               const uint8_t *codes) {
+  float entries[USP_AVX2_LANES];
+  for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+    entries[lane] = item->stack[lane]->table[first + codes[lane]];
+  return usp_avx2_load(entries);
+}
+
+/* Entry i of the item's table. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_entry(const usp_item *item, size_t i) {
+  static const uint8_t none[USP_AVX2_LANES] = {0};
+  return usp_avx2_is_stack(item) ? usp_avx2_stacked_entries(item, i, none) : usp_avx2_splat(item->table[i]);
+}
+
+/* The same, faster, for intercept c of those that begin at entry `first`, its usp_first_stacked. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_intercept(const usp_item *item, size_t first, size_t c) {
+  return usp_avx2_is_stack(item) ? usp_avx2_loading(item, item->n_loadings + c)
+                              : usp_avx2_splat(item->table[first + c]);
+}
+
 /* Each person's entry in a column of the item's table. */
 USP_AVX2_INLINE usp_avx2_float usp_avx2_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_avx2_lookup(item->table + column * n, n, y.codes);
+  return usp_avx2_is_stack(item) ? usp_avx2_stacked_entries(item, column * n, y.codes)
+                              : usp_avx2_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_AVX2_INLINE usp_avx2_float *usp_avx2_own_entry(const usp_item *item, usp_avx2_float *block, size_t c,
@@ -7399,7 +7471,8 @@ USP_LOCAL void usp_avx2_binary_tabulate(const double *own, size_t n_categories, 
 /* Turns a column's eta into the log odds against its answers, and returns their signs. */
 USP_AVX2_INLINE usp_avx2_float usp_avx2_binary_turn(const usp_item *item, usp_answer_lanes y,
                                            usp_avx2_float *eta) {
-  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  const usp_avx2_float sign = usp_avx2_lookup(item->table, 3, y.codes);
+  const usp_avx2_float offset = -sign * usp_avx2_intercept(item, 3, 0);
   USP_EACH_POINT(p) {
     eta[p] = usp_avx2_fma(-sign, eta[p], offset);
   }
@@ -7491,7 +7564,8 @@ USP_AVX2_KERNEL void usp_avx2_cloglog_evaluate(const usp_item *item, usp_answer_
                                          usp_avx2_float *memo) {
   const usp_avx2_int succeeded = USP_MASK(usp_avx2_widen(y.codes) == 2);
   for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_avx2_float power = usp_avx2_min(eta[p] + item->table[3], usp_avx2_splat(4.15F)); /* to 1e-28 */
+    const usp_avx2_float power =
+        usp_avx2_min(eta[p] + usp_avx2_intercept(item, 3, 0), usp_avx2_splat(4.15F)); /* to 1e-28 */
     const usp_avx2_float e = usp_avx2_if_answered(y, usp_avx2_exp(power, USP_MOST_LOG_ODDS));
     const usp_avx2_float failure = usp_avx2_exp(-e, 64);
     usp_avx2_float series = usp_avx2_splat(1);
@@ -7752,8 +7826,9 @@ USP_AVX2_KERNEL void usp_avx2_guessing_evaluate(const usp_item *item, usp_answer
                                           const usp_avx2_float *eta, usp_avx2_float *chance,
                                           usp_avx2_float *memo) {
   const usp_avx2_float a = usp_avx2_column(item, 0, y), b = usp_avx2_column(item, 1, y);
+  const usp_avx2_float d = usp_avx2_entry(item, 12);
   USP_EACH_POINT(p) {
-    const usp_avx2_float e = usp_avx2_exp(eta[p] + item->table[12], 40), above = usp_avx2_fma(b, e, a);
+    const usp_avx2_float e = usp_avx2_exp(eta[p] + d, 40), above = usp_avx2_fma(b, e, a);
     const usp_avx2_float knew = b * e / above, below = e + 1.0F;
     chance[p] = usp_avx2_floor_chance(above / below);
     memo[p] = knew - e / below;
@@ -7783,7 +7858,7 @@ USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_la
                                        const usp_avx2_float *memo, const usp_avx2_float *weight,
                                        usp_avx2_float *block) {
   const usp_avx2_float low = usp_avx2_column(item, 2, y), high = usp_avx2_column(item, 3, y);
-  const float g = item->table[13], u = item->table[14];
+  const usp_avx2_float g = usp_avx2_entry(item, 13);
   usp_avx2_float knew = usp_avx2_splat(0), guessed = knew, doubt = knew;
   USP_EACH_POINT(p) {
     const usp_avx2_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
@@ -7794,12 +7869,13 @@ USP_AVX2_KERNEL void usp_avx2_guessing_curve(const usp_item *item, usp_answer_la
   }
   *usp_avx2_own_entry(item, block, 1, 0) += low * doubt;
   *usp_avx2_own_entry(item, block, 1, 1) +=
-      usp_avx2_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+      usp_avx2_if_answered(y, g * (1.0F - g) * guessed) - low * low * doubt;
   if (item->n_own == 2) return;
   *usp_avx2_own_entry(item, block, 2, 0) -= high * doubt;
   *usp_avx2_own_entry(item, block, 2, 1) += low * high * doubt;
   *usp_avx2_own_entry(item, block, 2, 2) +=
-      usp_avx2_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+      usp_avx2_if_answered(y, usp_avx2_entry(item, 14) * usp_avx2_entry(item, 4) * knew) -
+      high * high * doubt;
 }
 
 USP_LOCAL const usp_avx2_type usp_avx2_guessing = {{USP_3PL, false, 1, usp_avx2_guessing_extras, 2, true,
@@ -7847,7 +7923,8 @@ USP_AVX2_INLINE float usp_avx2_slope_of(const usp_item *item, size_t c) {
 USP_AVX2_INLINE usp_avx2_float usp_avx2_gpcm_term(const usp_item *item, size_t c, usp_avx2_float eta,
                                          usp_avx2_float offset) {
   return usp_avx2_exp(
-      usp_avx2_fma(eta, usp_avx2_splat(usp_avx2_slope_of(item, c)), item->table[c + 1] - offset), 40);
+      usp_avx2_fma(eta, usp_avx2_splat(usp_avx2_slope_of(item, c)), usp_avx2_intercept(item, 1, c) - offset),
+      40);
 }
 
 /* Memos: r; eta; log Z; the mean slope. */
@@ -7859,8 +7936,8 @@ USP_AVX2_KERNEL void usp_avx2_gpcm_evaluate(const usp_item *item, usp_answer_lan
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_avx2_float top = usp_avx2_splat(0), z = top, moment = top;
     for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_avx2_max(
-          top, usp_avx2_horner(eta[p], usp_avx2_splat(usp_avx2_slope_of(item, c)), item->table[c + 1]));
+      top = usp_avx2_max(top, usp_avx2_fma(eta[p], usp_avx2_splat(usp_avx2_slope_of(item, c)),
+                                     usp_avx2_intercept(item, 1, c)));
     for (size_t c = 0; c < item->n_categories; c++) {
       const usp_avx2_float term = usp_avx2_gpcm_term(item, c, eta[p], top);
       z += term;
@@ -8272,10 +8349,39 @@ USP_AVX512_INLINE usp_answer_lanes usp_avx512_everyone_answers(size_t c, uint8_t
   return y;
 }
 
+USP_AVX512_INLINE bool usp_avx512_is_stack(const usp_item *item) { return USP_AVX512_LANES > 1 && item->stack; }
+
+USP_AVX512_INLINE usp_avx512_float usp_avx512_loading(const usp_item *item, size_t i) {
+  return usp_avx512_is_stack(item) ? usp_avx512_load(item->loadings + USP_AVX512_LANES * i)
+                              : usp_avx512_splat(item->loadings[i]);
+}
+
+/* From each lane's own table, the entry that lies its code after `first`. */
+USP_AVX512_KERNEL usp_avx512_float usp_avx512_stacked_entries(const usp_item *item, size_t first,
+                                               const uint8_t *codes) {
+  float entries[USP_AVX512_LANES];
+  for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+    entries[lane] = item->stack[lane]->table[first + codes[lane]];
+  return usp_avx512_load(entries);
+}
+
+/* Entry i of the item's table. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_entry(const usp_item *item, size_t i) {
+  static const uint8_t none[USP_AVX512_LANES] = {0};
+  return usp_avx512_is_stack(item) ? usp_avx512_stacked_entries(item, i, none) : usp_avx512_splat(item->table[i]);
+}
+
+/* The same, faster, for intercept c of those that begin at entry `first`, its usp_first_stacked. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_intercept(const usp_item *item, size_t first, size_t c) {
+  return usp_avx512_is_stack(item) ? usp_avx512_loading(item, item->n_loadings + c)
+                              : usp_avx512_splat(item->table[first + c]);
+}
+
 /* Each person's entry in a column of the item's table. */
 USP_AVX512_INLINE usp_avx512_float usp_avx512_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_avx512_lookup(item->table + column * n, n, y.codes);
+  return usp_avx512_is_stack(item) ? usp_avx512_stacked_entries(item, column * n, y.codes)
+                              : usp_avx512_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_AVX512_INLINE usp_avx512_float *usp_avx512_own_entry(const usp_item *item, usp_avx512_float *block, size_t c,
@@ -8377,7 +8483,8 @@ USP_LOCAL void usp_avx512_binary_tabulate(const double *own, size_t n_categories
 /* Turns a column's eta into the log odds against its answers, and returns their signs. */
 USP_AVX512_INLINE usp_avx512_float usp_avx512_binary_turn(const usp_item *item, usp_answer_lanes y,
                                            usp_avx512_float *eta) {
-  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  const usp_avx512_float sign = usp_avx512_lookup(item->table, 3, y.codes);
+  const usp_avx512_float offset = -sign * usp_avx512_intercept(item, 3, 0);
   USP_EACH_POINT(p) {
     eta[p] = usp_avx512_fma(-sign, eta[p], offset);
   }
@@ -8469,7 +8576,8 @@ USP_AVX512_KERNEL void usp_avx512_cloglog_evaluate(const usp_item *item, usp_ans
                                          usp_avx512_float *memo) {
   const usp_avx512_int succeeded = USP_MASK(usp_avx512_widen(y.codes) == 2);
   for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_avx512_float power = usp_avx512_min(eta[p] + item->table[3], usp_avx512_splat(4.15F)); /* to 1e-28 */
+    const usp_avx512_float power =
+        usp_avx512_min(eta[p] + usp_avx512_intercept(item, 3, 0), usp_avx512_splat(4.15F)); /* to 1e-28 */
     const usp_avx512_float e = usp_avx512_if_answered(y, usp_avx512_exp(power, USP_MOST_LOG_ODDS));
     const usp_avx512_float failure = usp_avx512_exp(-e, 64);
     usp_avx512_float series = usp_avx512_splat(1);
@@ -8730,8 +8838,9 @@ USP_AVX512_KERNEL void usp_avx512_guessing_evaluate(const usp_item *item, usp_an
                                           const usp_avx512_float *eta, usp_avx512_float *chance,
                                           usp_avx512_float *memo) {
   const usp_avx512_float a = usp_avx512_column(item, 0, y), b = usp_avx512_column(item, 1, y);
+  const usp_avx512_float d = usp_avx512_entry(item, 12);
   USP_EACH_POINT(p) {
-    const usp_avx512_float e = usp_avx512_exp(eta[p] + item->table[12], 40), above = usp_avx512_fma(b, e, a);
+    const usp_avx512_float e = usp_avx512_exp(eta[p] + d, 40), above = usp_avx512_fma(b, e, a);
     const usp_avx512_float knew = b * e / above, below = e + 1.0F;
     chance[p] = usp_avx512_floor_chance(above / below);
     memo[p] = knew - e / below;
@@ -8761,7 +8870,7 @@ USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answe
                                        const usp_avx512_float *memo, const usp_avx512_float *weight,
                                        usp_avx512_float *block) {
   const usp_avx512_float low = usp_avx512_column(item, 2, y), high = usp_avx512_column(item, 3, y);
-  const float g = item->table[13], u = item->table[14];
+  const usp_avx512_float g = usp_avx512_entry(item, 13);
   usp_avx512_float knew = usp_avx512_splat(0), guessed = knew, doubt = knew;
   USP_EACH_POINT(p) {
     const usp_avx512_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
@@ -8772,12 +8881,13 @@ USP_AVX512_KERNEL void usp_avx512_guessing_curve(const usp_item *item, usp_answe
   }
   *usp_avx512_own_entry(item, block, 1, 0) += low * doubt;
   *usp_avx512_own_entry(item, block, 1, 1) +=
-      usp_avx512_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+      usp_avx512_if_answered(y, g * (1.0F - g) * guessed) - low * low * doubt;
   if (item->n_own == 2) return;
   *usp_avx512_own_entry(item, block, 2, 0) -= high * doubt;
   *usp_avx512_own_entry(item, block, 2, 1) += low * high * doubt;
   *usp_avx512_own_entry(item, block, 2, 2) +=
-      usp_avx512_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+      usp_avx512_if_answered(y, usp_avx512_entry(item, 14) * usp_avx512_entry(item, 4) * knew) -
+      high * high * doubt;
 }
 
 USP_LOCAL const usp_avx512_type usp_avx512_guessing = {{USP_3PL, false, 1, usp_avx512_guessing_extras, 2, true,
@@ -8825,7 +8935,8 @@ USP_AVX512_INLINE float usp_avx512_slope_of(const usp_item *item, size_t c) {
 USP_AVX512_INLINE usp_avx512_float usp_avx512_gpcm_term(const usp_item *item, size_t c, usp_avx512_float eta,
                                          usp_avx512_float offset) {
   return usp_avx512_exp(
-      usp_avx512_fma(eta, usp_avx512_splat(usp_avx512_slope_of(item, c)), item->table[c + 1] - offset), 40);
+      usp_avx512_fma(eta, usp_avx512_splat(usp_avx512_slope_of(item, c)), usp_avx512_intercept(item, 1, c) - offset),
+      40);
 }
 
 /* Memos: r; eta; log Z; the mean slope. */
@@ -8837,8 +8948,8 @@ USP_AVX512_KERNEL void usp_avx512_gpcm_evaluate(const usp_item *item, usp_answer
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_avx512_float top = usp_avx512_splat(0), z = top, moment = top;
     for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_avx512_max(
-          top, usp_avx512_horner(eta[p], usp_avx512_splat(usp_avx512_slope_of(item, c)), item->table[c + 1]));
+      top = usp_avx512_max(top, usp_avx512_fma(eta[p], usp_avx512_splat(usp_avx512_slope_of(item, c)),
+                                     usp_avx512_intercept(item, 1, c)));
     for (size_t c = 0; c < item->n_categories; c++) {
       const usp_avx512_float term = usp_avx512_gpcm_term(item, c, eta[p], top);
       z += term;
@@ -9256,12 +9367,6 @@ USP_LOCAL double usp_lattice_middle(size_t n_points, size_t n_dimensions) {
   const double density = log(usp_most((double)n_points / 32, 1)) / (double)n_dimensions;
   return USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density;
 }
-
-/* Louis' identity integrates fourth powers, and so rests on the tails. Wider points cut its error
-   to a third on three or four factors, and cost too much in the weights on many. */
-USP_LOCAL double usp_louis_widening(size_t n_dimensions) {
-  return usp_least(4.5 / (double)(n_dimensions * n_dimensions), 0.5);
-}
 /* The kernels that a factor model needs once it is fitted, and the memory that they work in. */
 
 #define USP_SCORE_NODES 64
@@ -9437,8 +9542,7 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   usp_v_float sum[USP_POINTS];
   usp_v_clear_points(sum);
   for (size_t i = 0; i < item->n_loadings; i++)
-    usp_v_add_points(usp_v_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
-                     sum);
+    usp_v_add_points(usp_v_loading(item, i), x + USP_POINTS * (size_t)item->factors[i], sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -9449,17 +9553,17 @@ USP_V_INLINE bool usp_v_is_quick(const usp_item *item) {
   return USP_V_RUN > 1 && item->type == &usp_v_binary.facts;
 }
 
-/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
-USP_V_INLINE const usp_item *usp_v_next_of_run(const usp_v_run *run, const usp_bank *bank,
-                                               const usp_columns *columns, size_t first) {
-  if (run->n >= USP_V_RUN || first + run->n == columns->n) return NULL;
-  const usp_item *item = bank->items + columns->items[first + run->n];
-  return run->n && item->type != run->items[0]->type ? NULL : item;
+/* The item of column c of a run that began at column `first`; NULL if the run ends before it. */
+USP_V_INLINE const usp_item *usp_v_item_of_run(const usp_v_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first, size_t c) {
+  if (c >= USP_V_RUN || first + c == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + c];
+  return c && item->type != run->items[0]->type ? NULL : item;
 }
 
-USP_V_INLINE void usp_v_extend_run(usp_v_run *run, const usp_item *item, usp_answer_lanes y,
-                                   usp_v_float *eta) {
-  const size_t c = run->n++;
+USP_V_INLINE void usp_v_extend_run(usp_v_run *run, size_t c, const usp_item *item,
+                                   usp_answer_lanes y, usp_v_float *eta) {
+  run->n = c + 1;
   run->items[c] = item;
   if (usp_v_is_quick(item)) run->signs[c] = usp_v_binary_turn(item, y, eta);
   else run->answers[c] = y;
@@ -9488,10 +9592,10 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_v_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_v_float eta[USP_POINTS];
       usp_v_predict(item, s->point, eta);
-      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+      usp_v_extend_run(&run, c, item, usp_v_answers_to(columns, first + c), eta);
     }
     const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
     if (!usp_v_is_quick(run.items[0])) usp_v_evaluate_run(&run, chances, memo, stride);
@@ -9510,8 +9614,7 @@ USP_V_KERNEL void usp_v_add_pull(const usp_bank *bank, const usp_columns *column
     const usp_item *item = bank->items + columns->items[c];
     const usp_v_float r[] = {memo[0], memo[1], memo[2], memo[3]};
     for (size_t i = 0; i < item->n_loadings; i++)
-      usp_v_add_points(usp_v_splat(item->loadings[i]), r,
-                       pull + USP_POINTS * (size_t)item->factors[i]);
+      usp_v_add_points(usp_v_loading(item, i), r, pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -9577,9 +9680,9 @@ USP_V_INLINE usp_v_float usp_v_eta_variance(const usp_item *item, size_t n, cons
     const usp_v_float *row = s->covariance + n * item->factors[i];
     usp_v_float sum = usp_v_splat(0);
     for (size_t l = 0; l < item->n_loadings; l++)
-      sum = usp_v_fma(usp_v_splat(item->loadings[l]), row[item->factors[l]], sum);
+      sum = usp_v_fma(usp_v_loading(item, l), row[item->factors[l]], sum);
     s->vector[i] = sum;
-    variance = usp_v_fma(usp_v_splat(item->loadings[i]), sum, variance);
+    variance = usp_v_fma(usp_v_loading(item, i), sum, variance);
   }
   return variance;
 }
@@ -9611,7 +9714,7 @@ USP_V_INLINE usp_v_float usp_v_place_eta(const usp_item *item, const usp_v_float
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
   usp_v_float centre = usp_v_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
-    centre += item->loadings[i] * mean[item->factors[i]];
+    centre += usp_v_loading(item, i) * mean[item->factors[i]];
   USP_EACH_POINT(p) {
     eta[p] = centre + nodes[p] * sd;
   }
@@ -9627,9 +9730,9 @@ USP_V_INLINE void usp_v_expect_item(const usp_item *item, const usp_v_float *r, 
   const usp_v_float curvature = usp_v_max(fall * scale, usp_v_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_v_float *row = s->matrix + usp_triangle(item->factors[i]);
-    s->pull[item->factors[i]] += item->loadings[i] * slope;
+    s->pull[item->factors[i]] += usp_v_loading(item, i) * slope;
     for (size_t l = 0; l <= i; l++)
-      row[item->factors[l]] += item->loadings[i] * item->loadings[l] * curvature;
+      row[item->factors[l]] += usp_v_loading(item, i) * usp_v_loading(item, l) * curvature;
   }
 }
 
@@ -9666,12 +9769,12 @@ USP_V_KERNEL float usp_v_expect_items(const usp_bank *bank, const usp_columns *c
   usp_v_float inverse_sds[USP_V_RUN], slopes[(USP_V_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_v_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_v_float eta[USP_POINTS];
       const usp_v_float variance =
           usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
-      inverse_sds[run.n] = usp_v_place_eta(item, mean, variance, eta);
-      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+      inverse_sds[c] = usp_v_place_eta(item, mean, variance, eta);
+      usp_v_extend_run(&run, c, item, usp_v_answers_to(columns, first + c), eta);
     }
     const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
@@ -10000,8 +10103,7 @@ USP_AVX2_INLINE void usp_avx2_predict(const usp_item *item, const usp_avx2_float
   usp_avx2_float sum[USP_POINTS];
   usp_avx2_clear_points(sum);
   for (size_t i = 0; i < item->n_loadings; i++)
-    usp_avx2_add_points(usp_avx2_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
-                     sum);
+    usp_avx2_add_points(usp_avx2_loading(item, i), x + USP_POINTS * (size_t)item->factors[i], sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -10012,17 +10114,17 @@ USP_AVX2_INLINE bool usp_avx2_is_quick(const usp_item *item) {
   return USP_AVX2_RUN > 1 && item->type == &usp_avx2_binary.facts;
 }
 
-/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
-USP_AVX2_INLINE const usp_item *usp_avx2_next_of_run(const usp_avx2_run *run, const usp_bank *bank,
-                                               const usp_columns *columns, size_t first) {
-  if (run->n >= USP_AVX2_RUN || first + run->n == columns->n) return NULL;
-  const usp_item *item = bank->items + columns->items[first + run->n];
-  return run->n && item->type != run->items[0]->type ? NULL : item;
+/* The item of column c of a run that began at column `first`; NULL if the run ends before it. */
+USP_AVX2_INLINE const usp_item *usp_avx2_item_of_run(const usp_avx2_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first, size_t c) {
+  if (c >= USP_AVX2_RUN || first + c == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + c];
+  return c && item->type != run->items[0]->type ? NULL : item;
 }
 
-USP_AVX2_INLINE void usp_avx2_extend_run(usp_avx2_run *run, const usp_item *item, usp_answer_lanes y,
-                                   usp_avx2_float *eta) {
-  const size_t c = run->n++;
+USP_AVX2_INLINE void usp_avx2_extend_run(usp_avx2_run *run, size_t c, const usp_item *item,
+                                   usp_answer_lanes y, usp_avx2_float *eta) {
+  run->n = c + 1;
   run->items[c] = item;
   if (usp_avx2_is_quick(item)) run->signs[c] = usp_avx2_binary_turn(item, y, eta);
   else run->answers[c] = y;
@@ -10051,10 +10153,10 @@ USP_AVX2_KERNEL void usp_avx2_evaluate_columns(const usp_bank *bank, const usp_c
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_avx2_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_avx2_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_avx2_float eta[USP_POINTS];
       usp_avx2_predict(item, s->point, eta);
-      usp_avx2_extend_run(&run, item, usp_avx2_answers_to(columns, first + run.n), eta);
+      usp_avx2_extend_run(&run, c, item, usp_avx2_answers_to(columns, first + c), eta);
     }
     const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
     if (!usp_avx2_is_quick(run.items[0])) usp_avx2_evaluate_run(&run, chances, memo, stride);
@@ -10073,8 +10175,7 @@ USP_AVX2_KERNEL void usp_avx2_add_pull(const usp_bank *bank, const usp_columns *
     const usp_item *item = bank->items + columns->items[c];
     const usp_avx2_float r[] = {memo[0], memo[1], memo[2], memo[3]};
     for (size_t i = 0; i < item->n_loadings; i++)
-      usp_avx2_add_points(usp_avx2_splat(item->loadings[i]), r,
-                       pull + USP_POINTS * (size_t)item->factors[i]);
+      usp_avx2_add_points(usp_avx2_loading(item, i), r, pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -10140,9 +10241,9 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_eta_variance(const usp_item *item, size_
     const usp_avx2_float *row = s->covariance + n * item->factors[i];
     usp_avx2_float sum = usp_avx2_splat(0);
     for (size_t l = 0; l < item->n_loadings; l++)
-      sum = usp_avx2_fma(usp_avx2_splat(item->loadings[l]), row[item->factors[l]], sum);
+      sum = usp_avx2_fma(usp_avx2_loading(item, l), row[item->factors[l]], sum);
     s->vector[i] = sum;
-    variance = usp_avx2_fma(usp_avx2_splat(item->loadings[i]), sum, variance);
+    variance = usp_avx2_fma(usp_avx2_loading(item, i), sum, variance);
   }
   return variance;
 }
@@ -10174,7 +10275,7 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_place_eta(const usp_item *item, const us
   const usp_avx2_float inverse_sd = usp_avx2_inverse_root(variance), sd = variance * inverse_sd;
   usp_avx2_float centre = usp_avx2_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
-    centre += item->loadings[i] * mean[item->factors[i]];
+    centre += usp_avx2_loading(item, i) * mean[item->factors[i]];
   USP_EACH_POINT(p) {
     eta[p] = centre + nodes[p] * sd;
   }
@@ -10190,9 +10291,9 @@ USP_AVX2_INLINE void usp_avx2_expect_item(const usp_item *item, const usp_avx2_f
   const usp_avx2_float curvature = usp_avx2_max(fall * scale, usp_avx2_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_avx2_float *row = s->matrix + usp_triangle(item->factors[i]);
-    s->pull[item->factors[i]] += item->loadings[i] * slope;
+    s->pull[item->factors[i]] += usp_avx2_loading(item, i) * slope;
     for (size_t l = 0; l <= i; l++)
-      row[item->factors[l]] += item->loadings[i] * item->loadings[l] * curvature;
+      row[item->factors[l]] += usp_avx2_loading(item, i) * usp_avx2_loading(item, l) * curvature;
   }
 }
 
@@ -10229,12 +10330,12 @@ USP_AVX2_KERNEL float usp_avx2_expect_items(const usp_bank *bank, const usp_colu
   usp_avx2_float inverse_sds[USP_AVX2_RUN], slopes[(USP_AVX2_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_avx2_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_avx2_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_avx2_float eta[USP_POINTS];
       const usp_avx2_float variance =
           usp_avx2_horner(usp_avx2_eta_variance(item, bank->n_factors, s), usp_avx2_splat(breadth), 1e-4F);
-      inverse_sds[run.n] = usp_avx2_place_eta(item, mean, variance, eta);
-      usp_avx2_extend_run(&run, item, usp_avx2_answers_to(columns, first + run.n), eta);
+      inverse_sds[c] = usp_avx2_place_eta(item, mean, variance, eta);
+      usp_avx2_extend_run(&run, c, item, usp_avx2_answers_to(columns, first + c), eta);
     }
     const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
@@ -10562,8 +10663,7 @@ USP_AVX512_INLINE void usp_avx512_predict(const usp_item *item, const usp_avx512
   usp_avx512_float sum[USP_POINTS];
   usp_avx512_clear_points(sum);
   for (size_t i = 0; i < item->n_loadings; i++)
-    usp_avx512_add_points(usp_avx512_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
-                     sum);
+    usp_avx512_add_points(usp_avx512_loading(item, i), x + USP_POINTS * (size_t)item->factors[i], sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -10574,17 +10674,17 @@ USP_AVX512_INLINE bool usp_avx512_is_quick(const usp_item *item) {
   return USP_AVX512_RUN > 1 && item->type == &usp_avx512_binary.facts;
 }
 
-/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
-USP_AVX512_INLINE const usp_item *usp_avx512_next_of_run(const usp_avx512_run *run, const usp_bank *bank,
-                                               const usp_columns *columns, size_t first) {
-  if (run->n >= USP_AVX512_RUN || first + run->n == columns->n) return NULL;
-  const usp_item *item = bank->items + columns->items[first + run->n];
-  return run->n && item->type != run->items[0]->type ? NULL : item;
+/* The item of column c of a run that began at column `first`; NULL if the run ends before it. */
+USP_AVX512_INLINE const usp_item *usp_avx512_item_of_run(const usp_avx512_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first, size_t c) {
+  if (c >= USP_AVX512_RUN || first + c == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + c];
+  return c && item->type != run->items[0]->type ? NULL : item;
 }
 
-USP_AVX512_INLINE void usp_avx512_extend_run(usp_avx512_run *run, const usp_item *item, usp_answer_lanes y,
-                                   usp_avx512_float *eta) {
-  const size_t c = run->n++;
+USP_AVX512_INLINE void usp_avx512_extend_run(usp_avx512_run *run, size_t c, const usp_item *item,
+                                   usp_answer_lanes y, usp_avx512_float *eta) {
+  run->n = c + 1;
   run->items[c] = item;
   if (usp_avx512_is_quick(item)) run->signs[c] = usp_avx512_binary_turn(item, y, eta);
   else run->answers[c] = y;
@@ -10613,10 +10713,10 @@ USP_AVX512_KERNEL void usp_avx512_evaluate_columns(const usp_bank *bank, const u
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_avx512_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_avx512_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_avx512_float eta[USP_POINTS];
       usp_avx512_predict(item, s->point, eta);
-      usp_avx512_extend_run(&run, item, usp_avx512_answers_to(columns, first + run.n), eta);
+      usp_avx512_extend_run(&run, c, item, usp_avx512_answers_to(columns, first + c), eta);
     }
     const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
     if (!usp_avx512_is_quick(run.items[0])) usp_avx512_evaluate_run(&run, chances, memo, stride);
@@ -10635,8 +10735,7 @@ USP_AVX512_KERNEL void usp_avx512_add_pull(const usp_bank *bank, const usp_colum
     const usp_item *item = bank->items + columns->items[c];
     const usp_avx512_float r[] = {memo[0], memo[1], memo[2], memo[3]};
     for (size_t i = 0; i < item->n_loadings; i++)
-      usp_avx512_add_points(usp_avx512_splat(item->loadings[i]), r,
-                       pull + USP_POINTS * (size_t)item->factors[i]);
+      usp_avx512_add_points(usp_avx512_loading(item, i), r, pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -10702,9 +10801,9 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_eta_variance(const usp_item *item,
     const usp_avx512_float *row = s->covariance + n * item->factors[i];
     usp_avx512_float sum = usp_avx512_splat(0);
     for (size_t l = 0; l < item->n_loadings; l++)
-      sum = usp_avx512_fma(usp_avx512_splat(item->loadings[l]), row[item->factors[l]], sum);
+      sum = usp_avx512_fma(usp_avx512_loading(item, l), row[item->factors[l]], sum);
     s->vector[i] = sum;
-    variance = usp_avx512_fma(usp_avx512_splat(item->loadings[i]), sum, variance);
+    variance = usp_avx512_fma(usp_avx512_loading(item, i), sum, variance);
   }
   return variance;
 }
@@ -10736,7 +10835,7 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_place_eta(const usp_item *item, co
   const usp_avx512_float inverse_sd = usp_avx512_inverse_root(variance), sd = variance * inverse_sd;
   usp_avx512_float centre = usp_avx512_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
-    centre += item->loadings[i] * mean[item->factors[i]];
+    centre += usp_avx512_loading(item, i) * mean[item->factors[i]];
   USP_EACH_POINT(p) {
     eta[p] = centre + nodes[p] * sd;
   }
@@ -10752,9 +10851,9 @@ USP_AVX512_INLINE void usp_avx512_expect_item(const usp_item *item, const usp_av
   const usp_avx512_float curvature = usp_avx512_max(fall * scale, usp_avx512_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_avx512_float *row = s->matrix + usp_triangle(item->factors[i]);
-    s->pull[item->factors[i]] += item->loadings[i] * slope;
+    s->pull[item->factors[i]] += usp_avx512_loading(item, i) * slope;
     for (size_t l = 0; l <= i; l++)
-      row[item->factors[l]] += item->loadings[i] * item->loadings[l] * curvature;
+      row[item->factors[l]] += usp_avx512_loading(item, i) * usp_avx512_loading(item, l) * curvature;
   }
 }
 
@@ -10791,12 +10890,12 @@ USP_AVX512_KERNEL float usp_avx512_expect_items(const usp_bank *bank, const usp_
   usp_avx512_float inverse_sds[USP_AVX512_RUN], slopes[(USP_AVX512_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_avx512_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_avx512_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_avx512_float eta[USP_POINTS];
       const usp_avx512_float variance =
           usp_avx512_horner(usp_avx512_eta_variance(item, bank->n_factors, s), usp_avx512_splat(breadth), 1e-4F);
-      inverse_sds[run.n] = usp_avx512_place_eta(item, mean, variance, eta);
-      usp_avx512_extend_run(&run, item, usp_avx512_answers_to(columns, first + run.n), eta);
+      inverse_sds[c] = usp_avx512_place_eta(item, mean, variance, eta);
+      usp_avx512_extend_run(&run, c, item, usp_avx512_answers_to(columns, first + c), eta);
     }
     const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;
@@ -13620,6 +13719,7 @@ USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const 
                          s->factors,
                          s->loadings,
                          s->table,
+                         NULL,
                          0,
                          0,
                          0,
@@ -29158,7 +29258,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
               USP_NEW_ITEM_PARAMETERS, n);
   x.n_parameters = (uint32_t)n;
   const usp_item shape = {
-      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1, 0};
+      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, NULL, 0, 0, 0, 1, 0};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
   usp_restrain_numbers(&shape, x.mean);
@@ -30606,6 +30706,14 @@ USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *i
    Sums follow the order of the parameters: each item's, then the factors' means, then the lower
    triangle of their covariance, then any groups'. */
 
+/* The columns of a block of chains: packed once if the data are dense, and else put together from
+   the persons' rows at each visit. */
+/* Stacks, for answers that are scattered over a pool of items, as an adaptive test leaves them.
+
+   A column for each item would leave most lanes idle. So a column holds another item in each lane,
+   and a block has a bank of its own, with an item that stands for each column's stack. Only items
+   of one kind share a stack: they differ in nothing but their numbers. */
+
 /* The persons as the fitting kernels see them: chains, in blocks of one vector's width.
 
    A pattern gets about one chain for each person that it stands for. So frequency weights give the
@@ -30618,11 +30726,23 @@ USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *i
 
 #define USP_GAPPY_SHARE 0.75 /* of the items answered, under which blocks leave out the rest */
 
+#define USP_STACKING_SHARE 0.4 /* and under which stacks are tried */
+
 /* A long test leaves so little noise that it needs no more. */
 #define USP_ENOUGH_CHAIN_ANSWERS 2e5
 
 #define USP_UNIT_CHAINS 128    /* in a unit of a pass */
 #define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
+
+#define USP_NO_KIND 255   /* of an item that is left out; with more kinds nothing is stacked */
+#define USP_STACKS_ROOM 3 /* entries for each answer */
+
+typedef struct usp_stacking {
+  size_t *n_kinds;    /* of items; 0 if stacks do not pay */
+  uint32_t *examples; /* an item of each kind */
+  uint8_t *kinds;     /* of each item */
+  size_t *starts;     /* each block's first column, and where the last one's end */
+} usp_stacking;
 
 typedef struct usp_chains {
   const usp_data *data;
@@ -30632,27 +30752,30 @@ typedef struct usp_chains {
   double density; /* chains for each unit of weight */
   size_t n;       /* with padding, up to a whole block of the widest lanes */
   size_t unit_size;
-  size_t max_columns;   /* of a block */
-  size_t n_fitted;      /* items */
-  bool gappy;           /* a block has columns only for the items that its persons answered */
-  size_t *next;         /* [n_groups]: while they are made, each group's next chain */
-  uint32_t *groups;     /* of each USP_MAX_LANES chains; NULL if there is one */
-  double *mean_columns; /* of a block, over all ranks; 0 until they are packed */
-  uint32_t *fitted;     /* the items that are not left out */
+  size_t max_columns; /* of a block */
+  size_t n_fitted;    /* items */
+  bool gappy;         /* a block has columns only for the items that its persons answered */
+  bool may_stack;     /* or so few that stacks.h might pay */
+  bool sandwich;
+  usp_stacking *stacking; /* if it may */
+  size_t *next;           /* [n_groups]: while they are made, each group's next chain */
+  uint32_t *groups;       /* of each USP_MAX_LANES chains; NULL if there is one */
+  double *mean_columns;   /* of a block, over all ranks; 0 until they are packed */
+  uint32_t *fitted;       /* the items that are not left out */
   uint32_t *patterns;
   float *weights;
-  bool sandwich;
-  float *squares;  /* of the weights, for that */
-  uint8_t *packed; /* dense data: [block][n_fitted][stride] */
+  float *squares;  /* of the weights, for a sandwich */
+  uint8_t *packed; /* dense data: [block][n_fitted][stride]; or the stacks */
 } usp_chains;
 
 USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
   return (size_t)usp_most(c->data->weights[pattern] * c->density + 0.5, 1);
 }
 
-/* At least `fewest` chains in all, and not many more than the patterns where these are few. */
+/* At least `fewest` chains in all, and not many more than the patterns where these are few.
+   `shifted` says whether an item's parameters may differ by group. */
 USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_bank *bank,
-                              size_t lanes, double fewest, double most) {
+                              size_t lanes, double fewest, double most, bool shifted) {
   c->data = data;
   c->bank = bank;
   c->lanes = lanes;
@@ -30664,6 +30787,8 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
   c->n = usp_round_up(c->n, USP_MAX_LANES);
   c->n_fitted = usp_count_fitted(data);
   c->gappy = (double)usp_mean_answers(data) < USP_GAPPY_SHARE * (double)c->n_fitted;
+  c->may_stack = lanes > 1 && !shifted && !bank->has_values && !usp_has_repeats(data) &&
+                 (double)usp_mean_answers(data) < USP_STACKING_SHARE * (double)c->n_fitted;
   c->max_columns = usp_min(c->n_fitted, c->gappy ? lanes * data->longest : SIZE_MAX);
   if (usp_has_repeats(data)) c->max_columns = usp_min(lanes * data->longest, data->n_answers);
   /* A unit ends by adding up every item's sums, which must stay a small part of its work. */
@@ -30672,17 +30797,35 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
       c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
+/* In bytes. */
+USP_LOCAL size_t usp_stacks_room(const usp_chains *c) {
+  return c->may_stack
+             ? usp_times(c->n, USP_STACKS_ROOM * sizeof(uint32_t) * (usp_mean_answers(c->data) + 1))
+             : 0;
+}
+
+USP_COLD void usp_stacking_layout(usp_chains *c, usp_arena *arena) {
+  usp_stacking s;
+  s.n_kinds = USP_KEEP(arena, size_t, 1);
+  s.examples = USP_KEEP(arena, uint32_t, USP_NO_KIND);
+  s.kinds = USP_KEEP(arena, uint8_t, c->bank->n_items);
+  s.starts = USP_KEEP_RESERVED(arena, size_t, c->n / c->lanes + 1);
+  c->stacking = USP_RESERVE(arena, usp_stacking, 1);
+  if (c->stacking) *c->stacking = s;
+}
+
 USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->next = USP_KEEP(arena, size_t, c->data->background.n_groups);
   if (c->data->groups) c->groups = USP_KEEP(arena, uint32_t, c->n / USP_MAX_LANES);
   c->mean_columns = USP_KEEP(arena, double, 1);
+  if (c->may_stack) usp_stacking_layout(c, arena);
   c->fitted = USP_KEEP(arena, uint32_t, c->n_fitted);
   c->patterns = USP_KEEP_RESERVED(arena, uint32_t, c->n);
   c->weights = USP_KEEP_RESERVED(arena, float, c->n);
   c->squares = USP_KEEP_RESERVED(arena, float, c->sandwich ? c->n : 0);
-  c->packed = USP_KEEP_RESERVED(
-      arena, uint8_t,
-      c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1)));
+  const size_t dense =
+      c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1));
+  c->packed = USP_KEEP_RESERVED(arena, uint8_t, usp_max(dense, usp_stacks_room(c)));
 }
 
 USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n, c->unit_size); }
@@ -30693,6 +30836,10 @@ USP_LOCAL size_t usp_chain_unit_end(const usp_chains *c, size_t unit) {
 
 static inline size_t usp_chain_group(const usp_chains *c, size_t chain) {
   return c->groups ? c->groups[chain / USP_MAX_LANES] : 0;
+}
+
+static inline bool usp_are_stacked(const usp_chains *c) {
+  return c->may_stack && *c->stacking->n_kinds;
 }
 
 /* About how many columns a block has. Until that is known, no two persons share an item. */
@@ -30764,10 +30911,179 @@ USP_LOCAL bool usp_chains_fill(usp_chains *c, usp_sweep *sweep, size_t *budget) 
   return usp_sweep_run(sweep, &pass, budget);
 }
 
+/* The answers of a chain's pattern; padding has none. */
+USP_LOCAL usp_row usp_chain_row(const usp_chains *c, uint32_t pattern) {
+  const usp_row none = {NULL, NULL, 0, NULL};
+  return pattern == USP_NO_PATTERN ? none : usp_pattern_row(c->data, pattern);
+}
+
+/* Nominal items differ in their categories' slopes, which a stack does not hold. */
+USP_COLD bool usp_are_of_a_kind(const usp_item *a, const usp_item *b, const usp_table *table) {
+  if (a->type != b->type || a->type->kind == USP_NOMINAL || a->n_categories != b->n_categories ||
+      a->n_loadings != b->n_loadings || memcmp(a->factors, b->factors, a->n_loadings) != 0)
+    return false;
+  for (size_t i = a->first, k = b->first; i < a->first + usp_item_size(a); i++, k++)
+    if ((usp_is_tied(table, i) || usp_is_tied(table, k)) &&
+        table->of[i].leader != table->of[k].leader)
+      return false;
+  return true;
+}
+
+/* Numbers the kinds, unless there are too many. */
+USP_COLD void usp_find_kinds(const usp_chains *c, const usp_table *table) {
+  const usp_item *items = c->bank->items;
+  uint32_t *examples = c->stacking->examples;
+  size_t n = 0;
+  memset(c->stacking->kinds, USP_NO_KIND, c->bank->n_items);
+  for (size_t i = 0; i < c->n_fitted; i++) {
+    size_t kind = 0;
+    while (kind < n && !usp_are_of_a_kind(items + examples[kind], items + c->fitted[i], table))
+      kind++;
+    if (kind == USP_NO_KIND) return;
+    if (kind == n) examples[n++] = c->fitted[i];
+    c->stacking->kinds[c->fitted[i]] = (uint8_t)kind;
+  }
+  *c->stacking->n_kinds = n;
+}
+
+/* Adds a pattern's answers of each kind to `counts`. */
+USP_COLD void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *counts) {
+  const usp_row row = usp_chain_row(c, pattern);
+  for (size_t i = 0; i < row.n; i++)
+    if (usp_row_answer(row, i)) counts[c->stacking->kinds[usp_row_item(row, i)]]++;
+}
+
+/* Sets where each kind's columns start in the block from chain `first` on, and where the last one's
+   end. Returns that. */
+USP_COLD size_t usp_place_kinds(const usp_chains *c, size_t first, uint32_t *starts) {
+  const size_t n = *c->stacking->n_kinds;
+  memset(starts, 0, (n + 1) * sizeof *starts);
+  for (size_t lane = 0; lane < c->lanes; lane++) {
+    uint32_t counts[USP_NO_KIND + 1] = {0};
+    usp_count_kinds(c, c->patterns[first + lane], counts);
+    for (size_t k = 0; k < n; k++) starts[k + 1] = (uint32_t)usp_max(starts[k + 1], counts[k]);
+  }
+  for (size_t k = 0; k < n; k++) starts[k + 1] += starts[k];
+  return starts[n];
+}
+
+/* The entries of a block's stacks, [column][lane], which are as a sparse row's. */
+static inline uint32_t *usp_stacked_block(const usp_chains *c, size_t block) {
+  return (uint32_t *)(void *)c->packed + c->stacking->starts[block] * c->lanes;
+}
+
+/* Fills one lane. Its idle columns take some item of their kind, with no answer. */
+USP_COLD void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_t *starts,
+                            uint32_t *entries) {
+  const usp_row row = usp_chain_row(c, pattern);
+  uint32_t next[USP_NO_KIND], last[USP_NO_KIND];
+  memcpy(next, starts, *c->stacking->n_kinds * sizeof *next);
+  memcpy(last, c->stacking->examples, *c->stacking->n_kinds * sizeof *last);
+  for (size_t i = 0; i < row.n; i++) {
+    const uint32_t j = (uint32_t)usp_row_item(row, i), kind = c->stacking->kinds[j];
+    if (usp_row_answer(row, i) && kind != USP_NO_KIND)
+      entries[c->lanes * next[kind]++] = usp_entry(last[kind] = j, usp_row_answer(row, i));
+  }
+  for (size_t k = 0; k < *c->stacking->n_kinds; k++)
+    while (next[k] < starts[k + 1]) entries[c->lanes * next[k]++] = usp_entry(last[k], 0);
+}
+
+/* Stacks a unit's blocks after those before it. Sums: the blocks that have no room. */
+USP_COLD void usp_stack_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_chains *c = (const usp_chains *)context;
+  (void)scratch;
+  c->stacking->starts[0] = 0;
+  for (size_t first = unit * c->unit_size; first < usp_chain_unit_end(c, unit); first += c->lanes) {
+    const size_t block = first / c->lanes;
+    uint32_t starts[USP_NO_KIND + 1];
+    c->stacking->starts[block + 1] = c->stacking->starts[block] + usp_place_kinds(c, first, starts);
+    const bool fits =
+        c->stacking->starts[block + 1] <= usp_stacks_room(c) / c->lanes / sizeof(uint32_t);
+    sums[0] += !fits;
+    for (size_t lane = 0; lane < c->lanes && fits; lane++)
+      usp_stack_row(c, c->patterns[first + lane], starts, usp_stacked_block(c, block) + lane);
+  }
+}
+
+/* The one-off pass that makes the stacks, or gives them up. */
+USP_COLD bool usp_chains_stack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+  usp_pass pass = usp_pass_of(usp_stack_unit, c, usp_chain_units(c),
+                              4 * c->unit_size * usp_row_length(c->data), 1);
+  pass.in_order = true;
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  if (sweep->total[0] > 0) *c->stacking->n_kinds = 0;
+  return true;
+}
+
+/* A block's own bank, in a kernel's scratch. The arrays have room for the most columns. */
+typedef struct usp_stacks {
+  usp_bank *bank;
+  usp_item *items;
+  const usp_item **lanes; /* [column][lane] */
+  float *numbers;         /* each item's `loadings` */
+  uint32_t *columns;      /* 0, 1, 2 ... */
+  uint8_t *answers;
+} usp_stacks;
+
+/* Carves them from `scratch`, unless that is NULL. Returns their size. */
+USP_LOCAL size_t usp_stacks_at(usp_stacks *s, const usp_chains *c, void *scratch) {
+  const size_t n = c->max_columns;
+  usp_arena arena = usp_arena_on(scratch);
+  s->bank = USP_RESERVE(&arena, usp_bank, 1);
+  s->items = USP_RESERVE(&arena, usp_item, n);
+  s->lanes = USP_RESERVE(&arena, const usp_item *, n * c->lanes);
+  s->numbers = USP_RESERVE(&arena, float,
+                           usp_times(n * c->lanes, c->bank->n_factors + c->bank->max_categories));
+  s->columns = USP_RESERVE(&arena, uint32_t, n);
+  s->answers = USP_RESERVE(&arena, uint8_t, (n + 1) * c->lanes);
+  return usp_arena_size(&arena);
+}
+
+/* The stacked columns of the block that starts at a chain, and the bank that they refer to. */
+USP_LOCAL usp_columns usp_open_stacks(const usp_chains *c, size_t first, void *scratch,
+                                      const usp_bank **bank) {
+  const size_t lanes = c->lanes, block = first / lanes,
+               n = c->stacking->starts[block + 1] - c->stacking->starts[block];
+  const uint32_t *entries = usp_stacked_block(c, block);
+  const usp_item *items = c->bank->items;
+  usp_stacks carved;
+  usp_stacks_at(&carved, c, scratch);
+  const usp_stacks s = carved; /* a copy, which the stores cannot alias */
+  float *numbers = s.numbers;
+  for (size_t column = 0; column < n; column++) {
+    usp_item *stack = s.items + column;
+    *stack = items[usp_entry_item(entries[column * lanes])];
+    const size_t n_loadings = stack->n_loadings, from = usp_first_stacked(stack),
+                 n_entries = stack->type->adjacent ? stack->n_categories : 1;
+    for (size_t lane = 0, at = column * lanes; lane < lanes; lane++, at++) {
+      const usp_item *item = s.lanes[at] = items + usp_entry_item(entries[at]);
+      for (size_t i = 0; i < n_loadings; i++) numbers[i * lanes + lane] = item->loadings[i];
+      for (size_t i = 0; i < n_entries; i++)
+        numbers[(n_loadings + i) * lanes + lane] = item->table[from + i];
+      s.answers[at] = usp_entry_answer(entries[at]);
+    }
+    stack->stack = s.lanes + column * lanes;
+    stack->loadings = numbers;
+    numbers += (n_loadings + n_entries) * lanes;
+    s.columns[column] = (uint32_t)column;
+  }
+  *s.bank = *c->bank;
+  s.bank->items = s.items;
+  *bank = s.bank;
+  const usp_columns columns = {n, s.columns, s.answers, lanes};
+  return columns;
+}
+
+#define USP_STACKING_COST \
+  0.07 /* of opening a stack and emptying it, in columns, for each answer \
+        */
+
 /* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
-  const size_t size =
+  usp_stacks stacks;
+  size_t size =
       (c->bank->n_items + c->max_columns) * sizeof(uint32_t) + (c->max_columns + 1) * c->stride;
+  if (c->may_stack) size = usp_max(size, usp_stacks_at(&stacks, c, NULL));
   return c->data->sparse || c->gappy ? usp_round_up(size, USP_ALIGNMENT) : 0;
 }
 
@@ -30781,7 +31097,7 @@ static inline const uint8_t *usp_packed_block(const usp_chains *c, size_t first)
   return c->packed + first * c->n_fitted * usp_column_size(c->bank, 1);
 }
 
-/* From sparse rows. column_of needs no clearing, since each entry is checked against `items`. */
+/* From the rows. column_of needs no clearing, since each entry is checked against `items`. */
 USP_LOCAL size_t usp_gather_columns(const usp_chains *c, size_t first, uint32_t *column_of,
                                     uint32_t *items, uint8_t *answers) {
   uint32_t n = 0;
@@ -30860,7 +31176,7 @@ USP_LOCAL size_t usp_compact_columns(const usp_chains *c, size_t first, uint32_t
   return n;
 }
 
-/* The columns of the block that starts at a chain. */
+/* The columns of the block that starts at a chain, one for each item. */
 USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void *scratch) {
   usp_columns columns = {c->n_fitted, c->fitted, usp_packed_block(c, c->data->sparse ? 0 : first),
                          c->stride};
@@ -30868,18 +31184,25 @@ USP_LOCAL usp_columns usp_block_columns(const usp_chains *c, size_t first, void 
   uint32_t *column_of = (uint32_t *)scratch, *items = column_of + c->bank->n_items;
   uint8_t *answers = (uint8_t *)(items + c->max_columns);
   if (usp_has_repeats(c->data)) columns.n = usp_gather_repeats(c, first, column_of, items, answers);
-  else if (c->data->sparse) columns.n = usp_gather_columns(c, first, column_of, items, answers);
+  else if (c->data->sparse || usp_are_stacked(c))
+    columns.n = usp_gather_columns(c, first, column_of, items, answers);
   else columns.n = usp_compact_columns(c, first, items, answers);
   columns.items = items;
   columns.answers = answers;
   return columns;
 }
 
+/* The same, or stacks where they pay; `bank` then becomes theirs. */
+USP_LOCAL usp_columns usp_kernel_columns(const usp_chains *c, size_t first, void *scratch,
+                                         const usp_bank **bank) {
+  return usp_are_stacked(c) ? usp_open_stacks(c, first, scratch, bank)
+                            : usp_block_columns(c, first, scratch);
+}
+
 USP_LOCAL void usp_pack_chain(const usp_chains *c, size_t chain) {
   const size_t lanes = c->lanes, n_fitted = c->n_fitted;
-  const uint32_t *fitted = c->fitted, pattern = c->patterns[chain];
-  const usp_row none = {NULL, NULL, 0, NULL};
-  const usp_row row = pattern == USP_NO_PATTERN ? none : usp_pattern_row(c->data, pattern);
+  const uint32_t *fitted = c->fitted;
+  const usp_row row = usp_chain_row(c, c->patterns[chain]);
   const size_t lane = chain % lanes, stride = c->stride;
   const float zero = 0;
   uint8_t *block = c->packed + (usp_packed_block(c, chain - lane) - c->packed);
@@ -30890,22 +31213,32 @@ USP_LOCAL void usp_pack_chain(const usp_chains *c, size_t chain) {
                    row.values ? row.values + fitted[i] : &zero);
 }
 
-/* Sums: the columns of the unit's middle block, and 1. */
+/* Sums: the columns of the unit's middle block, the same as stacks, and 1. While there are kinds,
+   the answers are left in their rows. */
 USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_chains *c = (const usp_chains *)context;
   const size_t first = unit * c->unit_size, end = usp_chain_unit_end(c, unit);
   const size_t middle = (first + end) / 2 / c->lanes * c->lanes;
-  for (size_t chain = first; chain < end && !c->data->sparse; chain++) usp_pack_chain(c, chain);
+  uint32_t starts[USP_NO_KIND + 1];
+  for (size_t chain = first; chain < end && !c->data->sparse && !usp_are_stacked(c); chain++)
+    usp_pack_chain(c, chain);
   sums[0] += (double)usp_block_columns(c, middle, scratch).n;
-  sums[1]++;
+  if (usp_are_stacked(c)) sums[1] += (double)usp_place_kinds(c, middle, starts);
+  sums[2]++;
 }
 
-/* The one-off pass that gives the chains their answers, if the data are dense. */
-USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+/* The one-off pass that gives the chains their answers, if the data are dense. As a `trial`, it
+   gives stacks up unless they pay. */
+USP_LOCAL bool usp_chains_pack(usp_chains *c, bool trial, usp_sweep *sweep, size_t *budget) {
   const size_t cost = c->data->sparse ? 4 * c->max_columns : c->unit_size * c->n_fitted;
-  const usp_pass pass = usp_pass_of(usp_chains_pack_unit, c, usp_chain_units(c), cost, 2);
+  const usp_pass pass = usp_pass_of(usp_chains_pack_unit, c, usp_chain_units(c), cost, 3);
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
-  *c->mean_columns = usp_most(sweep->total[0] / sweep->total[1], (double)usp_mean_answers(c->data));
+  const double n_answers = (double)usp_mean_answers(c->data),
+               plain = sweep->total[0] / sweep->total[2];
+  const double stacked =
+      sweep->total[1] / sweep->total[2] + USP_STACKING_COST * n_answers * (double)c->lanes;
+  if (trial && stacked >= plain) *c->stacking->n_kinds = 0;
+  *c->mean_columns = usp_most(usp_are_stacked(c) ? stacked : plain, n_answers);
   return true;
 }
 
@@ -30913,6 +31246,89 @@ USP_LOCAL bool usp_chains_pack(usp_chains *c, usp_sweep *sweep, size_t *budget) 
 USP_LOCAL size_t usp_chain_scratch(const usp_chains *c, size_t extra) {
   const size_t vectors = usp_plus(usp_space_size(c->bank, c->max_columns), extra);
   return usp_plus(usp_gather_size(c), usp_times(vectors, c->lanes * sizeof(float)));
+}
+
+/* How a fit lays a person's points on lattices.
+
+   With few points a dimension they go to two of lattice.h's. With more, a posterior is a smooth
+   bump in the cube, and the error falls far faster on a lattice that is tailored to the dimension.
+   Those here were found by coordinate descent on the mean squared error, over all shifts, in the
+   normal moments of degree about 3 under the map of usp_v_place_points.
+
+   Mirrored pairs cancel what is odd about the mean, and halve the points that see the rest. That
+   pays only for the scores, and only with few points: Louis' identity is mostly even. */
+
+#define USP_LEAST_TAILORED 16
+#define USP_MOST_TAILORED_DIMENSIONS 8
+
+/* The points a dimension from which tailored ones are better, by what they integrate. */
+#define USP_LOUIS_DENSITY 1.99
+#define USP_SCORES_DENSITY 2.5
+
+/* The map's b grows with that density, within a bound. Both are as measured on real tests. */
+#define USP_MIDDLE_SLOPE 0.5
+#define USP_MOST_MIDDLE 2
+
+typedef struct usp_lattices {
+  size_t n;                  /* that are judged apart: 2, or 1 if their noise is not wanted */
+  size_t size;               /* a share of the points that is larger takes several shifts */
+  const uint16_t *generator; /* g_k after the first, which is 1; NULL for lattice.h's */
+  float middle;              /* b */
+  bool mirrored;
+} usp_lattices;
+
+/* For a size that is a power of two, from USP_LEAST_TAILORED and from 2 a dimension. */
+USP_LOCAL const uint16_t *usp_tailored_generator(size_t size, size_t n_dimensions) {
+  static const uint16_t of_2[] = {6, 6, 24, 12, 60, 67, 495, 592, 70};
+  static const uint16_t of_3[] = {3,  7,  10,  4,  11,  28,  37,  59,   24,
+                                  55, 74, 156, 11, 106, 521, 788, 1110, 1093};
+  static const uint16_t of_4[] = {3,  5,  7,   3,   10,  15,  10, 22,  17,  12,  38,  21,   84, 30,
+                                  94, 41, 127, 239, 331, 157, 60, 697, 945, 469, 495, 1253, 280};
+  static const uint16_t of_5[] = {7,  12,  9,  15,  25,  12,  7,    22,  22,  33,  42,
+                                  60, 21,  86, 58,  97,  118, 26,   203, 246, 260, 436,
+                                  61, 402, 17, 608, 451, 855, 1864, 649, 836, 1247};
+  static const uint16_t of_6[] = {7,   9,   23,  11,  26,  11,  62,   27,  18,   41,   36,  74,
+                                  65,  54,  87,  119, 87,  254, 215,  18,  510,  217,  344, 113,
+                                  252, 371, 198, 81,  932, 714, 1951, 118, 1858, 1603, 1168};
+  static const uint16_t of_7[] = {9,   21,  54,   61,  35,  50,  59,   94,   100, 75,  108,  71,
+                                  198, 167, 221,  186, 78,  227, 429,  26,   232, 346, 48,   510,
+                                  826, 969, 1007, 278, 925, 409, 1338, 1094, 582, 372, 1891, 445};
+  static const uint16_t of_8[] = {89,  102,  94,  71,  118,  33,  108, 169, 185,  97,  145, 63,
+                                  211, 191,  49,  491, 219,  137, 474, 292, 163,  179, 546, 119,
+                                  35,  1005, 807, 325, 1660, 525, 435, 580, 1797, 42,  1591};
+  static const uint16_t *const by_size[] = {of_2, of_3, of_4, of_5, of_6, of_7, of_8};
+  const size_t least = usp_max(USP_LEAST_TAILORED, (size_t)1 << n_dimensions);
+  return by_size[n_dimensions - 2] + usp_count_bits(size / least - 1) * (n_dimensions - 1);
+}
+
+/* Louis' identity integrates fourth powers, and so rests on the tails. Wider points cut its error
+   to a third on three or four factors, and cost too much in the weights on many. */
+USP_LOCAL usp_lattices usp_general_lattices(size_t n_points, size_t n_dimensions, bool for_louis) {
+  const double widening =
+      for_louis ? usp_least(4.5 / (double)(n_dimensions * n_dimensions), 0.5) : 0;
+  const usp_lattices two = {2, usp_min(n_points / (for_louis ? 2 : 4), USP_MAX_LATTICE), NULL,
+                            (float)(usp_lattice_middle(n_points, n_dimensions) + widening),
+                            !for_louis};
+  return two;
+}
+
+USP_LOCAL usp_lattices usp_lattices_for(size_t n_points, size_t n_dimensions, bool for_louis) {
+  const size_t n = for_louis ? 1 : 2, size = usp_min(n_points / n, USP_MAX_LATTICE);
+  const double density = pow((double)size, 1 / (double)n_dimensions);
+  if (size < USP_LEAST_TAILORED || n_dimensions < 2 ||
+      n_dimensions > USP_MOST_TAILORED_DIMENSIONS ||
+      density < (for_louis ? USP_LOUIS_DENSITY : USP_SCORES_DENSITY))
+    return usp_general_lattices(n_points, n_dimensions, for_louis);
+  const usp_lattices tailored = {
+      n, size, usp_tailored_generator(size, n_dimensions),
+      (float)usp_least(USP_MIDDLE_SLOPE * density - 0.1, USP_MOST_MIDDLE), false};
+  return tailored;
+}
+
+/* g_k / size as a 32-bit fraction. */
+static inline uint32_t usp_step_of(const usp_lattices *l, size_t k) {
+  if (!l->generator || k == 0) return usp_lattice_step(k, l->size);
+  return l->generator[k - 1] * usp_lattice_step(0, l->size);
 }
 
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
@@ -30946,13 +31362,13 @@ typedef struct usp_grid {
 /* Where each person's nodes lie, around the Gaussian approximation to their posterior. */
 typedef struct usp_placement {
   const usp_frame *frame;
-  size_t n_points;  /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
-  uint32_t key;     /* of the shifts */
-  float fineness;   /* of an exact rule: 1, or more for closer nodes */
-  float widening;   /* of lattices: what is added to usp_lattice_middle */
-  float *proposals; /* where the approximations are kept from pass to pass, or NULL */
-  bool warm;        /* those hold the last pass's */
-  bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
+  size_t n_points; /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
+  uint32_t key;    /* of the shifts */
+  float fineness;  /* of an exact rule: 1, or more for closer nodes */
+  usp_lattices lattices;
+  float *proposals;         /* where the approximations are kept from pass to pass, or NULL */
+  bool warm;                /* those hold the last pass's */
+  bool own_hessian;         /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
   const usp_groups *groups; /* or NULL for the standard population alone */
 } usp_placement;
 
@@ -30981,6 +31397,7 @@ typedef struct usp_louis_plan {
   usp_view view;
   bool by_block;
   bool gappy;    /* as the chains are */
+  bool stacked;  /* likewise */
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
   const usp_collector *collector; /* a pass of scores then adds up its totals, and no products */
   size_t stride;                  /* between the units whose products a pass of scores adds up */
@@ -31018,9 +31435,10 @@ USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
 }
 
 /* The bytes that say whose each of n slots is. With gaps, a batch of one person's comes first. */
-USP_LOCAL size_t usp_slot_index_size(size_t n, size_t batch, bool gappy) {
-  const size_t own = (batch + 2) * (n + USP_MAX_LANES) * sizeof(float) + n * sizeof(size_t);
-  return (2 * n + 1) * sizeof(size_t) + (gappy ? own + n * sizeof(uint16_t) : 0);
+USP_LOCAL size_t usp_slot_index_size(size_t n, size_t batch, bool gappy, bool stacked) {
+  const size_t own = (batch + 6) * (n + USP_MAX_LANES) * sizeof(float) + 2 * n * sizeof(size_t);
+  return (2 * n + 1) * sizeof(size_t) + (gappy ? own + n * sizeof(uint16_t) : 0) +
+         (stacked ? n * USP_MAX_LANES * sizeof(size_t) : 0);
 }
 
 /* What stein_lanes.h keeps for a column before its scores. */
@@ -31168,20 +31586,22 @@ USP_LOCAL void usp_cubature_load(usp_cubature *nodes, const double *beta, bool r
   if (reorder) *nodes->warm = false;
 }
 
-/* Passes with the same `draw` shift their lattices alike, so that noise cancels between them. */
+/* Passes with the same `draw` shift their lattices alike, so that noise cancels between them.
+   Draw 0 is that of the scores, and any other is Louis'. */
 USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_points, size_t draw) {
   usp_rng rng = usp_stream(nodes->options, SIZE_MAX, draw);
   const double precision =
       sqrt(nodes->chains->data->weight) / nodes->options->tolerance / USP_PLAIN_PRECISION;
-  const usp_placement rule = {&nodes->frame,
-                              nodes->exact ? 0 : n_points,
-                              (uint32_t)usp_random_bits(&rng),
-                              (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
-                              0,
-                              nodes->proposals,
-                              *nodes->warm,
-                              false,
-                              nodes->structure->groups.n ? &nodes->structure->groups : NULL};
+  const usp_placement rule = {
+      &nodes->frame,
+      nodes->exact ? 0 : n_points,
+      (uint32_t)usp_random_bits(&rng),
+      (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
+      usp_lattices_for(n_points, usp_count_primary(&nodes->frame), draw > 0),
+      nodes->proposals,
+      *nodes->warm,
+      false,
+      nodes->structure->groups.n ? &nodes->structure->groups : NULL};
   return rule;
 }
 
@@ -32260,6 +32680,37 @@ USP_V_INLINE usp_v_bits usp_v_chain_keys(size_t first, uint32_t key) {
   return usp_v_hash(usp_v_hash(usp_v_count_from((uint32_t)first)) ^ key);
 }
 
+/* Adds each lane of n vectors to the sums from that lane's place on. */
+USP_V_KERNEL void usp_v_scatter(double *sums, const size_t *places, const usp_v_float *x,
+                                size_t n) {
+  for (size_t i = 0; i < n; i++) {
+    const float *lanes = (const float *)(const void *)(x + i);
+    USP_EACH(lane, USP_V_LANES) {
+      sums[places[lane] + i] += (double)lanes[lane];
+    }
+  }
+}
+
+/* As usp_v_flush, to the sums of an item's parameters. */
+USP_V_KERNEL void usp_v_flush_scores(const usp_item *item, double *sums, const usp_v_float *x,
+                                     size_t n) {
+  size_t places[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->first;
+  if (usp_v_is_stack(item)) usp_v_scatter(sums, places, x, n);
+  else usp_v_flush(sums + item->first, x, n);
+}
+
+/* The same to its triangle. */
+USP_V_KERNEL void usp_v_flush_block(const usp_item *item, double *blocks, const usp_v_float *x) {
+  const size_t n = usp_triangle(usp_item_size(item));
+  size_t places[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->block;
+  if (usp_v_is_stack(item)) usp_v_scatter(blocks, places, x, n);
+  else usp_v_flush(blocks + item->block, x, n);
+}
+
 /* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
 #define USP_STEEPNESS 0.4
 
@@ -32468,6 +32919,7 @@ typedef struct usp_v_axis {
 /* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
 typedef struct usp_v_block {
   const usp_bank *bank;
+  const usp_item *items; /* the fit's own, which the bank's may be stacks of */
   const usp_frame *frame;
   const usp_placement *rule;
   const usp_group *group;  /* NULL if there are none; else the bank and frame are its own */
@@ -32491,7 +32943,6 @@ typedef struct usp_v_block {
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
   float lattice_tail;
-  float lattice_middle;
   usp_v_bits key;
   usp_v_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
   usp_v_float weight;
@@ -32502,6 +32953,7 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
                                  const usp_placement *rule, void *scratch) {
   const size_t n = chains->bank->n_factors;
   b->bank = chains->bank;
+  b->items = chains->bank->items;
   b->frame = rule->frame;
   b->rule = rule;
   b->s = usp_v_chain_space(chains, scratch);
@@ -32533,6 +32985,12 @@ USP_V_INLINE usp_columns usp_v_tier(const usp_v_block *b, size_t t) {
   return tier;
 }
 
+/* The tier of the bank's item j. */
+USP_V_INLINE size_t usp_v_tier_of(const usp_v_block *b, size_t j) {
+  const usp_item *item = b->bank->items + j;
+  return b->frame->tiers[usp_v_is_stack(item) ? (size_t)(*item->stack - b->items) : j];
+}
+
 USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
   const usp_columns all = b->columns;
   const size_t n_tiers = b->frame->n_specific + 1;
@@ -32543,7 +33001,7 @@ USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
   if (n_tiers == 1) return;
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
-      if (b->frame->tiers[all.items[c]] != t) continue;
+      if (usp_v_tier_of(b, all.items[c]) != t) continue;
       memcpy(answers + n * all.stride, usp_v_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
@@ -32660,7 +33118,7 @@ USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, siz
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
   if (rule->groups) usp_v_enter_group(b, usp_chain_group(chains, first), first);
-  b->columns = usp_block_columns(chains, first, scratch);
+  b->columns = usp_kernel_columns(chains, first, scratch, &b->bank);
   b->weight = usp_v_load(chains->weights + first);
   b->key = usp_v_chain_keys(first, rule->key);
   b->proposal =
@@ -32709,13 +33167,14 @@ USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *colu
   usp_v_mix(f, s->shift, 1, s->vector);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
-    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const size_t tier =
+        q >= f->n_specific && f->n_specific ? usp_v_tier_of(b, columns->items[c]) : 0;
     const float sharpness = (float)usp_sharpness(item);
     usp_v_float slope = usp_v_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
-      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      slope += sharpness * usp_v_loading(item, i) * s->vector[item->factors[i]];
       if (tier && item->factors[i] == f->order[tier - 1])
-        blur = sharpness * item->loadings[i] * usp_v_own_sd(b, tier - 1) * 0.5F;
+        blur = sharpness * usp_v_loading(item, i) * usp_v_own_sd(b, tier - 1) * 0.5F;
     }
     steepest = usp_v_max(steepest, slope * slope / usp_v_horner(blur, blur, 1));
     *concave = *concave && item->type->concave;
@@ -32756,8 +33215,6 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle =
-      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -32810,28 +33267,37 @@ USP_V_KERNEL void usp_v_normal_nodes(const usp_v_block *b, size_t quad, usp_v_fl
   }
 }
 
-/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
-   lattice larger than the tabled ones is several shifts of the largest.
-
-   A draw becomes u as in usp_v_place_points. With many points a dimension the map gets wider, so
-   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+/* The same on the lattices, which share the rule's points; each lane shifts them by its own key. A
+   draw becomes u as in usp_v_place_points. */
 USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_float *log_weight) {
+  const usp_lattices *l = &b->rule->lattices;
   const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
-  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
-  const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(2 * quad / n_pairs));
-  const float middle = b->lattice_middle, tail = b->lattice_tail;
-  usp_v_lattice_draws(n, &b->s, key, usp_v_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
-  for (size_t pair = 0; pair < 2; pair++) {
-    usp_v_product stretch = usp_v_empty_product();
-    usp_v_multiply(&stretch, usp_v_splat(1 / (float)b->rule->n_points));
-    for (size_t k = 0; k < n; k++) {
-      const usp_v_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
-      usp_v_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
-      u[0] = tail * usp_v_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
-      u[1] = -u[0];
-      usp_v_multiply(&stretch, usp_v_horner(inverse, usp_v_splat(4 * tail), 2 * middle));
+  const bool mirrored = l->mirrored;
+  const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
+  const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(first / l->size));
+  const float middle = l->middle, tail = b->lattice_tail;
+  usp_v_product stretch[USP_POINTS];
+  USP_EACH_POINT(p) {
+    stretch[p] = usp_v_empty_product();
+    usp_v_multiply(stretch + p, usp_v_splat(1 / (float)b->rule->n_points));
+  }
+  for (size_t k = 0; k < n; k++) {
+    const uint32_t step = usp_step_of(l, k);
+    usp_v_bits bits = usp_v_random(key, k) + (uint32_t)first * step;
+    usp_v_float *u = b->u + USP_POINTS * (from + k);
+    USP_EACH_POINT(p) {
+      if (mirrored && p % 2) {
+        u[p] = -u[p - 1];
+        continue;
+      }
+      const usp_v_float v = usp_v_signed_uniform(bits), inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      u[p] = tail * usp_v_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      usp_v_multiply(stretch + p, usp_v_horner(inverse, usp_v_splat(4 * tail), 2 * middle));
+      bits += step;
     }
-    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_v_log_product(stretch);
+  }
+  USP_EACH_POINT(p) {
+    log_weight[p] = mirrored && p % 2 ? log_weight[p - 1] : usp_v_log_product(stretch[p]);
   }
 }
 
@@ -32993,7 +33459,9 @@ typedef struct usp_v_slots {
   const usp_louis_plan *plan;
   size_t n;             /* padded to a multiple of 4 */
   size_t n_item_slots;  /* the shared ones included */
-  size_t *rows;         /* [n]: of the information */
+  size_t *rows;         /* [n]: of the information, or USP_NO_ROW for a stack's */
+  size_t *lane_rows;    /* [n][lanes]: with stacks, each person's */
+  size_t n_stacked;     /* the parameters that stacks stand for: all the items', or none */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
   size_t n_idle;        /* those bits that are 0 */
@@ -33024,17 +33492,43 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->own = (float *)(void *)at;
-  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  float *index = slots->own + (plan->gappy ? (plan->batch + 6) * (n + USP_MAX_LANES) : 0);
   slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
+  slots->lane_rows = plan->gappy ? slots->reach + 3 * n : NULL;
+  slots->lanes =
+      plan->gappy ? (uint16_t *)(void *)(slots->lane_rows + (plan->stacked ? n * USP_V_LANES : 0))
+                  : NULL;
+  slots->n_stacked = plan->stacked ? b->bank->n_item_parameters : 0;
+  return at +
+         usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy, plan->stacked), sizeof *at);
 }
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
   if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
+  for (size_t lane = 0; lane < USP_V_LANES && slots->n_stacked; lane++)
+    slots->lane_rows[slots->n * USP_V_LANES + lane] = row;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* A slot's row for one person. */
+USP_V_INLINE size_t usp_v_row(const usp_v_slots *slots, size_t slot, size_t lane) {
+  return slots->n_stacked ? slots->lane_rows[slot * USP_V_LANES + lane] : slots->rows[slot];
+}
+
+/* A stack has a slot even for a parameter that is held in some lanes. */
+USP_V_INLINE void usp_v_list_item(usp_v_slots *slots, const usp_item *item) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_unshared = *plan->information->n - plan->n_shared, start = slots->n;
+  for (size_t i = 0; i < usp_item_size(item); i++) {
+    const size_t row = plan->rows[item->first + i];
+    if (row >= n_unshared && (row != USP_HELD || !usp_v_is_stack(item))) continue;
+    usp_v_add_slot(slots, usp_v_is_stack(item) ? USP_NO_ROW : row, start);
+    for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+      slots->lane_rows[(slots->n - 1) * USP_V_LANES + lane] =
+          plan->rows[item->stack[lane]->first + i];
+  }
 }
 
 /* Those who answered, for the slots from `start` on. */
@@ -33067,8 +33561,7 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
     const size_t start = slots->n;
-    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
-      if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
+    usp_v_list_item(slots, item);
     if (slots->lanes) usp_v_mark_lanes(slots, start, usp_v_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
@@ -33100,7 +33593,8 @@ USP_V_INLINE size_t usp_v_next_slot(const usp_v_slots *slots, size_t parameter, 
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
   if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
-  return row == USP_HELD ? USP_NONE : row - n_unshared;
+  if (row != USP_HELD) return row - n_unshared;
+  return parameter < slots->n_stacked ? (*slot)++ : USP_NONE;
 }
 
 /* Where its scores are added, or NULL. */
@@ -33260,60 +33754,126 @@ USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *v
   }
 }
 
-/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+/* Sets each of n different keys' place in their order. Both arrays are padded to whole vectors. */
+USP_V_INLINE void usp_v_rank(const float *keys, size_t n, float *places) {
+  for (size_t first = 0; first < n; first += USP_V_LANES) {
+    const usp_v_float own = usp_v_load(keys + first);
+    usp_v_int count = usp_v_bits_of(usp_v_splat(0));
+    for (size_t a = 0; a < n; a++) count -= USP_MASK(usp_v_splat(keys[a]) < own);
+    usp_v_store(places + first, USP_CONVERT(count, usp_v_float));
+  }
+}
+
+/* Lists one person's rows in order, and copies their n_values values to `own`, a point at a time.
    Returns how many rows there are. */
 USP_V_INLINE size_t usp_v_gather_lane(const usp_v_slots *slots, const usp_v_float *values,
                                       size_t stride, size_t n_values, size_t lane, size_t *rows) {
-  size_t n = 0;
+  const size_t room = slots->plan->max_scores + USP_MAX_LANES;
+  float *keys = slots->own, *places = keys + room, *own = keys + 4 * room;
+  size_t *mine = rows + slots->plan->max_scores, n_answered = 0, n = 0;
   for (size_t i = 0; i < slots->n; i++) {
-    rows[n] = i;
-    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+    mine[n_answered] = i;
+    n_answered += slots->lanes[i] >> lane & 1;
+  }
+  for (size_t a = 0; a < n_answered; a++) {
+    const size_t row = usp_v_row(slots, mine[a], lane);
+    if (row == USP_HELD) continue;
+    keys[n] = (float)(int32_t)row;
+    mine[n++] = mine[a];
   }
   const size_t width = usp_round_up(n, USP_V_LANES);
+  usp_v_store(keys + n, usp_v_splat(0));
+  usp_v_rank(keys, n, places);
   for (size_t t = 0; t < n_values && n < width; t++)
-    usp_v_store(slots->own + (t + 1) * width - USP_V_LANES, usp_v_splat(0));
+    usp_v_store(own + (t + 1) * width - USP_V_LANES, usp_v_splat(0));
   for (size_t a = 0; a < n; a++) {
-    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
-    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_V_LANES];
-    rows[a] = slots->rows[rows[a]];
+    const float *from = (const float *)(const void *)(values + mine[a] * stride) + lane;
+    const size_t place = (size_t)(int32_t)places[a];
+    for (size_t t = 0; t < n_values; t++) own[t * width + place] = from[t * USP_V_LANES];
+    rows[place] = (size_t)(int32_t)keys[a];
   }
   return n;
 }
 
-/* One person's products, with their slots across the lanes. */
+/* One person's products, with their slots across the lanes. The matrix has all of them. */
 USP_V_KERNEL void usp_v_add_lane_products(const usp_v_slots *slots, const usp_v_float *values,
                                           size_t stride, size_t n_added, size_t n_taken,
                                           size_t lane, double *matrix) {
-  const usp_information info = *slots->plan->information;
+  const size_t *origin = slots->plan->information->origin;
   size_t *rows = slots->reach + slots->plan->max_scores;
   const size_t n = usp_v_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
-  const size_t width = usp_round_up(n, USP_V_LANES);
-  for (size_t i = 0; i < n; i += 4)
+  const size_t width = usp_round_up(n, USP_V_LANES), room = slots->plan->max_scores + USP_MAX_LANES;
+  float *products = slots->own;
+  for (size_t i = 0; i < n; i += 4) {
     for (size_t k = 0; k < i + 4; k += USP_V_LANES) {
       usp_v_float sums[4];
-      float products[4][USP_V_LANES];
       usp_v_clear_points(sums);
       for (size_t t = 0; t < n_added + n_taken; t++) {
-        const float *own = slots->own + t * width;
+        const float *own = slots->own + 4 * room + t * width;
         const usp_v_float across = usp_v_load(own + k) * (t < n_added ? 1.0F : -1.0F);
         USP_EACH(a, 4) {
           sums[a] = usp_v_fma(usp_v_splat(own[i + a]), across, sums[a]);
         }
       }
       USP_EACH(a, 4) {
-        usp_v_store(products[a], sums[a]);
+        usp_v_store(products + a * room + k, sums[a]);
       }
-      for (size_t a = 0; a < usp_min(n - i, 4); a++)
-        for (size_t b = k; b < usp_min(k + USP_V_LANES, i + a + 1); b++)
-          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+    double *to[4];
+    USP_EACH(a, 4) {
+      to[a] = matrix + origin[rows[i + a < n ? i + a : i]];
+    }
+    for (size_t b = 0; b < i; b++)
+      USP_EACH(a, 4) {
+        to[a][rows[b]] += (double)products[a * room + b];
+      }
+    for (size_t a = 0; a < usp_min(n - i, 4); a++)
+      for (size_t b = i; b <= i + a; b++) to[a][rows[b]] += (double)products[a * room + b];
+  }
+}
+
+/* Adds each person's entry for two slots. */
+USP_V_KERNEL void usp_v_add_pair(const usp_v_slots *slots, size_t a, size_t b, usp_v_float value,
+                                 double *matrix) {
+  const usp_information info = *slots->plan->information;
+  if (slots->rows[a] != USP_NO_ROW && slots->rows[b] != USP_NO_ROW) {
+    usp_information_add(&info, matrix, slots->rows[a], slots->rows[b], (double)usp_v_sum(value));
+    return;
+  }
+  const size_t *one = slots->lane_rows + a * USP_V_LANES,
+               *other = slots->lane_rows + b * USP_V_LANES;
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, value);
+  for (size_t lane = 0; lane < USP_V_LANES; lane++)
+    usp_information_add(&info, matrix, one[lane], other[lane], (double)lanes[lane]);
+}
+
+/* `sum` plus the products of two slots' first so many values, less those of the next so many. */
+USP_V_INLINE usp_v_float usp_v_product_of(const usp_v_float *a, const usp_v_float *b,
+                                          size_t n_added, size_t n_taken, usp_v_float sum) {
+  for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(a[t], b[t], sum);
+  for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-a[t], b[t], sum);
+  return sum;
+}
+
+/* For stacks in a matrix of blocks, where a slot meets only the shared ones and its neighbours. */
+USP_V_KERNEL void usp_v_add_block_products(const usp_v_slots *slots, const usp_v_float *values,
+                                           size_t stride, size_t n_added, size_t n_taken,
+                                           double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t k = 0; k <= i; k++) {
+      if (k == slots->plan->n_shared) k = usp_min(slots->reach[i], i);
+      usp_v_add_pair(slots, i, k,
+                     usp_v_product_of(values + i * stride, values + k * stride, n_added, n_taken,
+                                      usp_v_splat(0)),
+                     matrix);
     }
 }
 
-/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
- * alone. */
+/* Each person is taken alone if the lanes have rows of their own, or over two thirds are idle. */
 USP_V_INLINE bool usp_v_are_scattered(const usp_v_slots *slots) {
   return USP_V_LANES >= 4 && !slots->plan->by_block &&
-         3 * slots->n_idle > 2 * slots->n * USP_V_LANES;
+         (slots->n_stacked || 3 * slots->n_idle > 2 * slots->n * USP_V_LANES);
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -33321,22 +33881,24 @@ USP_V_INLINE bool usp_v_are_scattered(const usp_v_slots *slots) {
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t n_values = n_added + n_taken;
+  if (n_values == 0) return;
+  const size_t cached = USP_BAND_BYTES / (n_values * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  const bool scattered = usp_v_are_scattered(slots);
-  for (size_t lane = 0; lane < USP_V_LANES && scattered && n_added + n_taken; lane++)
-    usp_v_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
-  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
-      usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
+  if (slots->plan->by_block && slots->n_stacked)
+    usp_v_add_block_products(slots, values, stride, n_added, n_taken, matrix);
+  else if (usp_v_are_scattered(slots))
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      usp_v_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  else
+    for (size_t from = 0; from < slots->n; from += band)
+      for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+        usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride,
-                        *own = values + i * stride;
-      usp_v_float sum = slots->crosses[k * slots->n + i];
-      for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
-      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);
-      slots->crosses[k * slots->n + i] = sum;
+      usp_v_float *cross = slots->crosses + k * slots->n + i;
+      *cross = usp_v_product_of(values + (slots->n_item_slots + k) * stride, values + i * stride,
+                                n_added, n_taken, *cross);
     }
 }
 
@@ -33404,6 +33966,20 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
   }
 }
 
+/* The same with a stack's slot, whose rows follow the coefficients'. */
+USP_V_KERNEL void usp_v_cross_stack(const usp_v_block *b, const usp_v_slots *slots, size_t first,
+                                    size_t slot, usp_v_float cross, double *matrix) {
+  const usp_groups *t = b->rule->groups;
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, cross);
+  for (size_t lane = 0; lane < USP_V_LANES; lane++) {
+    const size_t row = usp_v_row(slots, slot, lane);
+    for (size_t c = 0; c < t->whitener.n && row != USP_HELD && lanes[lane] != 0; c++)
+      matrix[slots->plan->information->origin[row] + first + c] +=
+          (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
+  }
+}
+
 /* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
    those out if there are more than this many. */
 #define USP_FEW_COVARIATES 32
@@ -33417,7 +33993,8 @@ USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *s
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_v_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD)
+      if (slots->rows[i] == USP_NO_ROW) usp_v_cross_stack(b, slots, first, i, crosses[i], matrix);
+      else if (slots->rows[i] != USP_HELD)
         usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
@@ -33491,8 +34068,7 @@ USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b,
   const usp_v_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
-  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
-                      (double)usp_v_sum(value));
+  usp_v_add_pair(slots, a, b, value, k->matrix);
   if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
   if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
 }
@@ -33509,8 +34085,8 @@ USP_V_INLINE usp_v_float usp_v_bend_between(const usp_v_completion *k, size_t q,
 
 /* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
    is the loading that a is, or USP_NONE. */
-USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, float a, size_t q,
-                                      size_t through) {
+USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, usp_v_float a,
+                                      size_t q, size_t through) {
   const usp_v_float *sums = usp_v_mixing_sums(k, q);
   for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
     const usp_v_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
@@ -33523,7 +34099,7 @@ USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, fl
 
 /* A loading's shift has the loading's own entries. */
 USP_V_KERNEL void usp_v_complete_shifts(const usp_v_completion *k) {
-  usp_v_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  usp_v_complete_slot(k, k->shift, usp_v_splat(1), k->block->frame->n_factors, USP_NONE);
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_v_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
@@ -33541,12 +34117,13 @@ USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *p
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
   for (size_t q = 0; q <= n; q = usp_v_next_column(b, p, q)) {
     const size_t slot = usp_v_root_slot(b, k->slots, p, q);
-    usp_v_complete_slot(k, slot, item->loadings[i], q, i);
+    usp_v_complete_slot(k, slot, usp_v_loading(item, i), q, i);
     for (size_t l = 0; l <= i; l++)
       for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
            s = usp_v_next_column(b, r, s))
         usp_v_add_entry(k, slot, usp_v_root_slot(b, k->slots, r, s),
-                        -item->loadings[i] * item->loadings[l] * usp_v_bend_between(k, q, s));
+                        -usp_v_loading(item, i) * usp_v_loading(item, l) *
+                            usp_v_bend_between(k, q, s));
   }
 }
 
@@ -33741,9 +34318,8 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
   usp_v_close_quad(&k->outer, share);
 }
 
-/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
-   stein_lanes.h.
- */
+/* How a block's nodes are weighed. An exact rule or a tailored lattice is one half; other lattices
+   are two, as in stein_lanes.h. */
 typedef struct usp_v_weighing {
   size_t n_halves;
   usp_v_float shares[2];
@@ -33752,7 +34328,7 @@ typedef struct usp_v_weighing {
 
 USP_V_KERNEL void usp_v_weigh_halves(usp_v_block *b, usp_v_weighing *w) {
   usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
-  w->n_halves = b->rule->n_points ? 2 : 1;
+  w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_v_visit_quad(b, quad, false, weight)) continue;
     usp_v_weigh_quad(quad, &reference, weight);
@@ -33832,6 +34408,18 @@ USP_V_KERNEL void usp_v_add_means(usp_v_louis_work *k, const usp_v_weighing *w,
   usp_v_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
+/* Adds column c's n mixing sums to its item's. */
+USP_V_INLINE void usp_v_flush_mixing(const usp_v_block *b, size_t c, const usp_v_float *x, size_t n,
+                                     double *sums) {
+  const usp_item *item = b->bank->items + b->columns.items[c];
+  size_t places[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+    places[lane] = usp_mixing_start(b->frame, item->stack[lane]->first,
+                                    (size_t)(item->stack[lane] - b->items));
+  if (usp_v_is_stack(item)) usp_v_scatter(sums, places, x, n);
+  else usp_v_flush(sums + usp_mixing_start(b->frame, item->first, b->columns.items[c]), x, n);
+}
+
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
  */
 USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks) {
@@ -33840,11 +34428,9 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
-    if (blocks) usp_v_flush(blocks + item->block, from, n);
+    if (blocks) usp_v_flush_block(item, blocks, from);
     if (blocks && n_mixing && !b->group)
-      usp_v_flush(blocks + b->bank->n_block_entries +
-                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
-                  from + n, n_mixing);
+      usp_v_flush_mixing(b, c, from + n, n_mixing, blocks + b->bank->n_block_entries);
     from += n + n_mixing;
   }
   usp_v_zero(k->complete, (size_t)(from - k->complete));
@@ -33946,10 +34532,21 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
   }
 }
 
+/* A stack's lanes cannot wait for the unit's end, as they belong to different items. */
+USP_V_INLINE void usp_v_empty_stack(const usp_item *item, usp_v_float *lanes, size_t blocks,
+                                    double *sums) {
+  usp_v_flush_scores(item, sums, lanes + item->first, usp_item_size(item));
+  usp_v_zero(lanes + item->first, usp_item_size(item));
+  if (!blocks) return;
+  usp_v_flush_block(item, sums + blocks, lanes + blocks + item->block);
+  usp_v_zero(lanes + blocks + item->block, usp_triangle(usp_item_size(item)));
+}
+
 USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
-                                     size_t first, const usp_columns *columns,
-                                     const usp_v_space *s) {
+                                     size_t first, const usp_v_space *s, double *totals,
+                                     void *scratch) {
   const usp_bank *bank = chains->bank;
+  const usp_columns own = usp_kernel_columns(chains, first, scratch, &bank), *columns = &own;
   const size_t n = bank->n_factors;
   const usp_v_bits key = usp_v_chain_keys(first, sampling->key);
   usp_v_float *proposal = usp_v_at(sampling->state + first * (usp_proposal_size(n) + n));
@@ -33973,6 +34570,8 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler
     usp_v_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_v_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
+    if (usp_v_is_stack(item))
+      usp_v_empty_stack(item, sums, sampling->refresh ? usp_bank_parameters(bank) : 0, totals);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -33984,10 +34583,8 @@ USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampler_pass 
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
   usp_v_zero(s.rest, n_sums);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_V_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_v_sample_block(chains, sampling, first, &columns, &s);
-  }
+       first += USP_V_LANES)
+    usp_v_sample_block(chains, sampling, first, &s, sums, scratch);
   usp_v_flush(sums, s.rest, n_sums);
 }
 
@@ -34030,13 +34627,33 @@ USP_V_INLINE void usp_v_begin_column(usp_v_outer *o, const usp_columns *columns,
   if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
-/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
-   them. Parameters come column by column, and the population's last. */
-USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float score,
-                                  double *sums) {
+/* Files a parameter's score, whose lanes carry the persons' weights. Parameters come column by
+   column, and the population's last. */
+USP_V_INLINE void usp_v_file_score(usp_v_outer *o, size_t parameter, usp_v_float score) {
   usp_v_float *value = o->matrix ? usp_v_slot_of(&o->slots, parameter, &o->slot) : NULL;
-  sums[parameter] += (double)usp_v_sum(score);
   if (value) *value += score * o->scale;
+}
+
+/* Files n of them from `first` on, and adds them to their sums. `item` is NULL unless they are its.
+ */
+USP_V_KERNEL void usp_v_add_scores_of(usp_v_outer *o, const usp_item *item, size_t first,
+                                      const usp_v_float *scores, size_t n, double *sums) {
+  for (size_t i = 0; i < n; i++) usp_v_file_score(o, first + i, scores[i]);
+  if (item) usp_v_flush_scores(item, sums, scores, n);
+  else usp_v_flush(sums + first, scores, n);
+}
+
+/* Those of column c's shifts, if it has any. A shift of eta has the score r, and that of a loading
+   the loading's own. */
+USP_V_KERNEL void usp_v_add_shift_scores(usp_v_outer *o, const usp_v_block *b, size_t c,
+                                         usp_v_float r, const usp_v_float *of_loadings,
+                                         double *sums) {
+  const size_t first = usp_v_first_shift(b, c), n = b->bank->items[b->columns.items[c]].n_loadings;
+  usp_v_begin_column(o, &b->columns, c);
+  if (first == USP_NONE) return;
+  usp_v_add_scores_of(o, NULL, first, &r, 1, sums);
+  usp_v_add_scores_of(o, NULL, first + 1, of_loadings, usp_count_shifts(b->rule->groups, n) - 1,
+                      sums);
 }
 
 #define USP_SCORES_AT_ONCE 128
@@ -34062,7 +34679,8 @@ USP_V_KERNEL void usp_v_collect_lane(const usp_v_outer *o, const usp_v_block *b,
           (const float *)(const void *)usp_v_slot(slots, own ? from + i : slots->n_item_slots + k) +
               lane,
           sizeof value);
-      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      rows[i] = own ? usp_v_row(slots, from + i, lane)
+                    : slots->plan->rows[usp_coefficient_index(t, c, k)];
       scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
     }
     usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
@@ -34090,7 +34708,7 @@ USP_V_KERNEL void usp_v_close_outer(usp_v_outer *o, const usp_v_block *b, const 
   slots->n_filed = 0;
 }
 
-/* A block's sums, not yet divided by each person's total weight. */
+/* A block's sums, which are divided by each person's total weight at its end. */
 typedef struct usp_v_tally {
   bool for_blocks;
   bool with_slopes;
@@ -34175,42 +34793,34 @@ USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
     }
 }
 
-/* A shift of eta has the score r, and that of a loading the loading's own. */
 USP_V_KERNEL void usp_v_flush_group(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
-                                    usp_v_float scale, double *sums) {
+                                    double *sums) {
   const usp_v_float *from = t->items;
   for (size_t k = 0; k < b->frame->n_factors; k++)
-    usp_v_add_coefficient_scores(b, k, t->population[k] * scale, sums);
-  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_v_add_coefficient_scores(b, k, t->population[k], sums);
+  for (size_t c = 0; c < b->columns.n && t->with_slopes; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_v_first_shift(b, c);
-    usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->groups, item->n_loadings);
-         i++)
-      usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    usp_v_add_shift_scores(outer, b, c, from[usp_item_size(item)], from, sums);
     from += usp_v_tally_size(t, item);
   }
 }
 
 USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
-                                    usp_v_float scale, double *sums) {
+                                    double *sums) {
   const usp_bank *bank = b->bank;
   const usp_v_float *from = t->items;
   double *blocks = sums + usp_bank_parameters(bank) + 1;
   usp_v_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
-    const size_t size = usp_item_size(item);
     usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; i < size; i++)
-      usp_v_add_score(outer, item->first + i, from[i] * scale, sums);
-    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
-      blocks[item->block + i] += (double)usp_v_sum(from[size + i] * scale);
+    usp_v_add_scores_of(outer, item, item->first, from, usp_item_size(item), sums);
+    if (t->for_blocks) usp_v_flush_block(item, blocks, from + usp_item_size(item));
     from += usp_v_tally_size(t, item);
   }
-  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_v_add_score(outer, usp_v_population_first(b) + i, t->population[i] * scale, sums);
-  if (b->group) usp_v_flush_group(b, t, outer, scale, sums);
+  usp_v_add_scores_of(outer, NULL, usp_v_population_first(b), t->population,
+                      usp_proposal_size(bank->n_factors), sums);
+  if (b->group) usp_v_flush_group(b, t, outer, sums);
 }
 
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
@@ -34227,7 +34837,9 @@ USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t,
     total += usp_v_sum_points(weight);
     usp_v_tally_quad(b, t, weight);
   }
-  usp_v_flush_tally(b, t, outer, b->weight / total, sums);
+  const usp_v_float scale = b->weight / total;
+  for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
+  usp_v_flush_tally(b, t, outer, sums);
   return reference + usp_v_log(total);
 }
 
@@ -34253,8 +34865,8 @@ USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t,
     const size_t size = usp_item_size(item);
     usp_v_zero(t->items, usp_v_tally_size(t, item));
     usp_v_tally_item(b, t, item, usp_v_answers_to(&b->columns, c), memo, &w, t->items);
-    usp_v_flush(sums + item->first, t->items, size);
-    usp_v_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    usp_v_flush_scores(item, sums, t->items, size);
+    usp_v_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
   return reference + usp_v_log(total);
@@ -34378,8 +34990,7 @@ USP_V_INLINE void usp_v_stein_binary(const usp_v_space *s, const usp_item *item,
   }
   for (size_t i = 0; i < n; i++) {
     const size_t at = USP_POINTS * item->factors[i];
-    shifted =
-        usp_v_fma(usp_v_splat(item->loadings[i]), usp_v_dot_points(bend, s->shift + at), shifted);
+    shifted = usp_v_fma(usp_v_loading(item, i), usp_v_dot_points(bend, s->shift + at), shifted);
     scores[i] = usp_v_fma(trust, usp_v_dot_points(r, s->shift + at),
                           usp_v_add_dot(r, s->point + at, scores[i]));
   }
@@ -34424,9 +35035,10 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
       const size_t k = item->factors[i];
       sums[USP_STEIN_VECTORS + i] +=
           b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
-      slopes[k] += item->loadings[i] * slope;
+      slopes[k] += usp_v_loading(item, i) * slope;
       for (size_t l = 0; l <= i; l++)
-        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+        bends[usp_triangle(k) + item->factors[l]] +=
+            usp_v_loading(item, i) * usp_v_loading(item, l) * bend;
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -34440,43 +35052,38 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
     }
 }
 
-/* How the two lattices' sums make a person's mean score, and half their difference. */
-typedef struct usp_v_halves {
-  usp_v_float shares[2];
-  usp_v_float scales[2];
-  size_t stride; /* from the first lattice's sums to the second's */
-  usp_v_outer *outer;
-} usp_v_halves;
-
-/* Of n parameters from `first` on. */
-USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x, size_t first,
-                                     size_t n, double *sums, double *noise) {
+/* Turns the first lattice's n sums into each person's mean scores, and the second's into half the
+   difference between the two. */
+USP_V_KERNEL void usp_v_join_lattices(usp_v_float *x, size_t n, const usp_v_float *totals,
+                                      usp_v_float weight, usp_v_float lean) {
+  const usp_v_float scales[] = {weight / totals[0], weight / totals[1]};
   for (size_t i = 0; i < n; i++) {
-    const usp_v_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
-    usp_v_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
-    noise[first + i] += (double)usp_v_sum(one - two) / 2;
+    const usp_v_float one = x[i] * scales[0], two = x[n + i] * scales[1];
+    x[i] = one * (0.5F + lean) + two * (0.5F - lean);
+    x[n + i] = 0.5F * (one - two);
   }
 }
 
-/* As usp_v_flush_group. */
-USP_V_KERNEL void usp_v_flush_group_halves(const usp_v_block *b, const usp_v_halves *h,
-                                           double *sums, double *noise) {
-  const usp_v_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
-  for (size_t k = 0; k < b->frame->n_factors; k++) {
-    const usp_v_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
-    usp_v_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
-    usp_v_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
-  }
+/* Adds such scores, or such differences, to their sums. */
+USP_V_KERNEL void usp_v_flush_stein(const usp_v_block *b, usp_v_outer *outer, const usp_v_float *x,
+                                    double *sums) {
+  const size_t n = usp_proposal_size(b->frame->n_factors);
+  const usp_v_float *from = x + n;
+  usp_v_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_v_first_shift(b, c);
-    usp_v_begin_column(h->outer, &b->columns, c);
-    if (first != USP_NONE) {
-      usp_v_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
-      usp_v_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
-                         usp_count_shifts(b->rule->groups, item->n_loadings) - 1, sums, noise);
-    }
+    usp_v_begin_column(outer, &b->columns, c);
+    usp_v_add_scores_of(outer, item, item->first, from + USP_STEIN_VECTORS, usp_item_size(item),
+                        sums);
     from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_v_add_scores_of(outer, NULL, usp_v_population_first(b), x, n, sums);
+  if (!b->group) return;
+  for (size_t k = 0; k < b->frame->n_factors; k++) usp_v_add_coefficient_scores(b, k, x[k], sums);
+  from = x + n;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_v_add_shift_scores(outer, b, c, from[USP_STEIN_SLOPE], from + USP_STEIN_VECTORS, sums);
+    from += USP_STEIN_VECTORS + usp_item_size(b->bank->items + b->columns.items[c]);
   }
 }
 
@@ -34484,20 +35091,13 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
                                        const usp_v_float *totals, usp_v_float reference,
                                        size_t stride, double *sums, double *noise) {
   const usp_bank *bank = b->bank;
-  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const size_t n_parameters = usp_bank_parameters(bank);
   const usp_v_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
-  const usp_v_float lean = usp_v_lean(gap), *from = b->s.rest + n;
-  const usp_v_halves h = {
-      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
-  usp_v_open_outer(outer, b);
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = bank->items + b->columns.items[c];
-    usp_v_begin_column(outer, &b->columns, c);
-    usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
-    from += USP_STEIN_VECTORS + usp_item_size(item);
-  }
-  usp_v_flush_halves(&h, b->s.rest, usp_v_population_first(b), n, sums, noise);
-  if (b->group) usp_v_flush_group_halves(b, &h, sums, noise);
+  usp_v_outer unfiled;
+  unfiled.matrix = NULL;
+  usp_v_join_lattices(b->s.rest, stride, totals, b->weight, usp_v_lean(gap));
+  usp_v_flush_stein(b, outer, b->s.rest, sums);
+  usp_v_flush_stein(b, &unfiled, b->s.rest + stride, noise);
   sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -34539,6 +35139,16 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
   }
 }
 
+/* A number of the fit's item j for each lane, or of the lanes' own if `item` is a stack. */
+USP_V_INLINE usp_v_float usp_v_of_items(const usp_bank *fitted, const usp_item *item, size_t j,
+                                        const double *numbers) {
+  float lanes[USP_V_LANES];
+  if (!usp_v_is_stack(item)) return usp_v_splat((float)numbers[j]);
+  for (size_t lane = 0; lane < USP_V_LANES; lane++)
+    lanes[lane] = (float)numbers[item->stack[lane] - fitted->items];
+  return usp_v_load(lanes);
+}
+
 USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
@@ -34548,7 +35158,7 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
   usp_v_zero(s.rest, usp_bank_parameters(bank));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
+    const usp_columns columns = usp_kernel_columns(chains, first, scratch, &bank);
     const usp_v_float weight = usp_v_load(chains->weights + first);
     usp_v_zero(t, n);
     for (size_t c = 0; c < columns.n; c++) {
@@ -34556,13 +35166,16 @@ USP_V_KERNEL void usp_v_project(const usp_chains *chains, const double *centres,
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_v_answers_to(&columns, c);
       const usp_v_float x = usp_v_numbers_of(item, y);
-      z[c] = usp_v_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
-      for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
+      z[c] = usp_v_if_answered(y, (x - usp_v_of_items(chains->bank, item, j, centres)) /
+                                      usp_v_of_items(chains->bank, item, j, spreads));
+      for (size_t i = 0; i < item->n_loadings; i++)
+        t[item->factors[i]] += usp_v_loading(item, i) * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
       const usp_item *item = bank->items + columns.items[c];
       for (size_t i = 0; i < item->n_loadings; i++)
         s.rest[item->first + i] += weight * z[c] * t[item->factors[i]];
+      if (usp_v_is_stack(item)) usp_v_empty_stack(item, s.rest, 0, sums);
     }
     for (size_t k = 0; k < n; k++)
       for (size_t l = 0; l <= k; l++) moments[usp_triangle(k) + l] += weight * t[k] * t[l];
@@ -34588,6 +35201,37 @@ USP_AVX2_INLINE usp_avx2_space usp_avx2_chain_space(const usp_chains *chains, vo
 /* The key of each chain's random stream, in the block that starts at `first`. */
 USP_AVX2_INLINE usp_avx2_bits usp_avx2_chain_keys(size_t first, uint32_t key) {
   return usp_avx2_hash(usp_avx2_hash(usp_avx2_count_from((uint32_t)first)) ^ key);
+}
+
+/* Adds each lane of n vectors to the sums from that lane's place on. */
+USP_AVX2_KERNEL void usp_avx2_scatter(double *sums, const size_t *places, const usp_avx2_float *x,
+                                size_t n) {
+  for (size_t i = 0; i < n; i++) {
+    const float *lanes = (const float *)(const void *)(x + i);
+    USP_EACH(lane, USP_AVX2_LANES) {
+      sums[places[lane] + i] += (double)lanes[lane];
+    }
+  }
+}
+
+/* As usp_avx2_flush, to the sums of an item's parameters. */
+USP_AVX2_KERNEL void usp_avx2_flush_scores(const usp_item *item, double *sums, const usp_avx2_float *x,
+                                     size_t n) {
+  size_t places[USP_AVX2_LANES];
+  for (size_t lane = 0; lane < USP_AVX2_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->first;
+  if (usp_avx2_is_stack(item)) usp_avx2_scatter(sums, places, x, n);
+  else usp_avx2_flush(sums + item->first, x, n);
+}
+
+/* The same to its triangle. */
+USP_AVX2_KERNEL void usp_avx2_flush_block(const usp_item *item, double *blocks, const usp_avx2_float *x) {
+  const size_t n = usp_triangle(usp_item_size(item));
+  size_t places[USP_AVX2_LANES];
+  for (size_t lane = 0; lane < USP_AVX2_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->block;
+  if (usp_avx2_is_stack(item)) usp_avx2_scatter(blocks, places, x, n);
+  else usp_avx2_flush(blocks + item->block, x, n);
 }
 
 /* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
@@ -34798,6 +35442,7 @@ typedef struct usp_avx2_axis {
 /* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
 typedef struct usp_avx2_block {
   const usp_bank *bank;
+  const usp_item *items; /* the fit's own, which the bank's may be stacks of */
   const usp_frame *frame;
   const usp_placement *rule;
   const usp_group *group;  /* NULL if there are none; else the bank and frame are its own */
@@ -34821,7 +35466,6 @@ typedef struct usp_avx2_block {
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
   float lattice_tail;
-  float lattice_middle;
   usp_avx2_bits key;
   usp_avx2_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
   usp_avx2_float weight;
@@ -34832,6 +35476,7 @@ USP_AVX2_KERNEL void usp_avx2_block_at(usp_avx2_block *b, const usp_chains *chai
                                  const usp_placement *rule, void *scratch) {
   const size_t n = chains->bank->n_factors;
   b->bank = chains->bank;
+  b->items = chains->bank->items;
   b->frame = rule->frame;
   b->rule = rule;
   b->s = usp_avx2_chain_space(chains, scratch);
@@ -34863,6 +35508,12 @@ USP_AVX2_INLINE usp_columns usp_avx2_tier(const usp_avx2_block *b, size_t t) {
   return tier;
 }
 
+/* The tier of the bank's item j. */
+USP_AVX2_INLINE size_t usp_avx2_tier_of(const usp_avx2_block *b, size_t j) {
+  const usp_item *item = b->bank->items + j;
+  return b->frame->tiers[usp_avx2_is_stack(item) ? (size_t)(*item->stack - b->items) : j];
+}
+
 USP_AVX2_KERNEL void usp_avx2_sort_tiers(usp_avx2_block *b) {
   const usp_columns all = b->columns;
   const size_t n_tiers = b->frame->n_specific + 1;
@@ -34873,7 +35524,7 @@ USP_AVX2_KERNEL void usp_avx2_sort_tiers(usp_avx2_block *b) {
   if (n_tiers == 1) return;
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
-      if (b->frame->tiers[all.items[c]] != t) continue;
+      if (usp_avx2_tier_of(b, all.items[c]) != t) continue;
       memcpy(answers + n * all.stride, usp_avx2_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
@@ -34990,7 +35641,7 @@ USP_AVX2_KERNEL void usp_avx2_open_block(usp_avx2_block *b, const usp_chains *ch
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
   if (rule->groups) usp_avx2_enter_group(b, usp_chain_group(chains, first), first);
-  b->columns = usp_block_columns(chains, first, scratch);
+  b->columns = usp_kernel_columns(chains, first, scratch, &b->bank);
   b->weight = usp_avx2_load(chains->weights + first);
   b->key = usp_avx2_chain_keys(first, rule->key);
   b->proposal =
@@ -35039,13 +35690,14 @@ USP_AVX2_KERNEL float usp_avx2_steepness(const usp_avx2_block *b, const usp_colu
   usp_avx2_mix(f, s->shift, 1, s->vector);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
-    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const size_t tier =
+        q >= f->n_specific && f->n_specific ? usp_avx2_tier_of(b, columns->items[c]) : 0;
     const float sharpness = (float)usp_sharpness(item);
     usp_avx2_float slope = usp_avx2_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
-      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      slope += sharpness * usp_avx2_loading(item, i) * s->vector[item->factors[i]];
       if (tier && item->factors[i] == f->order[tier - 1])
-        blur = sharpness * item->loadings[i] * usp_avx2_own_sd(b, tier - 1) * 0.5F;
+        blur = sharpness * usp_avx2_loading(item, i) * usp_avx2_own_sd(b, tier - 1) * 0.5F;
     }
     steepest = usp_avx2_max(steepest, slope * slope / usp_avx2_horner(blur, blur, 1));
     *concave = *concave && item->type->concave;
@@ -35086,8 +35738,6 @@ USP_AVX2_KERNEL void usp_avx2_choose_rule(usp_avx2_block *b) {
     b->axes[q] = usp_avx2_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle =
-      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -35140,28 +35790,37 @@ USP_AVX2_KERNEL void usp_avx2_normal_nodes(const usp_avx2_block *b, size_t quad,
   }
 }
 
-/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
-   lattice larger than the tabled ones is several shifts of the largest.
-
-   A draw becomes u as in usp_avx2_place_points. With many points a dimension the map gets wider, so
-   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+/* The same on the lattices, which share the rule's points; each lane shifts them by its own key. A
+   draw becomes u as in usp_avx2_place_points. */
 USP_AVX2_KERNEL void usp_avx2_lattice_nodes(const usp_avx2_block *b, size_t quad, usp_avx2_float *log_weight) {
+  const usp_lattices *l = &b->rule->lattices;
   const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
-  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
-  const usp_avx2_bits key = usp_avx2_hash(b->key + (uint32_t)(2 * quad / n_pairs));
-  const float middle = b->lattice_middle, tail = b->lattice_tail;
-  usp_avx2_lattice_draws(n, &b->s, key, usp_avx2_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
-  for (size_t pair = 0; pair < 2; pair++) {
-    usp_avx2_product stretch = usp_avx2_empty_product();
-    usp_avx2_multiply(&stretch, usp_avx2_splat(1 / (float)b->rule->n_points));
-    for (size_t k = 0; k < n; k++) {
-      const usp_avx2_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
-      usp_avx2_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
-      u[0] = tail * usp_avx2_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
-      u[1] = -u[0];
-      usp_avx2_multiply(&stretch, usp_avx2_horner(inverse, usp_avx2_splat(4 * tail), 2 * middle));
+  const bool mirrored = l->mirrored;
+  const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
+  const usp_avx2_bits key = usp_avx2_hash(b->key + (uint32_t)(first / l->size));
+  const float middle = l->middle, tail = b->lattice_tail;
+  usp_avx2_product stretch[USP_POINTS];
+  USP_EACH_POINT(p) {
+    stretch[p] = usp_avx2_empty_product();
+    usp_avx2_multiply(stretch + p, usp_avx2_splat(1 / (float)b->rule->n_points));
+  }
+  for (size_t k = 0; k < n; k++) {
+    const uint32_t step = usp_step_of(l, k);
+    usp_avx2_bits bits = usp_avx2_random(key, k) + (uint32_t)first * step;
+    usp_avx2_float *u = b->u + USP_POINTS * (from + k);
+    USP_EACH_POINT(p) {
+      if (mirrored && p % 2) {
+        u[p] = -u[p - 1];
+        continue;
+      }
+      const usp_avx2_float v = usp_avx2_signed_uniform(bits), inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      u[p] = tail * usp_avx2_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      usp_avx2_multiply(stretch + p, usp_avx2_horner(inverse, usp_avx2_splat(4 * tail), 2 * middle));
+      bits += step;
     }
-    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_avx2_log_product(stretch);
+  }
+  USP_EACH_POINT(p) {
+    log_weight[p] = mirrored && p % 2 ? log_weight[p - 1] : usp_avx2_log_product(stretch[p]);
   }
 }
 
@@ -35323,7 +35982,9 @@ typedef struct usp_avx2_slots {
   const usp_louis_plan *plan;
   size_t n;             /* padded to a multiple of 4 */
   size_t n_item_slots;  /* the shared ones included */
-  size_t *rows;         /* [n]: of the information */
+  size_t *rows;         /* [n]: of the information, or USP_NO_ROW for a stack's */
+  size_t *lane_rows;    /* [n][lanes]: with stacks, each person's */
+  size_t n_stacked;     /* the parameters that stacks stand for: all the items', or none */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
   size_t n_idle;        /* those bits that are 0 */
@@ -35354,17 +36015,43 @@ USP_AVX2_INLINE usp_avx2_float *usp_avx2_slots_at(usp_avx2_slots *slots, const u
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->own = (float *)(void *)at;
-  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  float *index = slots->own + (plan->gappy ? (plan->batch + 6) * (n + USP_MAX_LANES) : 0);
   slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
+  slots->lane_rows = plan->gappy ? slots->reach + 3 * n : NULL;
+  slots->lanes =
+      plan->gappy ? (uint16_t *)(void *)(slots->lane_rows + (plan->stacked ? n * USP_AVX2_LANES : 0))
+                  : NULL;
+  slots->n_stacked = plan->stacked ? b->bank->n_item_parameters : 0;
+  return at +
+         usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy, plan->stacked), sizeof *at);
 }
 
 USP_AVX2_INLINE void usp_avx2_add_slot(usp_avx2_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
   if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
+  for (size_t lane = 0; lane < USP_AVX2_LANES && slots->n_stacked; lane++)
+    slots->lane_rows[slots->n * USP_AVX2_LANES + lane] = row;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* A slot's row for one person. */
+USP_AVX2_INLINE size_t usp_avx2_row(const usp_avx2_slots *slots, size_t slot, size_t lane) {
+  return slots->n_stacked ? slots->lane_rows[slot * USP_AVX2_LANES + lane] : slots->rows[slot];
+}
+
+/* A stack has a slot even for a parameter that is held in some lanes. */
+USP_AVX2_INLINE void usp_avx2_list_item(usp_avx2_slots *slots, const usp_item *item) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_unshared = *plan->information->n - plan->n_shared, start = slots->n;
+  for (size_t i = 0; i < usp_item_size(item); i++) {
+    const size_t row = plan->rows[item->first + i];
+    if (row >= n_unshared && (row != USP_HELD || !usp_avx2_is_stack(item))) continue;
+    usp_avx2_add_slot(slots, usp_avx2_is_stack(item) ? USP_NO_ROW : row, start);
+    for (size_t lane = 0; lane < USP_AVX2_LANES && item->stack; lane++)
+      slots->lane_rows[(slots->n - 1) * USP_AVX2_LANES + lane] =
+          plan->rows[item->stack[lane]->first + i];
+  }
 }
 
 /* Those who answered, for the slots from `start` on. */
@@ -35397,8 +36084,7 @@ USP_AVX2_KERNEL void usp_avx2_list_slots(const usp_avx2_block *b, const usp_colu
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
     const size_t start = slots->n;
-    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
-      if (plan->rows[i] < n_rows - plan->n_shared) usp_avx2_add_slot(slots, plan->rows[i], start);
+    usp_avx2_list_item(slots, item);
     if (slots->lanes) usp_avx2_mark_lanes(slots, start, usp_avx2_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
@@ -35430,7 +36116,8 @@ USP_AVX2_INLINE size_t usp_avx2_next_slot(const usp_avx2_slots *slots, size_t pa
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
   if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
-  return row == USP_HELD ? USP_NONE : row - n_unshared;
+  if (row != USP_HELD) return row - n_unshared;
+  return parameter < slots->n_stacked ? (*slot)++ : USP_NONE;
 }
 
 /* Where its scores are added, or NULL. */
@@ -35590,60 +36277,126 @@ USP_AVX2_INLINE void usp_avx2_add_strip(const usp_avx2_slots *slots, const usp_a
   }
 }
 
-/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+/* Sets each of n different keys' place in their order. Both arrays are padded to whole vectors. */
+USP_AVX2_INLINE void usp_avx2_rank(const float *keys, size_t n, float *places) {
+  for (size_t first = 0; first < n; first += USP_AVX2_LANES) {
+    const usp_avx2_float own = usp_avx2_load(keys + first);
+    usp_avx2_int count = usp_avx2_bits_of(usp_avx2_splat(0));
+    for (size_t a = 0; a < n; a++) count -= USP_MASK(usp_avx2_splat(keys[a]) < own);
+    usp_avx2_store(places + first, USP_CONVERT(count, usp_avx2_float));
+  }
+}
+
+/* Lists one person's rows in order, and copies their n_values values to `own`, a point at a time.
    Returns how many rows there are. */
 USP_AVX2_INLINE size_t usp_avx2_gather_lane(const usp_avx2_slots *slots, const usp_avx2_float *values,
                                       size_t stride, size_t n_values, size_t lane, size_t *rows) {
-  size_t n = 0;
+  const size_t room = slots->plan->max_scores + USP_MAX_LANES;
+  float *keys = slots->own, *places = keys + room, *own = keys + 4 * room;
+  size_t *mine = rows + slots->plan->max_scores, n_answered = 0, n = 0;
   for (size_t i = 0; i < slots->n; i++) {
-    rows[n] = i;
-    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+    mine[n_answered] = i;
+    n_answered += slots->lanes[i] >> lane & 1;
+  }
+  for (size_t a = 0; a < n_answered; a++) {
+    const size_t row = usp_avx2_row(slots, mine[a], lane);
+    if (row == USP_HELD) continue;
+    keys[n] = (float)(int32_t)row;
+    mine[n++] = mine[a];
   }
   const size_t width = usp_round_up(n, USP_AVX2_LANES);
+  usp_avx2_store(keys + n, usp_avx2_splat(0));
+  usp_avx2_rank(keys, n, places);
   for (size_t t = 0; t < n_values && n < width; t++)
-    usp_avx2_store(slots->own + (t + 1) * width - USP_AVX2_LANES, usp_avx2_splat(0));
+    usp_avx2_store(own + (t + 1) * width - USP_AVX2_LANES, usp_avx2_splat(0));
   for (size_t a = 0; a < n; a++) {
-    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
-    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_AVX2_LANES];
-    rows[a] = slots->rows[rows[a]];
+    const float *from = (const float *)(const void *)(values + mine[a] * stride) + lane;
+    const size_t place = (size_t)(int32_t)places[a];
+    for (size_t t = 0; t < n_values; t++) own[t * width + place] = from[t * USP_AVX2_LANES];
+    rows[place] = (size_t)(int32_t)keys[a];
   }
   return n;
 }
 
-/* One person's products, with their slots across the lanes. */
+/* One person's products, with their slots across the lanes. The matrix has all of them. */
 USP_AVX2_KERNEL void usp_avx2_add_lane_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
                                           size_t stride, size_t n_added, size_t n_taken,
                                           size_t lane, double *matrix) {
-  const usp_information info = *slots->plan->information;
+  const size_t *origin = slots->plan->information->origin;
   size_t *rows = slots->reach + slots->plan->max_scores;
   const size_t n = usp_avx2_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
-  const size_t width = usp_round_up(n, USP_AVX2_LANES);
-  for (size_t i = 0; i < n; i += 4)
+  const size_t width = usp_round_up(n, USP_AVX2_LANES), room = slots->plan->max_scores + USP_MAX_LANES;
+  float *products = slots->own;
+  for (size_t i = 0; i < n; i += 4) {
     for (size_t k = 0; k < i + 4; k += USP_AVX2_LANES) {
       usp_avx2_float sums[4];
-      float products[4][USP_AVX2_LANES];
       usp_avx2_clear_points(sums);
       for (size_t t = 0; t < n_added + n_taken; t++) {
-        const float *own = slots->own + t * width;
+        const float *own = slots->own + 4 * room + t * width;
         const usp_avx2_float across = usp_avx2_load(own + k) * (t < n_added ? 1.0F : -1.0F);
         USP_EACH(a, 4) {
           sums[a] = usp_avx2_fma(usp_avx2_splat(own[i + a]), across, sums[a]);
         }
       }
       USP_EACH(a, 4) {
-        usp_avx2_store(products[a], sums[a]);
+        usp_avx2_store(products + a * room + k, sums[a]);
       }
-      for (size_t a = 0; a < usp_min(n - i, 4); a++)
-        for (size_t b = k; b < usp_min(k + USP_AVX2_LANES, i + a + 1); b++)
-          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+    double *to[4];
+    USP_EACH(a, 4) {
+      to[a] = matrix + origin[rows[i + a < n ? i + a : i]];
+    }
+    for (size_t b = 0; b < i; b++)
+      USP_EACH(a, 4) {
+        to[a][rows[b]] += (double)products[a * room + b];
+      }
+    for (size_t a = 0; a < usp_min(n - i, 4); a++)
+      for (size_t b = i; b <= i + a; b++) to[a][rows[b]] += (double)products[a * room + b];
+  }
+}
+
+/* Adds each person's entry for two slots. */
+USP_AVX2_KERNEL void usp_avx2_add_pair(const usp_avx2_slots *slots, size_t a, size_t b, usp_avx2_float value,
+                                 double *matrix) {
+  const usp_information info = *slots->plan->information;
+  if (slots->rows[a] != USP_NO_ROW && slots->rows[b] != USP_NO_ROW) {
+    usp_information_add(&info, matrix, slots->rows[a], slots->rows[b], (double)usp_avx2_sum(value));
+    return;
+  }
+  const size_t *one = slots->lane_rows + a * USP_AVX2_LANES,
+               *other = slots->lane_rows + b * USP_AVX2_LANES;
+  float lanes[USP_AVX2_LANES];
+  usp_avx2_store(lanes, value);
+  for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+    usp_information_add(&info, matrix, one[lane], other[lane], (double)lanes[lane]);
+}
+
+/* `sum` plus the products of two slots' first so many values, less those of the next so many. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_product_of(const usp_avx2_float *a, const usp_avx2_float *b,
+                                          size_t n_added, size_t n_taken, usp_avx2_float sum) {
+  for (size_t t = 0; t < n_added; t++) sum = usp_avx2_fma(a[t], b[t], sum);
+  for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx2_fma(-a[t], b[t], sum);
+  return sum;
+}
+
+/* For stacks in a matrix of blocks, where a slot meets only the shared ones and its neighbours. */
+USP_AVX2_KERNEL void usp_avx2_add_block_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
+                                           size_t stride, size_t n_added, size_t n_taken,
+                                           double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t k = 0; k <= i; k++) {
+      if (k == slots->plan->n_shared) k = usp_min(slots->reach[i], i);
+      usp_avx2_add_pair(slots, i, k,
+                     usp_avx2_product_of(values + i * stride, values + k * stride, n_added, n_taken,
+                                      usp_avx2_splat(0)),
+                     matrix);
     }
 }
 
-/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
- * alone. */
+/* Each person is taken alone if the lanes have rows of their own, or over two thirds are idle. */
 USP_AVX2_INLINE bool usp_avx2_are_scattered(const usp_avx2_slots *slots) {
   return USP_AVX2_LANES >= 4 && !slots->plan->by_block &&
-         3 * slots->n_idle > 2 * slots->n * USP_AVX2_LANES;
+         (slots->n_stacked || 3 * slots->n_idle > 2 * slots->n * USP_AVX2_LANES);
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -35651,22 +36404,24 @@ USP_AVX2_INLINE bool usp_avx2_are_scattered(const usp_avx2_slots *slots) {
 USP_AVX2_KERNEL void usp_avx2_add_products(const usp_avx2_slots *slots, const usp_avx2_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t n_values = n_added + n_taken;
+  if (n_values == 0) return;
+  const size_t cached = USP_BAND_BYTES / (n_values * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  const bool scattered = usp_avx2_are_scattered(slots);
-  for (size_t lane = 0; lane < USP_AVX2_LANES && scattered && n_added + n_taken; lane++)
-    usp_avx2_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
-  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
-      usp_avx2_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
+  if (slots->plan->by_block && slots->n_stacked)
+    usp_avx2_add_block_products(slots, values, stride, n_added, n_taken, matrix);
+  else if (usp_avx2_are_scattered(slots))
+    for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+      usp_avx2_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  else
+    for (size_t from = 0; from < slots->n; from += band)
+      for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+        usp_avx2_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_avx2_float *mean = values + (slots->n_item_slots + k) * stride,
-                        *own = values + i * stride;
-      usp_avx2_float sum = slots->crosses[k * slots->n + i];
-      for (size_t t = 0; t < n_added; t++) sum = usp_avx2_fma(mean[t], own[t], sum);
-      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx2_fma(-mean[t], own[t], sum);
-      slots->crosses[k * slots->n + i] = sum;
+      usp_avx2_float *cross = slots->crosses + k * slots->n + i;
+      *cross = usp_avx2_product_of(values + (slots->n_item_slots + k) * stride, values + i * stride,
+                                n_added, n_taken, *cross);
     }
 }
 
@@ -35734,6 +36489,20 @@ USP_AVX2_KERNEL void usp_avx2_cross_row(const usp_avx2_block *b, const usp_infor
   }
 }
 
+/* The same with a stack's slot, whose rows follow the coefficients'. */
+USP_AVX2_KERNEL void usp_avx2_cross_stack(const usp_avx2_block *b, const usp_avx2_slots *slots, size_t first,
+                                    size_t slot, usp_avx2_float cross, double *matrix) {
+  const usp_groups *t = b->rule->groups;
+  float lanes[USP_AVX2_LANES];
+  usp_avx2_store(lanes, cross);
+  for (size_t lane = 0; lane < USP_AVX2_LANES; lane++) {
+    const size_t row = usp_avx2_row(slots, slot, lane);
+    for (size_t c = 0; c < t->whitener.n && row != USP_HELD && lanes[lane] != 0; c++)
+      matrix[slots->plan->information->origin[row] + first + c] +=
+          (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
+  }
+}
+
 /* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
    those out if there are more than this many. */
 #define USP_FEW_COVARIATES 32
@@ -35747,7 +36516,8 @@ USP_AVX2_KERNEL void usp_avx2_flush_crosses(const usp_avx2_block *b, const usp_a
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_avx2_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD)
+      if (slots->rows[i] == USP_NO_ROW) usp_avx2_cross_stack(b, slots, first, i, crosses[i], matrix);
+      else if (slots->rows[i] != USP_HELD)
         usp_avx2_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
@@ -35821,8 +36591,7 @@ USP_AVX2_KERNEL void usp_avx2_add_entry(const usp_avx2_completion *k, size_t a, 
   const usp_avx2_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
-  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
-                      (double)usp_avx2_sum(value));
+  usp_avx2_add_pair(slots, a, b, value, k->matrix);
   if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
   if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
 }
@@ -35839,8 +36608,8 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_bend_between(const usp_avx2_completion *
 
 /* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
    is the loading that a is, or USP_NONE. */
-USP_AVX2_KERNEL void usp_avx2_complete_slot(const usp_avx2_completion *k, size_t slot, float a, size_t q,
-                                      size_t through) {
+USP_AVX2_KERNEL void usp_avx2_complete_slot(const usp_avx2_completion *k, size_t slot, usp_avx2_float a,
+                                      size_t q, size_t through) {
   const usp_avx2_float *sums = usp_avx2_mixing_sums(k, q);
   for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
     const usp_avx2_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
@@ -35853,7 +36622,7 @@ USP_AVX2_KERNEL void usp_avx2_complete_slot(const usp_avx2_completion *k, size_t
 
 /* A loading's shift has the loading's own entries. */
 USP_AVX2_KERNEL void usp_avx2_complete_shifts(const usp_avx2_completion *k) {
-  usp_avx2_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  usp_avx2_complete_slot(k, k->shift, usp_avx2_splat(1), k->block->frame->n_factors, USP_NONE);
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_avx2_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
@@ -35871,12 +36640,13 @@ USP_AVX2_KERNEL void usp_avx2_complete_row(const usp_avx2_completion *k, const u
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
   for (size_t q = 0; q <= n; q = usp_avx2_next_column(b, p, q)) {
     const size_t slot = usp_avx2_root_slot(b, k->slots, p, q);
-    usp_avx2_complete_slot(k, slot, item->loadings[i], q, i);
+    usp_avx2_complete_slot(k, slot, usp_avx2_loading(item, i), q, i);
     for (size_t l = 0; l <= i; l++)
       for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
            s = usp_avx2_next_column(b, r, s))
         usp_avx2_add_entry(k, slot, usp_avx2_root_slot(b, k->slots, r, s),
-                        -item->loadings[i] * item->loadings[l] * usp_avx2_bend_between(k, q, s));
+                        -usp_avx2_loading(item, i) * usp_avx2_loading(item, l) *
+                            usp_avx2_bend_between(k, q, s));
   }
 }
 
@@ -36071,9 +36841,8 @@ USP_AVX2_KERNEL void usp_avx2_file_quad(usp_avx2_louis_work *k, const usp_avx2_f
   usp_avx2_close_quad(&k->outer, share);
 }
 
-/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
-   stein_lanes.h.
- */
+/* How a block's nodes are weighed. An exact rule or a tailored lattice is one half; other lattices
+   are two, as in stein_lanes.h. */
 typedef struct usp_avx2_weighing {
   size_t n_halves;
   usp_avx2_float shares[2];
@@ -36082,7 +36851,7 @@ typedef struct usp_avx2_weighing {
 
 USP_AVX2_KERNEL void usp_avx2_weigh_halves(usp_avx2_block *b, usp_avx2_weighing *w) {
   usp_avx2_float reference = usp_avx2_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
-  w->n_halves = b->rule->n_points ? 2 : 1;
+  w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_avx2_visit_quad(b, quad, false, weight)) continue;
     usp_avx2_weigh_quad(quad, &reference, weight);
@@ -36162,6 +36931,18 @@ USP_AVX2_KERNEL void usp_avx2_add_means(usp_avx2_louis_work *k, const usp_avx2_w
   usp_avx2_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
+/* Adds column c's n mixing sums to its item's. */
+USP_AVX2_INLINE void usp_avx2_flush_mixing(const usp_avx2_block *b, size_t c, const usp_avx2_float *x, size_t n,
+                                     double *sums) {
+  const usp_item *item = b->bank->items + b->columns.items[c];
+  size_t places[USP_AVX2_LANES];
+  for (size_t lane = 0; lane < USP_AVX2_LANES && item->stack; lane++)
+    places[lane] = usp_mixing_start(b->frame, item->stack[lane]->first,
+                                    (size_t)(item->stack[lane] - b->items));
+  if (usp_avx2_is_stack(item)) usp_avx2_scatter(sums, places, x, n);
+  else usp_avx2_flush(sums + usp_mixing_start(b->frame, item->first, b->columns.items[c]), x, n);
+}
+
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
  */
 USP_AVX2_KERNEL void usp_avx2_flush_complete(const usp_avx2_louis_work *k, double *blocks) {
@@ -36170,11 +36951,9 @@ USP_AVX2_KERNEL void usp_avx2_flush_complete(const usp_avx2_louis_work *k, doubl
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_avx2_mixing_size(k, item);
-    if (blocks) usp_avx2_flush(blocks + item->block, from, n);
+    if (blocks) usp_avx2_flush_block(item, blocks, from);
     if (blocks && n_mixing && !b->group)
-      usp_avx2_flush(blocks + b->bank->n_block_entries +
-                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
-                  from + n, n_mixing);
+      usp_avx2_flush_mixing(b, c, from + n, n_mixing, blocks + b->bank->n_block_entries);
     from += n + n_mixing;
   }
   usp_avx2_zero(k->complete, (size_t)(from - k->complete));
@@ -36276,10 +37055,21 @@ USP_AVX2_INLINE void usp_avx2_add_scores(const usp_item *item, size_t n, usp_ans
   }
 }
 
+/* A stack's lanes cannot wait for the unit's end, as they belong to different items. */
+USP_AVX2_INLINE void usp_avx2_empty_stack(const usp_item *item, usp_avx2_float *lanes, size_t blocks,
+                                    double *sums) {
+  usp_avx2_flush_scores(item, sums, lanes + item->first, usp_item_size(item));
+  usp_avx2_zero(lanes + item->first, usp_item_size(item));
+  if (!blocks) return;
+  usp_avx2_flush_block(item, sums + blocks, lanes + blocks + item->block);
+  usp_avx2_zero(lanes + blocks + item->block, usp_triangle(usp_item_size(item)));
+}
+
 USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
-                                     size_t first, const usp_columns *columns,
-                                     const usp_avx2_space *s) {
+                                     size_t first, const usp_avx2_space *s, double *totals,
+                                     void *scratch) {
   const usp_bank *bank = chains->bank;
+  const usp_columns own = usp_kernel_columns(chains, first, scratch, &bank), *columns = &own;
   const size_t n = bank->n_factors;
   const usp_avx2_bits key = usp_avx2_chain_keys(first, sampling->key);
   usp_avx2_float *proposal = usp_avx2_at(sampling->state + first * (usp_proposal_size(n) + n));
@@ -36303,6 +37093,8 @@ USP_AVX2_KERNEL void usp_avx2_sample_block(const usp_chains *chains, const usp_s
     usp_avx2_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_avx2_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
+    if (usp_avx2_is_stack(item))
+      usp_avx2_empty_stack(item, sums, sampling->refresh ? usp_bank_parameters(bank) : 0, totals);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -36314,10 +37106,8 @@ USP_AVX2_KERNEL void usp_avx2_sample(const usp_chains *chains, const usp_sampler
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
   usp_avx2_zero(s.rest, n_sums);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_AVX2_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_avx2_sample_block(chains, sampling, first, &columns, &s);
-  }
+       first += USP_AVX2_LANES)
+    usp_avx2_sample_block(chains, sampling, first, &s, sums, scratch);
   usp_avx2_flush(sums, s.rest, n_sums);
 }
 
@@ -36360,13 +37150,33 @@ USP_AVX2_INLINE void usp_avx2_begin_column(usp_avx2_outer *o, const usp_columns 
   if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
-/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
-   them. Parameters come column by column, and the population's last. */
-USP_AVX2_INLINE void usp_avx2_add_score(usp_avx2_outer *o, size_t parameter, usp_avx2_float score,
-                                  double *sums) {
+/* Files a parameter's score, whose lanes carry the persons' weights. Parameters come column by
+   column, and the population's last. */
+USP_AVX2_INLINE void usp_avx2_file_score(usp_avx2_outer *o, size_t parameter, usp_avx2_float score) {
   usp_avx2_float *value = o->matrix ? usp_avx2_slot_of(&o->slots, parameter, &o->slot) : NULL;
-  sums[parameter] += (double)usp_avx2_sum(score);
   if (value) *value += score * o->scale;
+}
+
+/* Files n of them from `first` on, and adds them to their sums. `item` is NULL unless they are its.
+ */
+USP_AVX2_KERNEL void usp_avx2_add_scores_of(usp_avx2_outer *o, const usp_item *item, size_t first,
+                                      const usp_avx2_float *scores, size_t n, double *sums) {
+  for (size_t i = 0; i < n; i++) usp_avx2_file_score(o, first + i, scores[i]);
+  if (item) usp_avx2_flush_scores(item, sums, scores, n);
+  else usp_avx2_flush(sums + first, scores, n);
+}
+
+/* Those of column c's shifts, if it has any. A shift of eta has the score r, and that of a loading
+   the loading's own. */
+USP_AVX2_KERNEL void usp_avx2_add_shift_scores(usp_avx2_outer *o, const usp_avx2_block *b, size_t c,
+                                         usp_avx2_float r, const usp_avx2_float *of_loadings,
+                                         double *sums) {
+  const size_t first = usp_avx2_first_shift(b, c), n = b->bank->items[b->columns.items[c]].n_loadings;
+  usp_avx2_begin_column(o, &b->columns, c);
+  if (first == USP_NONE) return;
+  usp_avx2_add_scores_of(o, NULL, first, &r, 1, sums);
+  usp_avx2_add_scores_of(o, NULL, first + 1, of_loadings, usp_count_shifts(b->rule->groups, n) - 1,
+                      sums);
 }
 
 #define USP_SCORES_AT_ONCE 128
@@ -36392,7 +37202,8 @@ USP_AVX2_KERNEL void usp_avx2_collect_lane(const usp_avx2_outer *o, const usp_av
           (const float *)(const void *)usp_avx2_slot(slots, own ? from + i : slots->n_item_slots + k) +
               lane,
           sizeof value);
-      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      rows[i] = own ? usp_avx2_row(slots, from + i, lane)
+                    : slots->plan->rows[usp_coefficient_index(t, c, k)];
       scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
     }
     usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
@@ -36420,7 +37231,7 @@ USP_AVX2_KERNEL void usp_avx2_close_outer(usp_avx2_outer *o, const usp_avx2_bloc
   slots->n_filed = 0;
 }
 
-/* A block's sums, not yet divided by each person's total weight. */
+/* A block's sums, which are divided by each person's total weight at its end. */
 typedef struct usp_avx2_tally {
   bool for_blocks;
   bool with_slopes;
@@ -36505,42 +37316,34 @@ USP_AVX2_KERNEL void usp_avx2_tally_quad(usp_avx2_block *b, const usp_avx2_tally
     }
 }
 
-/* A shift of eta has the score r, and that of a loading the loading's own. */
 USP_AVX2_KERNEL void usp_avx2_flush_group(const usp_avx2_block *b, const usp_avx2_tally *t, usp_avx2_outer *outer,
-                                    usp_avx2_float scale, double *sums) {
+                                    double *sums) {
   const usp_avx2_float *from = t->items;
   for (size_t k = 0; k < b->frame->n_factors; k++)
-    usp_avx2_add_coefficient_scores(b, k, t->population[k] * scale, sums);
-  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_avx2_add_coefficient_scores(b, k, t->population[k], sums);
+  for (size_t c = 0; c < b->columns.n && t->with_slopes; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_avx2_first_shift(b, c);
-    usp_avx2_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->groups, item->n_loadings);
-         i++)
-      usp_avx2_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    usp_avx2_add_shift_scores(outer, b, c, from[usp_item_size(item)], from, sums);
     from += usp_avx2_tally_size(t, item);
   }
 }
 
 USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx2_tally *t, usp_avx2_outer *outer,
-                                    usp_avx2_float scale, double *sums) {
+                                    double *sums) {
   const usp_bank *bank = b->bank;
   const usp_avx2_float *from = t->items;
   double *blocks = sums + usp_bank_parameters(bank) + 1;
   usp_avx2_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
-    const size_t size = usp_item_size(item);
     usp_avx2_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; i < size; i++)
-      usp_avx2_add_score(outer, item->first + i, from[i] * scale, sums);
-    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
-      blocks[item->block + i] += (double)usp_avx2_sum(from[size + i] * scale);
+    usp_avx2_add_scores_of(outer, item, item->first, from, usp_item_size(item), sums);
+    if (t->for_blocks) usp_avx2_flush_block(item, blocks, from + usp_item_size(item));
     from += usp_avx2_tally_size(t, item);
   }
-  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_avx2_add_score(outer, usp_avx2_population_first(b) + i, t->population[i] * scale, sums);
-  if (b->group) usp_avx2_flush_group(b, t, outer, scale, sums);
+  usp_avx2_add_scores_of(outer, NULL, usp_avx2_population_first(b), t->population,
+                      usp_proposal_size(bank->n_factors), sums);
+  if (b->group) usp_avx2_flush_group(b, t, outer, sums);
 }
 
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
@@ -36557,7 +37360,9 @@ USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_block(usp_avx2_block *b, const usp
     total += usp_avx2_sum_points(weight);
     usp_avx2_tally_quad(b, t, weight);
   }
-  usp_avx2_flush_tally(b, t, outer, b->weight / total, sums);
+  const usp_avx2_float scale = b->weight / total;
+  for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
+  usp_avx2_flush_tally(b, t, outer, sums);
   return reference + usp_avx2_log(total);
 }
 
@@ -36583,8 +37388,8 @@ USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_spike(usp_avx2_block *b, const usp
     const size_t size = usp_item_size(item);
     usp_avx2_zero(t->items, usp_avx2_tally_size(t, item));
     usp_avx2_tally_item(b, t, item, usp_avx2_answers_to(&b->columns, c), memo, &w, t->items);
-    usp_avx2_flush(sums + item->first, t->items, size);
-    usp_avx2_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    usp_avx2_flush_scores(item, sums, t->items, size);
+    usp_avx2_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
   return reference + usp_avx2_log(total);
@@ -36708,8 +37513,7 @@ USP_AVX2_INLINE void usp_avx2_stein_binary(const usp_avx2_space *s, const usp_it
   }
   for (size_t i = 0; i < n; i++) {
     const size_t at = USP_POINTS * item->factors[i];
-    shifted =
-        usp_avx2_fma(usp_avx2_splat(item->loadings[i]), usp_avx2_dot_points(bend, s->shift + at), shifted);
+    shifted = usp_avx2_fma(usp_avx2_loading(item, i), usp_avx2_dot_points(bend, s->shift + at), shifted);
     scores[i] = usp_avx2_fma(trust, usp_avx2_dot_points(r, s->shift + at),
                           usp_avx2_add_dot(r, s->point + at, scores[i]));
   }
@@ -36754,9 +37558,10 @@ USP_AVX2_KERNEL void usp_avx2_close_scores(const usp_avx2_block *b, usp_avx2_flo
       const size_t k = item->factors[i];
       sums[USP_STEIN_VECTORS + i] +=
           b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
-      slopes[k] += item->loadings[i] * slope;
+      slopes[k] += usp_avx2_loading(item, i) * slope;
       for (size_t l = 0; l <= i; l++)
-        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+        bends[usp_triangle(k) + item->factors[l]] +=
+            usp_avx2_loading(item, i) * usp_avx2_loading(item, l) * bend;
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -36770,43 +37575,38 @@ USP_AVX2_KERNEL void usp_avx2_close_scores(const usp_avx2_block *b, usp_avx2_flo
     }
 }
 
-/* How the two lattices' sums make a person's mean score, and half their difference. */
-typedef struct usp_avx2_halves {
-  usp_avx2_float shares[2];
-  usp_avx2_float scales[2];
-  size_t stride; /* from the first lattice's sums to the second's */
-  usp_avx2_outer *outer;
-} usp_avx2_halves;
-
-/* Of n parameters from `first` on. */
-USP_AVX2_KERNEL void usp_avx2_flush_halves(const usp_avx2_halves *h, const usp_avx2_float *x, size_t first,
-                                     size_t n, double *sums, double *noise) {
+/* Turns the first lattice's n sums into each person's mean scores, and the second's into half the
+   difference between the two. */
+USP_AVX2_KERNEL void usp_avx2_join_lattices(usp_avx2_float *x, size_t n, const usp_avx2_float *totals,
+                                      usp_avx2_float weight, usp_avx2_float lean) {
+  const usp_avx2_float scales[] = {weight / totals[0], weight / totals[1]};
   for (size_t i = 0; i < n; i++) {
-    const usp_avx2_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
-    usp_avx2_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
-    noise[first + i] += (double)usp_avx2_sum(one - two) / 2;
+    const usp_avx2_float one = x[i] * scales[0], two = x[n + i] * scales[1];
+    x[i] = one * (0.5F + lean) + two * (0.5F - lean);
+    x[n + i] = 0.5F * (one - two);
   }
 }
 
-/* As usp_avx2_flush_group. */
-USP_AVX2_KERNEL void usp_avx2_flush_group_halves(const usp_avx2_block *b, const usp_avx2_halves *h,
-                                           double *sums, double *noise) {
-  const usp_avx2_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
-  for (size_t k = 0; k < b->frame->n_factors; k++) {
-    const usp_avx2_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
-    usp_avx2_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
-    usp_avx2_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
-  }
+/* Adds such scores, or such differences, to their sums. */
+USP_AVX2_KERNEL void usp_avx2_flush_stein(const usp_avx2_block *b, usp_avx2_outer *outer, const usp_avx2_float *x,
+                                    double *sums) {
+  const size_t n = usp_proposal_size(b->frame->n_factors);
+  const usp_avx2_float *from = x + n;
+  usp_avx2_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_avx2_first_shift(b, c);
-    usp_avx2_begin_column(h->outer, &b->columns, c);
-    if (first != USP_NONE) {
-      usp_avx2_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
-      usp_avx2_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
-                         usp_count_shifts(b->rule->groups, item->n_loadings) - 1, sums, noise);
-    }
+    usp_avx2_begin_column(outer, &b->columns, c);
+    usp_avx2_add_scores_of(outer, item, item->first, from + USP_STEIN_VECTORS, usp_item_size(item),
+                        sums);
     from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_avx2_add_scores_of(outer, NULL, usp_avx2_population_first(b), x, n, sums);
+  if (!b->group) return;
+  for (size_t k = 0; k < b->frame->n_factors; k++) usp_avx2_add_coefficient_scores(b, k, x[k], sums);
+  from = x + n;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_avx2_add_shift_scores(outer, b, c, from[USP_STEIN_SLOPE], from + USP_STEIN_VECTORS, sums);
+    from += USP_STEIN_VECTORS + usp_item_size(b->bank->items + b->columns.items[c]);
   }
 }
 
@@ -36814,20 +37614,13 @@ USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_o
                                        const usp_avx2_float *totals, usp_avx2_float reference,
                                        size_t stride, double *sums, double *noise) {
   const usp_bank *bank = b->bank;
-  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const size_t n_parameters = usp_bank_parameters(bank);
   const usp_avx2_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
-  const usp_avx2_float lean = usp_avx2_lean(gap), *from = b->s.rest + n;
-  const usp_avx2_halves h = {
-      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
-  usp_avx2_open_outer(outer, b);
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = bank->items + b->columns.items[c];
-    usp_avx2_begin_column(outer, &b->columns, c);
-    usp_avx2_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
-    from += USP_STEIN_VECTORS + usp_item_size(item);
-  }
-  usp_avx2_flush_halves(&h, b->s.rest, usp_avx2_population_first(b), n, sums, noise);
-  if (b->group) usp_avx2_flush_group_halves(b, &h, sums, noise);
+  usp_avx2_outer unfiled;
+  unfiled.matrix = NULL;
+  usp_avx2_join_lattices(b->s.rest, stride, totals, b->weight, usp_avx2_lean(gap));
+  usp_avx2_flush_stein(b, outer, b->s.rest, sums);
+  usp_avx2_flush_stein(b, &unfiled, b->s.rest + stride, noise);
   sums[n_parameters] += usp_avx2_block_loglik(b, reference + usp_avx2_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_avx2_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -36869,6 +37662,16 @@ USP_AVX2_KERNEL void usp_avx2_score_sampled(const usp_chains *chains, const usp_
   }
 }
 
+/* A number of the fit's item j for each lane, or of the lanes' own if `item` is a stack. */
+USP_AVX2_INLINE usp_avx2_float usp_avx2_of_items(const usp_bank *fitted, const usp_item *item, size_t j,
+                                        const double *numbers) {
+  float lanes[USP_AVX2_LANES];
+  if (!usp_avx2_is_stack(item)) return usp_avx2_splat((float)numbers[j]);
+  for (size_t lane = 0; lane < USP_AVX2_LANES; lane++)
+    lanes[lane] = (float)numbers[item->stack[lane] - fitted->items];
+  return usp_avx2_load(lanes);
+}
+
 USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
@@ -36878,7 +37681,7 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
   usp_avx2_zero(s.rest, usp_bank_parameters(bank));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
+    const usp_columns columns = usp_kernel_columns(chains, first, scratch, &bank);
     const usp_avx2_float weight = usp_avx2_load(chains->weights + first);
     usp_avx2_zero(t, n);
     for (size_t c = 0; c < columns.n; c++) {
@@ -36886,13 +37689,16 @@ USP_AVX2_KERNEL void usp_avx2_project(const usp_chains *chains, const double *ce
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_avx2_answers_to(&columns, c);
       const usp_avx2_float x = usp_avx2_numbers_of(item, y);
-      z[c] = usp_avx2_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
-      for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
+      z[c] = usp_avx2_if_answered(y, (x - usp_avx2_of_items(chains->bank, item, j, centres)) /
+                                      usp_avx2_of_items(chains->bank, item, j, spreads));
+      for (size_t i = 0; i < item->n_loadings; i++)
+        t[item->factors[i]] += usp_avx2_loading(item, i) * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
       const usp_item *item = bank->items + columns.items[c];
       for (size_t i = 0; i < item->n_loadings; i++)
         s.rest[item->first + i] += weight * z[c] * t[item->factors[i]];
+      if (usp_avx2_is_stack(item)) usp_avx2_empty_stack(item, s.rest, 0, sums);
     }
     for (size_t k = 0; k < n; k++)
       for (size_t l = 0; l <= k; l++) moments[usp_triangle(k) + l] += weight * t[k] * t[l];
@@ -36917,6 +37723,37 @@ USP_AVX512_INLINE usp_avx512_space usp_avx512_chain_space(const usp_chains *chai
 /* The key of each chain's random stream, in the block that starts at `first`. */
 USP_AVX512_INLINE usp_avx512_bits usp_avx512_chain_keys(size_t first, uint32_t key) {
   return usp_avx512_hash(usp_avx512_hash(usp_avx512_count_from((uint32_t)first)) ^ key);
+}
+
+/* Adds each lane of n vectors to the sums from that lane's place on. */
+USP_AVX512_KERNEL void usp_avx512_scatter(double *sums, const size_t *places, const usp_avx512_float *x,
+                                size_t n) {
+  for (size_t i = 0; i < n; i++) {
+    const float *lanes = (const float *)(const void *)(x + i);
+    USP_EACH(lane, USP_AVX512_LANES) {
+      sums[places[lane] + i] += (double)lanes[lane];
+    }
+  }
+}
+
+/* As usp_avx512_flush, to the sums of an item's parameters. */
+USP_AVX512_KERNEL void usp_avx512_flush_scores(const usp_item *item, double *sums, const usp_avx512_float *x,
+                                     size_t n) {
+  size_t places[USP_AVX512_LANES];
+  for (size_t lane = 0; lane < USP_AVX512_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->first;
+  if (usp_avx512_is_stack(item)) usp_avx512_scatter(sums, places, x, n);
+  else usp_avx512_flush(sums + item->first, x, n);
+}
+
+/* The same to its triangle. */
+USP_AVX512_KERNEL void usp_avx512_flush_block(const usp_item *item, double *blocks, const usp_avx512_float *x) {
+  const size_t n = usp_triangle(usp_item_size(item));
+  size_t places[USP_AVX512_LANES];
+  for (size_t lane = 0; lane < USP_AVX512_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->block;
+  if (usp_avx512_is_stack(item)) usp_avx512_scatter(blocks, places, x, n);
+  else usp_avx512_flush(blocks + item->block, x, n);
 }
 
 /* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
@@ -37127,6 +37964,7 @@ typedef struct usp_avx512_axis {
 /* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
 typedef struct usp_avx512_block {
   const usp_bank *bank;
+  const usp_item *items; /* the fit's own, which the bank's may be stacks of */
   const usp_frame *frame;
   const usp_placement *rule;
   const usp_group *group;  /* NULL if there are none; else the bank and frame are its own */
@@ -37150,7 +37988,6 @@ typedef struct usp_avx512_block {
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
   float lattice_tail;
-  float lattice_middle;
   usp_avx512_bits key;
   usp_avx512_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
   usp_avx512_float weight;
@@ -37161,6 +37998,7 @@ USP_AVX512_KERNEL void usp_avx512_block_at(usp_avx512_block *b, const usp_chains
                                  const usp_placement *rule, void *scratch) {
   const size_t n = chains->bank->n_factors;
   b->bank = chains->bank;
+  b->items = chains->bank->items;
   b->frame = rule->frame;
   b->rule = rule;
   b->s = usp_avx512_chain_space(chains, scratch);
@@ -37192,6 +38030,12 @@ USP_AVX512_INLINE usp_columns usp_avx512_tier(const usp_avx512_block *b, size_t 
   return tier;
 }
 
+/* The tier of the bank's item j. */
+USP_AVX512_INLINE size_t usp_avx512_tier_of(const usp_avx512_block *b, size_t j) {
+  const usp_item *item = b->bank->items + j;
+  return b->frame->tiers[usp_avx512_is_stack(item) ? (size_t)(*item->stack - b->items) : j];
+}
+
 USP_AVX512_KERNEL void usp_avx512_sort_tiers(usp_avx512_block *b) {
   const usp_columns all = b->columns;
   const size_t n_tiers = b->frame->n_specific + 1;
@@ -37202,7 +38046,7 @@ USP_AVX512_KERNEL void usp_avx512_sort_tiers(usp_avx512_block *b) {
   if (n_tiers == 1) return;
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
-      if (b->frame->tiers[all.items[c]] != t) continue;
+      if (usp_avx512_tier_of(b, all.items[c]) != t) continue;
       memcpy(answers + n * all.stride, usp_avx512_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
@@ -37319,7 +38163,7 @@ USP_AVX512_KERNEL void usp_avx512_open_block(usp_avx512_block *b, const usp_chai
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
   if (rule->groups) usp_avx512_enter_group(b, usp_chain_group(chains, first), first);
-  b->columns = usp_block_columns(chains, first, scratch);
+  b->columns = usp_kernel_columns(chains, first, scratch, &b->bank);
   b->weight = usp_avx512_load(chains->weights + first);
   b->key = usp_avx512_chain_keys(first, rule->key);
   b->proposal =
@@ -37368,13 +38212,14 @@ USP_AVX512_KERNEL float usp_avx512_steepness(const usp_avx512_block *b, const us
   usp_avx512_mix(f, s->shift, 1, s->vector);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
-    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const size_t tier =
+        q >= f->n_specific && f->n_specific ? usp_avx512_tier_of(b, columns->items[c]) : 0;
     const float sharpness = (float)usp_sharpness(item);
     usp_avx512_float slope = usp_avx512_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
-      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      slope += sharpness * usp_avx512_loading(item, i) * s->vector[item->factors[i]];
       if (tier && item->factors[i] == f->order[tier - 1])
-        blur = sharpness * item->loadings[i] * usp_avx512_own_sd(b, tier - 1) * 0.5F;
+        blur = sharpness * usp_avx512_loading(item, i) * usp_avx512_own_sd(b, tier - 1) * 0.5F;
     }
     steepest = usp_avx512_max(steepest, slope * slope / usp_avx512_horner(blur, blur, 1));
     *concave = *concave && item->type->concave;
@@ -37415,8 +38260,6 @@ USP_AVX512_KERNEL void usp_avx512_choose_rule(usp_avx512_block *b) {
     b->axes[q] = usp_avx512_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle =
-      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -37469,28 +38312,37 @@ USP_AVX512_KERNEL void usp_avx512_normal_nodes(const usp_avx512_block *b, size_t
   }
 }
 
-/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
-   lattice larger than the tabled ones is several shifts of the largest.
-
-   A draw becomes u as in usp_avx512_place_points. With many points a dimension the map gets wider, so
-   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+/* The same on the lattices, which share the rule's points; each lane shifts them by its own key. A
+   draw becomes u as in usp_avx512_place_points. */
 USP_AVX512_KERNEL void usp_avx512_lattice_nodes(const usp_avx512_block *b, size_t quad, usp_avx512_float *log_weight) {
+  const usp_lattices *l = &b->rule->lattices;
   const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
-  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
-  const usp_avx512_bits key = usp_avx512_hash(b->key + (uint32_t)(2 * quad / n_pairs));
-  const float middle = b->lattice_middle, tail = b->lattice_tail;
-  usp_avx512_lattice_draws(n, &b->s, key, usp_avx512_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
-  for (size_t pair = 0; pair < 2; pair++) {
-    usp_avx512_product stretch = usp_avx512_empty_product();
-    usp_avx512_multiply(&stretch, usp_avx512_splat(1 / (float)b->rule->n_points));
-    for (size_t k = 0; k < n; k++) {
-      const usp_avx512_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
-      usp_avx512_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
-      u[0] = tail * usp_avx512_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
-      u[1] = -u[0];
-      usp_avx512_multiply(&stretch, usp_avx512_horner(inverse, usp_avx512_splat(4 * tail), 2 * middle));
+  const bool mirrored = l->mirrored;
+  const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
+  const usp_avx512_bits key = usp_avx512_hash(b->key + (uint32_t)(first / l->size));
+  const float middle = l->middle, tail = b->lattice_tail;
+  usp_avx512_product stretch[USP_POINTS];
+  USP_EACH_POINT(p) {
+    stretch[p] = usp_avx512_empty_product();
+    usp_avx512_multiply(stretch + p, usp_avx512_splat(1 / (float)b->rule->n_points));
+  }
+  for (size_t k = 0; k < n; k++) {
+    const uint32_t step = usp_step_of(l, k);
+    usp_avx512_bits bits = usp_avx512_random(key, k) + (uint32_t)first * step;
+    usp_avx512_float *u = b->u + USP_POINTS * (from + k);
+    USP_EACH_POINT(p) {
+      if (mirrored && p % 2) {
+        u[p] = -u[p - 1];
+        continue;
+      }
+      const usp_avx512_float v = usp_avx512_signed_uniform(bits), inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      u[p] = tail * usp_avx512_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      usp_avx512_multiply(stretch + p, usp_avx512_horner(inverse, usp_avx512_splat(4 * tail), 2 * middle));
+      bits += step;
     }
-    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_avx512_log_product(stretch);
+  }
+  USP_EACH_POINT(p) {
+    log_weight[p] = mirrored && p % 2 ? log_weight[p - 1] : usp_avx512_log_product(stretch[p]);
   }
 }
 
@@ -37652,7 +38504,9 @@ typedef struct usp_avx512_slots {
   const usp_louis_plan *plan;
   size_t n;             /* padded to a multiple of 4 */
   size_t n_item_slots;  /* the shared ones included */
-  size_t *rows;         /* [n]: of the information */
+  size_t *rows;         /* [n]: of the information, or USP_NO_ROW for a stack's */
+  size_t *lane_rows;    /* [n][lanes]: with stacks, each person's */
+  size_t n_stacked;     /* the parameters that stacks stand for: all the items', or none */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
   size_t n_idle;        /* those bits that are 0 */
@@ -37683,17 +38537,43 @@ USP_AVX512_INLINE usp_avx512_float *usp_avx512_slots_at(usp_avx512_slots *slots,
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->own = (float *)(void *)at;
-  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  float *index = slots->own + (plan->gappy ? (plan->batch + 6) * (n + USP_MAX_LANES) : 0);
   slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
+  slots->lane_rows = plan->gappy ? slots->reach + 3 * n : NULL;
+  slots->lanes =
+      plan->gappy ? (uint16_t *)(void *)(slots->lane_rows + (plan->stacked ? n * USP_AVX512_LANES : 0))
+                  : NULL;
+  slots->n_stacked = plan->stacked ? b->bank->n_item_parameters : 0;
+  return at +
+         usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy, plan->stacked), sizeof *at);
 }
 
 USP_AVX512_INLINE void usp_avx512_add_slot(usp_avx512_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
   if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
+  for (size_t lane = 0; lane < USP_AVX512_LANES && slots->n_stacked; lane++)
+    slots->lane_rows[slots->n * USP_AVX512_LANES + lane] = row;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* A slot's row for one person. */
+USP_AVX512_INLINE size_t usp_avx512_row(const usp_avx512_slots *slots, size_t slot, size_t lane) {
+  return slots->n_stacked ? slots->lane_rows[slot * USP_AVX512_LANES + lane] : slots->rows[slot];
+}
+
+/* A stack has a slot even for a parameter that is held in some lanes. */
+USP_AVX512_INLINE void usp_avx512_list_item(usp_avx512_slots *slots, const usp_item *item) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_unshared = *plan->information->n - plan->n_shared, start = slots->n;
+  for (size_t i = 0; i < usp_item_size(item); i++) {
+    const size_t row = plan->rows[item->first + i];
+    if (row >= n_unshared && (row != USP_HELD || !usp_avx512_is_stack(item))) continue;
+    usp_avx512_add_slot(slots, usp_avx512_is_stack(item) ? USP_NO_ROW : row, start);
+    for (size_t lane = 0; lane < USP_AVX512_LANES && item->stack; lane++)
+      slots->lane_rows[(slots->n - 1) * USP_AVX512_LANES + lane] =
+          plan->rows[item->stack[lane]->first + i];
+  }
 }
 
 /* Those who answered, for the slots from `start` on. */
@@ -37726,8 +38606,7 @@ USP_AVX512_KERNEL void usp_avx512_list_slots(const usp_avx512_block *b, const us
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
     const size_t start = slots->n;
-    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
-      if (plan->rows[i] < n_rows - plan->n_shared) usp_avx512_add_slot(slots, plan->rows[i], start);
+    usp_avx512_list_item(slots, item);
     if (slots->lanes) usp_avx512_mark_lanes(slots, start, usp_avx512_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
@@ -37759,7 +38638,8 @@ USP_AVX512_INLINE size_t usp_avx512_next_slot(const usp_avx512_slots *slots, siz
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
   if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
-  return row == USP_HELD ? USP_NONE : row - n_unshared;
+  if (row != USP_HELD) return row - n_unshared;
+  return parameter < slots->n_stacked ? (*slot)++ : USP_NONE;
 }
 
 /* Where its scores are added, or NULL. */
@@ -37919,60 +38799,126 @@ USP_AVX512_INLINE void usp_avx512_add_strip(const usp_avx512_slots *slots, const
   }
 }
 
-/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+/* Sets each of n different keys' place in their order. Both arrays are padded to whole vectors. */
+USP_AVX512_INLINE void usp_avx512_rank(const float *keys, size_t n, float *places) {
+  for (size_t first = 0; first < n; first += USP_AVX512_LANES) {
+    const usp_avx512_float own = usp_avx512_load(keys + first);
+    usp_avx512_int count = usp_avx512_bits_of(usp_avx512_splat(0));
+    for (size_t a = 0; a < n; a++) count -= USP_MASK(usp_avx512_splat(keys[a]) < own);
+    usp_avx512_store(places + first, USP_CONVERT(count, usp_avx512_float));
+  }
+}
+
+/* Lists one person's rows in order, and copies their n_values values to `own`, a point at a time.
    Returns how many rows there are. */
 USP_AVX512_INLINE size_t usp_avx512_gather_lane(const usp_avx512_slots *slots, const usp_avx512_float *values,
                                       size_t stride, size_t n_values, size_t lane, size_t *rows) {
-  size_t n = 0;
+  const size_t room = slots->plan->max_scores + USP_MAX_LANES;
+  float *keys = slots->own, *places = keys + room, *own = keys + 4 * room;
+  size_t *mine = rows + slots->plan->max_scores, n_answered = 0, n = 0;
   for (size_t i = 0; i < slots->n; i++) {
-    rows[n] = i;
-    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+    mine[n_answered] = i;
+    n_answered += slots->lanes[i] >> lane & 1;
+  }
+  for (size_t a = 0; a < n_answered; a++) {
+    const size_t row = usp_avx512_row(slots, mine[a], lane);
+    if (row == USP_HELD) continue;
+    keys[n] = (float)(int32_t)row;
+    mine[n++] = mine[a];
   }
   const size_t width = usp_round_up(n, USP_AVX512_LANES);
+  usp_avx512_store(keys + n, usp_avx512_splat(0));
+  usp_avx512_rank(keys, n, places);
   for (size_t t = 0; t < n_values && n < width; t++)
-    usp_avx512_store(slots->own + (t + 1) * width - USP_AVX512_LANES, usp_avx512_splat(0));
+    usp_avx512_store(own + (t + 1) * width - USP_AVX512_LANES, usp_avx512_splat(0));
   for (size_t a = 0; a < n; a++) {
-    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
-    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_AVX512_LANES];
-    rows[a] = slots->rows[rows[a]];
+    const float *from = (const float *)(const void *)(values + mine[a] * stride) + lane;
+    const size_t place = (size_t)(int32_t)places[a];
+    for (size_t t = 0; t < n_values; t++) own[t * width + place] = from[t * USP_AVX512_LANES];
+    rows[place] = (size_t)(int32_t)keys[a];
   }
   return n;
 }
 
-/* One person's products, with their slots across the lanes. */
+/* One person's products, with their slots across the lanes. The matrix has all of them. */
 USP_AVX512_KERNEL void usp_avx512_add_lane_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
                                           size_t stride, size_t n_added, size_t n_taken,
                                           size_t lane, double *matrix) {
-  const usp_information info = *slots->plan->information;
+  const size_t *origin = slots->plan->information->origin;
   size_t *rows = slots->reach + slots->plan->max_scores;
   const size_t n = usp_avx512_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
-  const size_t width = usp_round_up(n, USP_AVX512_LANES);
-  for (size_t i = 0; i < n; i += 4)
+  const size_t width = usp_round_up(n, USP_AVX512_LANES), room = slots->plan->max_scores + USP_MAX_LANES;
+  float *products = slots->own;
+  for (size_t i = 0; i < n; i += 4) {
     for (size_t k = 0; k < i + 4; k += USP_AVX512_LANES) {
       usp_avx512_float sums[4];
-      float products[4][USP_AVX512_LANES];
       usp_avx512_clear_points(sums);
       for (size_t t = 0; t < n_added + n_taken; t++) {
-        const float *own = slots->own + t * width;
+        const float *own = slots->own + 4 * room + t * width;
         const usp_avx512_float across = usp_avx512_load(own + k) * (t < n_added ? 1.0F : -1.0F);
         USP_EACH(a, 4) {
           sums[a] = usp_avx512_fma(usp_avx512_splat(own[i + a]), across, sums[a]);
         }
       }
       USP_EACH(a, 4) {
-        usp_avx512_store(products[a], sums[a]);
+        usp_avx512_store(products + a * room + k, sums[a]);
       }
-      for (size_t a = 0; a < usp_min(n - i, 4); a++)
-        for (size_t b = k; b < usp_min(k + USP_AVX512_LANES, i + a + 1); b++)
-          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+    double *to[4];
+    USP_EACH(a, 4) {
+      to[a] = matrix + origin[rows[i + a < n ? i + a : i]];
+    }
+    for (size_t b = 0; b < i; b++)
+      USP_EACH(a, 4) {
+        to[a][rows[b]] += (double)products[a * room + b];
+      }
+    for (size_t a = 0; a < usp_min(n - i, 4); a++)
+      for (size_t b = i; b <= i + a; b++) to[a][rows[b]] += (double)products[a * room + b];
+  }
+}
+
+/* Adds each person's entry for two slots. */
+USP_AVX512_KERNEL void usp_avx512_add_pair(const usp_avx512_slots *slots, size_t a, size_t b, usp_avx512_float value,
+                                 double *matrix) {
+  const usp_information info = *slots->plan->information;
+  if (slots->rows[a] != USP_NO_ROW && slots->rows[b] != USP_NO_ROW) {
+    usp_information_add(&info, matrix, slots->rows[a], slots->rows[b], (double)usp_avx512_sum(value));
+    return;
+  }
+  const size_t *one = slots->lane_rows + a * USP_AVX512_LANES,
+               *other = slots->lane_rows + b * USP_AVX512_LANES;
+  float lanes[USP_AVX512_LANES];
+  usp_avx512_store(lanes, value);
+  for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+    usp_information_add(&info, matrix, one[lane], other[lane], (double)lanes[lane]);
+}
+
+/* `sum` plus the products of two slots' first so many values, less those of the next so many. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_product_of(const usp_avx512_float *a, const usp_avx512_float *b,
+                                          size_t n_added, size_t n_taken, usp_avx512_float sum) {
+  for (size_t t = 0; t < n_added; t++) sum = usp_avx512_fma(a[t], b[t], sum);
+  for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx512_fma(-a[t], b[t], sum);
+  return sum;
+}
+
+/* For stacks in a matrix of blocks, where a slot meets only the shared ones and its neighbours. */
+USP_AVX512_KERNEL void usp_avx512_add_block_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
+                                           size_t stride, size_t n_added, size_t n_taken,
+                                           double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t k = 0; k <= i; k++) {
+      if (k == slots->plan->n_shared) k = usp_min(slots->reach[i], i);
+      usp_avx512_add_pair(slots, i, k,
+                     usp_avx512_product_of(values + i * stride, values + k * stride, n_added, n_taken,
+                                      usp_avx512_splat(0)),
+                     matrix);
     }
 }
 
-/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
- * alone. */
+/* Each person is taken alone if the lanes have rows of their own, or over two thirds are idle. */
 USP_AVX512_INLINE bool usp_avx512_are_scattered(const usp_avx512_slots *slots) {
   return USP_AVX512_LANES >= 4 && !slots->plan->by_block &&
-         3 * slots->n_idle > 2 * slots->n * USP_AVX512_LANES;
+         (slots->n_stacked || 3 * slots->n_idle > 2 * slots->n * USP_AVX512_LANES);
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -37980,22 +38926,24 @@ USP_AVX512_INLINE bool usp_avx512_are_scattered(const usp_avx512_slots *slots) {
 USP_AVX512_KERNEL void usp_avx512_add_products(const usp_avx512_slots *slots, const usp_avx512_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t n_values = n_added + n_taken;
+  if (n_values == 0) return;
+  const size_t cached = USP_BAND_BYTES / (n_values * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  const bool scattered = usp_avx512_are_scattered(slots);
-  for (size_t lane = 0; lane < USP_AVX512_LANES && scattered && n_added + n_taken; lane++)
-    usp_avx512_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
-  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
-      usp_avx512_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
+  if (slots->plan->by_block && slots->n_stacked)
+    usp_avx512_add_block_products(slots, values, stride, n_added, n_taken, matrix);
+  else if (usp_avx512_are_scattered(slots))
+    for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+      usp_avx512_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  else
+    for (size_t from = 0; from < slots->n; from += band)
+      for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+        usp_avx512_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_avx512_float *mean = values + (slots->n_item_slots + k) * stride,
-                        *own = values + i * stride;
-      usp_avx512_float sum = slots->crosses[k * slots->n + i];
-      for (size_t t = 0; t < n_added; t++) sum = usp_avx512_fma(mean[t], own[t], sum);
-      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_avx512_fma(-mean[t], own[t], sum);
-      slots->crosses[k * slots->n + i] = sum;
+      usp_avx512_float *cross = slots->crosses + k * slots->n + i;
+      *cross = usp_avx512_product_of(values + (slots->n_item_slots + k) * stride, values + i * stride,
+                                n_added, n_taken, *cross);
     }
 }
 
@@ -38063,6 +39011,20 @@ USP_AVX512_KERNEL void usp_avx512_cross_row(const usp_avx512_block *b, const usp
   }
 }
 
+/* The same with a stack's slot, whose rows follow the coefficients'. */
+USP_AVX512_KERNEL void usp_avx512_cross_stack(const usp_avx512_block *b, const usp_avx512_slots *slots, size_t first,
+                                    size_t slot, usp_avx512_float cross, double *matrix) {
+  const usp_groups *t = b->rule->groups;
+  float lanes[USP_AVX512_LANES];
+  usp_avx512_store(lanes, cross);
+  for (size_t lane = 0; lane < USP_AVX512_LANES; lane++) {
+    const size_t row = usp_avx512_row(slots, slot, lane);
+    for (size_t c = 0; c < t->whitener.n && row != USP_HELD && lanes[lane] != 0; c++)
+      matrix[slots->plan->information->origin[row] + first + c] +=
+          (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
+  }
+}
+
 /* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
    those out if there are more than this many. */
 #define USP_FEW_COVARIATES 32
@@ -38076,7 +39038,8 @@ USP_AVX512_KERNEL void usp_avx512_flush_crosses(const usp_avx512_block *b, const
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_avx512_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD)
+      if (slots->rows[i] == USP_NO_ROW) usp_avx512_cross_stack(b, slots, first, i, crosses[i], matrix);
+      else if (slots->rows[i] != USP_HELD)
         usp_avx512_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {
@@ -38150,8 +39113,7 @@ USP_AVX512_KERNEL void usp_avx512_add_entry(const usp_avx512_completion *k, size
   const usp_avx512_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
-  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
-                      (double)usp_avx512_sum(value));
+  usp_avx512_add_pair(slots, a, b, value, k->matrix);
   if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
   if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
 }
@@ -38168,8 +39130,8 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_bend_between(const usp_avx512_comp
 
 /* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
    is the loading that a is, or USP_NONE. */
-USP_AVX512_KERNEL void usp_avx512_complete_slot(const usp_avx512_completion *k, size_t slot, float a, size_t q,
-                                      size_t through) {
+USP_AVX512_KERNEL void usp_avx512_complete_slot(const usp_avx512_completion *k, size_t slot, usp_avx512_float a,
+                                      size_t q, size_t through) {
   const usp_avx512_float *sums = usp_avx512_mixing_sums(k, q);
   for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
     const usp_avx512_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
@@ -38182,7 +39144,7 @@ USP_AVX512_KERNEL void usp_avx512_complete_slot(const usp_avx512_completion *k, 
 
 /* A loading's shift has the loading's own entries. */
 USP_AVX512_KERNEL void usp_avx512_complete_shifts(const usp_avx512_completion *k) {
-  usp_avx512_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  usp_avx512_complete_slot(k, k->shift, usp_avx512_splat(1), k->block->frame->n_factors, USP_NONE);
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_avx512_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
@@ -38200,12 +39162,13 @@ USP_AVX512_KERNEL void usp_avx512_complete_row(const usp_avx512_completion *k, c
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
   for (size_t q = 0; q <= n; q = usp_avx512_next_column(b, p, q)) {
     const size_t slot = usp_avx512_root_slot(b, k->slots, p, q);
-    usp_avx512_complete_slot(k, slot, item->loadings[i], q, i);
+    usp_avx512_complete_slot(k, slot, usp_avx512_loading(item, i), q, i);
     for (size_t l = 0; l <= i; l++)
       for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
            s = usp_avx512_next_column(b, r, s))
         usp_avx512_add_entry(k, slot, usp_avx512_root_slot(b, k->slots, r, s),
-                        -item->loadings[i] * item->loadings[l] * usp_avx512_bend_between(k, q, s));
+                        -usp_avx512_loading(item, i) * usp_avx512_loading(item, l) *
+                            usp_avx512_bend_between(k, q, s));
   }
 }
 
@@ -38400,9 +39363,8 @@ USP_AVX512_KERNEL void usp_avx512_file_quad(usp_avx512_louis_work *k, const usp_
   usp_avx512_close_quad(&k->outer, share);
 }
 
-/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
-   stein_lanes.h.
- */
+/* How a block's nodes are weighed. An exact rule or a tailored lattice is one half; other lattices
+   are two, as in stein_lanes.h. */
 typedef struct usp_avx512_weighing {
   size_t n_halves;
   usp_avx512_float shares[2];
@@ -38411,7 +39373,7 @@ typedef struct usp_avx512_weighing {
 
 USP_AVX512_KERNEL void usp_avx512_weigh_halves(usp_avx512_block *b, usp_avx512_weighing *w) {
   usp_avx512_float reference = usp_avx512_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
-  w->n_halves = b->rule->n_points ? 2 : 1;
+  w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_avx512_visit_quad(b, quad, false, weight)) continue;
     usp_avx512_weigh_quad(quad, &reference, weight);
@@ -38491,6 +39453,18 @@ USP_AVX512_KERNEL void usp_avx512_add_means(usp_avx512_louis_work *k, const usp_
   usp_avx512_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
+/* Adds column c's n mixing sums to its item's. */
+USP_AVX512_INLINE void usp_avx512_flush_mixing(const usp_avx512_block *b, size_t c, const usp_avx512_float *x, size_t n,
+                                     double *sums) {
+  const usp_item *item = b->bank->items + b->columns.items[c];
+  size_t places[USP_AVX512_LANES];
+  for (size_t lane = 0; lane < USP_AVX512_LANES && item->stack; lane++)
+    places[lane] = usp_mixing_start(b->frame, item->stack[lane]->first,
+                                    (size_t)(item->stack[lane] - b->items));
+  if (usp_avx512_is_stack(item)) usp_avx512_scatter(sums, places, x, n);
+  else usp_avx512_flush(sums + usp_mixing_start(b->frame, item->first, b->columns.items[c]), x, n);
+}
+
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
  */
 USP_AVX512_KERNEL void usp_avx512_flush_complete(const usp_avx512_louis_work *k, double *blocks) {
@@ -38499,11 +39473,9 @@ USP_AVX512_KERNEL void usp_avx512_flush_complete(const usp_avx512_louis_work *k,
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_avx512_mixing_size(k, item);
-    if (blocks) usp_avx512_flush(blocks + item->block, from, n);
+    if (blocks) usp_avx512_flush_block(item, blocks, from);
     if (blocks && n_mixing && !b->group)
-      usp_avx512_flush(blocks + b->bank->n_block_entries +
-                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
-                  from + n, n_mixing);
+      usp_avx512_flush_mixing(b, c, from + n, n_mixing, blocks + b->bank->n_block_entries);
     from += n + n_mixing;
   }
   usp_avx512_zero(k->complete, (size_t)(from - k->complete));
@@ -38605,10 +39577,21 @@ USP_AVX512_INLINE void usp_avx512_add_scores(const usp_item *item, size_t n, usp
   }
 }
 
+/* A stack's lanes cannot wait for the unit's end, as they belong to different items. */
+USP_AVX512_INLINE void usp_avx512_empty_stack(const usp_item *item, usp_avx512_float *lanes, size_t blocks,
+                                    double *sums) {
+  usp_avx512_flush_scores(item, sums, lanes + item->first, usp_item_size(item));
+  usp_avx512_zero(lanes + item->first, usp_item_size(item));
+  if (!blocks) return;
+  usp_avx512_flush_block(item, sums + blocks, lanes + blocks + item->block);
+  usp_avx512_zero(lanes + blocks + item->block, usp_triangle(usp_item_size(item)));
+}
+
 USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
-                                     size_t first, const usp_columns *columns,
-                                     const usp_avx512_space *s) {
+                                     size_t first, const usp_avx512_space *s, double *totals,
+                                     void *scratch) {
   const usp_bank *bank = chains->bank;
+  const usp_columns own = usp_kernel_columns(chains, first, scratch, &bank), *columns = &own;
   const size_t n = bank->n_factors;
   const usp_avx512_bits key = usp_avx512_chain_keys(first, sampling->key);
   usp_avx512_float *proposal = usp_avx512_at(sampling->state + first * (usp_proposal_size(n) + n));
@@ -38632,6 +39615,8 @@ USP_AVX512_KERNEL void usp_avx512_sample_block(const usp_chains *chains, const u
     usp_avx512_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_avx512_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
+    if (usp_avx512_is_stack(item))
+      usp_avx512_empty_stack(item, sums, sampling->refresh ? usp_bank_parameters(bank) : 0, totals);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -38643,10 +39628,8 @@ USP_AVX512_KERNEL void usp_avx512_sample(const usp_chains *chains, const usp_sam
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
   usp_avx512_zero(s.rest, n_sums);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_AVX512_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_avx512_sample_block(chains, sampling, first, &columns, &s);
-  }
+       first += USP_AVX512_LANES)
+    usp_avx512_sample_block(chains, sampling, first, &s, sums, scratch);
   usp_avx512_flush(sums, s.rest, n_sums);
 }
 
@@ -38689,13 +39672,33 @@ USP_AVX512_INLINE void usp_avx512_begin_column(usp_avx512_outer *o, const usp_co
   if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
-/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
-   them. Parameters come column by column, and the population's last. */
-USP_AVX512_INLINE void usp_avx512_add_score(usp_avx512_outer *o, size_t parameter, usp_avx512_float score,
-                                  double *sums) {
+/* Files a parameter's score, whose lanes carry the persons' weights. Parameters come column by
+   column, and the population's last. */
+USP_AVX512_INLINE void usp_avx512_file_score(usp_avx512_outer *o, size_t parameter, usp_avx512_float score) {
   usp_avx512_float *value = o->matrix ? usp_avx512_slot_of(&o->slots, parameter, &o->slot) : NULL;
-  sums[parameter] += (double)usp_avx512_sum(score);
   if (value) *value += score * o->scale;
+}
+
+/* Files n of them from `first` on, and adds them to their sums. `item` is NULL unless they are its.
+ */
+USP_AVX512_KERNEL void usp_avx512_add_scores_of(usp_avx512_outer *o, const usp_item *item, size_t first,
+                                      const usp_avx512_float *scores, size_t n, double *sums) {
+  for (size_t i = 0; i < n; i++) usp_avx512_file_score(o, first + i, scores[i]);
+  if (item) usp_avx512_flush_scores(item, sums, scores, n);
+  else usp_avx512_flush(sums + first, scores, n);
+}
+
+/* Those of column c's shifts, if it has any. A shift of eta has the score r, and that of a loading
+   the loading's own. */
+USP_AVX512_KERNEL void usp_avx512_add_shift_scores(usp_avx512_outer *o, const usp_avx512_block *b, size_t c,
+                                         usp_avx512_float r, const usp_avx512_float *of_loadings,
+                                         double *sums) {
+  const size_t first = usp_avx512_first_shift(b, c), n = b->bank->items[b->columns.items[c]].n_loadings;
+  usp_avx512_begin_column(o, &b->columns, c);
+  if (first == USP_NONE) return;
+  usp_avx512_add_scores_of(o, NULL, first, &r, 1, sums);
+  usp_avx512_add_scores_of(o, NULL, first + 1, of_loadings, usp_count_shifts(b->rule->groups, n) - 1,
+                      sums);
 }
 
 #define USP_SCORES_AT_ONCE 128
@@ -38721,7 +39724,8 @@ USP_AVX512_KERNEL void usp_avx512_collect_lane(const usp_avx512_outer *o, const 
           (const float *)(const void *)usp_avx512_slot(slots, own ? from + i : slots->n_item_slots + k) +
               lane,
           sizeof value);
-      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      rows[i] = own ? usp_avx512_row(slots, from + i, lane)
+                    : slots->plan->rows[usp_coefficient_index(t, c, k)];
       scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
     }
     usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);
@@ -38749,7 +39753,7 @@ USP_AVX512_KERNEL void usp_avx512_close_outer(usp_avx512_outer *o, const usp_avx
   slots->n_filed = 0;
 }
 
-/* A block's sums, not yet divided by each person's total weight. */
+/* A block's sums, which are divided by each person's total weight at its end. */
 typedef struct usp_avx512_tally {
   bool for_blocks;
   bool with_slopes;
@@ -38834,42 +39838,34 @@ USP_AVX512_KERNEL void usp_avx512_tally_quad(usp_avx512_block *b, const usp_avx5
     }
 }
 
-/* A shift of eta has the score r, and that of a loading the loading's own. */
 USP_AVX512_KERNEL void usp_avx512_flush_group(const usp_avx512_block *b, const usp_avx512_tally *t, usp_avx512_outer *outer,
-                                    usp_avx512_float scale, double *sums) {
+                                    double *sums) {
   const usp_avx512_float *from = t->items;
   for (size_t k = 0; k < b->frame->n_factors; k++)
-    usp_avx512_add_coefficient_scores(b, k, t->population[k] * scale, sums);
-  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_avx512_add_coefficient_scores(b, k, t->population[k], sums);
+  for (size_t c = 0; c < b->columns.n && t->with_slopes; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_avx512_first_shift(b, c);
-    usp_avx512_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->groups, item->n_loadings);
-         i++)
-      usp_avx512_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    usp_avx512_add_shift_scores(outer, b, c, from[usp_item_size(item)], from, sums);
     from += usp_avx512_tally_size(t, item);
   }
 }
 
 USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const usp_avx512_tally *t, usp_avx512_outer *outer,
-                                    usp_avx512_float scale, double *sums) {
+                                    double *sums) {
   const usp_bank *bank = b->bank;
   const usp_avx512_float *from = t->items;
   double *blocks = sums + usp_bank_parameters(bank) + 1;
   usp_avx512_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
-    const size_t size = usp_item_size(item);
     usp_avx512_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; i < size; i++)
-      usp_avx512_add_score(outer, item->first + i, from[i] * scale, sums);
-    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
-      blocks[item->block + i] += (double)usp_avx512_sum(from[size + i] * scale);
+    usp_avx512_add_scores_of(outer, item, item->first, from, usp_item_size(item), sums);
+    if (t->for_blocks) usp_avx512_flush_block(item, blocks, from + usp_item_size(item));
     from += usp_avx512_tally_size(t, item);
   }
-  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_avx512_add_score(outer, usp_avx512_population_first(b) + i, t->population[i] * scale, sums);
-  if (b->group) usp_avx512_flush_group(b, t, outer, scale, sums);
+  usp_avx512_add_scores_of(outer, NULL, usp_avx512_population_first(b), t->population,
+                      usp_proposal_size(bank->n_factors), sums);
+  if (b->group) usp_avx512_flush_group(b, t, outer, sums);
 }
 
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
@@ -38886,7 +39882,9 @@ USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_block(usp_avx512_block *b, c
     total += usp_avx512_sum_points(weight);
     usp_avx512_tally_quad(b, t, weight);
   }
-  usp_avx512_flush_tally(b, t, outer, b->weight / total, sums);
+  const usp_avx512_float scale = b->weight / total;
+  for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
+  usp_avx512_flush_tally(b, t, outer, sums);
   return reference + usp_avx512_log(total);
 }
 
@@ -38912,8 +39910,8 @@ USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_spike(usp_avx512_block *b, c
     const size_t size = usp_item_size(item);
     usp_avx512_zero(t->items, usp_avx512_tally_size(t, item));
     usp_avx512_tally_item(b, t, item, usp_avx512_answers_to(&b->columns, c), memo, &w, t->items);
-    usp_avx512_flush(sums + item->first, t->items, size);
-    usp_avx512_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    usp_avx512_flush_scores(item, sums, t->items, size);
+    usp_avx512_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
   return reference + usp_avx512_log(total);
@@ -39037,8 +40035,7 @@ USP_AVX512_INLINE void usp_avx512_stein_binary(const usp_avx512_space *s, const 
   }
   for (size_t i = 0; i < n; i++) {
     const size_t at = USP_POINTS * item->factors[i];
-    shifted =
-        usp_avx512_fma(usp_avx512_splat(item->loadings[i]), usp_avx512_dot_points(bend, s->shift + at), shifted);
+    shifted = usp_avx512_fma(usp_avx512_loading(item, i), usp_avx512_dot_points(bend, s->shift + at), shifted);
     scores[i] = usp_avx512_fma(trust, usp_avx512_dot_points(r, s->shift + at),
                           usp_avx512_add_dot(r, s->point + at, scores[i]));
   }
@@ -39083,9 +40080,10 @@ USP_AVX512_KERNEL void usp_avx512_close_scores(const usp_avx512_block *b, usp_av
       const size_t k = item->factors[i];
       sums[USP_STEIN_VECTORS + i] +=
           b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
-      slopes[k] += item->loadings[i] * slope;
+      slopes[k] += usp_avx512_loading(item, i) * slope;
       for (size_t l = 0; l <= i; l++)
-        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+        bends[usp_triangle(k) + item->factors[l]] +=
+            usp_avx512_loading(item, i) * usp_avx512_loading(item, l) * bend;
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -39099,43 +40097,38 @@ USP_AVX512_KERNEL void usp_avx512_close_scores(const usp_avx512_block *b, usp_av
     }
 }
 
-/* How the two lattices' sums make a person's mean score, and half their difference. */
-typedef struct usp_avx512_halves {
-  usp_avx512_float shares[2];
-  usp_avx512_float scales[2];
-  size_t stride; /* from the first lattice's sums to the second's */
-  usp_avx512_outer *outer;
-} usp_avx512_halves;
-
-/* Of n parameters from `first` on. */
-USP_AVX512_KERNEL void usp_avx512_flush_halves(const usp_avx512_halves *h, const usp_avx512_float *x, size_t first,
-                                     size_t n, double *sums, double *noise) {
+/* Turns the first lattice's n sums into each person's mean scores, and the second's into half the
+   difference between the two. */
+USP_AVX512_KERNEL void usp_avx512_join_lattices(usp_avx512_float *x, size_t n, const usp_avx512_float *totals,
+                                      usp_avx512_float weight, usp_avx512_float lean) {
+  const usp_avx512_float scales[] = {weight / totals[0], weight / totals[1]};
   for (size_t i = 0; i < n; i++) {
-    const usp_avx512_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
-    usp_avx512_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
-    noise[first + i] += (double)usp_avx512_sum(one - two) / 2;
+    const usp_avx512_float one = x[i] * scales[0], two = x[n + i] * scales[1];
+    x[i] = one * (0.5F + lean) + two * (0.5F - lean);
+    x[n + i] = 0.5F * (one - two);
   }
 }
 
-/* As usp_avx512_flush_group. */
-USP_AVX512_KERNEL void usp_avx512_flush_group_halves(const usp_avx512_block *b, const usp_avx512_halves *h,
-                                           double *sums, double *noise) {
-  const usp_avx512_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
-  for (size_t k = 0; k < b->frame->n_factors; k++) {
-    const usp_avx512_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
-    usp_avx512_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
-    usp_avx512_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
-  }
+/* Adds such scores, or such differences, to their sums. */
+USP_AVX512_KERNEL void usp_avx512_flush_stein(const usp_avx512_block *b, usp_avx512_outer *outer, const usp_avx512_float *x,
+                                    double *sums) {
+  const size_t n = usp_proposal_size(b->frame->n_factors);
+  const usp_avx512_float *from = x + n;
+  usp_avx512_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_avx512_first_shift(b, c);
-    usp_avx512_begin_column(h->outer, &b->columns, c);
-    if (first != USP_NONE) {
-      usp_avx512_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
-      usp_avx512_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
-                         usp_count_shifts(b->rule->groups, item->n_loadings) - 1, sums, noise);
-    }
+    usp_avx512_begin_column(outer, &b->columns, c);
+    usp_avx512_add_scores_of(outer, item, item->first, from + USP_STEIN_VECTORS, usp_item_size(item),
+                        sums);
     from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_avx512_add_scores_of(outer, NULL, usp_avx512_population_first(b), x, n, sums);
+  if (!b->group) return;
+  for (size_t k = 0; k < b->frame->n_factors; k++) usp_avx512_add_coefficient_scores(b, k, x[k], sums);
+  from = x + n;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_avx512_add_shift_scores(outer, b, c, from[USP_STEIN_SLOPE], from + USP_STEIN_VECTORS, sums);
+    from += USP_STEIN_VECTORS + usp_item_size(b->bank->items + b->columns.items[c]);
   }
 }
 
@@ -39143,20 +40136,13 @@ USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_
                                        const usp_avx512_float *totals, usp_avx512_float reference,
                                        size_t stride, double *sums, double *noise) {
   const usp_bank *bank = b->bank;
-  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const size_t n_parameters = usp_bank_parameters(bank);
   const usp_avx512_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
-  const usp_avx512_float lean = usp_avx512_lean(gap), *from = b->s.rest + n;
-  const usp_avx512_halves h = {
-      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
-  usp_avx512_open_outer(outer, b);
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = bank->items + b->columns.items[c];
-    usp_avx512_begin_column(outer, &b->columns, c);
-    usp_avx512_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
-    from += USP_STEIN_VECTORS + usp_item_size(item);
-  }
-  usp_avx512_flush_halves(&h, b->s.rest, usp_avx512_population_first(b), n, sums, noise);
-  if (b->group) usp_avx512_flush_group_halves(b, &h, sums, noise);
+  usp_avx512_outer unfiled;
+  unfiled.matrix = NULL;
+  usp_avx512_join_lattices(b->s.rest, stride, totals, b->weight, usp_avx512_lean(gap));
+  usp_avx512_flush_stein(b, outer, b->s.rest, sums);
+  usp_avx512_flush_stein(b, &unfiled, b->s.rest + stride, noise);
   sums[n_parameters] += usp_avx512_block_loglik(b, reference + usp_avx512_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_avx512_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
@@ -39198,6 +40184,16 @@ USP_AVX512_KERNEL void usp_avx512_score_sampled(const usp_chains *chains, const 
   }
 }
 
+/* A number of the fit's item j for each lane, or of the lanes' own if `item` is a stack. */
+USP_AVX512_INLINE usp_avx512_float usp_avx512_of_items(const usp_bank *fitted, const usp_item *item, size_t j,
+                                        const double *numbers) {
+  float lanes[USP_AVX512_LANES];
+  if (!usp_avx512_is_stack(item)) return usp_avx512_splat((float)numbers[j]);
+  for (size_t lane = 0; lane < USP_AVX512_LANES; lane++)
+    lanes[lane] = (float)numbers[item->stack[lane] - fitted->items];
+  return usp_avx512_load(lanes);
+}
+
 USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double *centres,
                                 const double *spreads, size_t unit, double *sums, void *scratch) {
   const usp_bank *bank = chains->bank;
@@ -39207,7 +40203,7 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
   usp_avx512_zero(s.rest, usp_bank_parameters(bank));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
+    const usp_columns columns = usp_kernel_columns(chains, first, scratch, &bank);
     const usp_avx512_float weight = usp_avx512_load(chains->weights + first);
     usp_avx512_zero(t, n);
     for (size_t c = 0; c < columns.n; c++) {
@@ -39215,13 +40211,16 @@ USP_AVX512_KERNEL void usp_avx512_project(const usp_chains *chains, const double
       const usp_item *item = bank->items + j;
       const usp_answer_lanes y = usp_avx512_answers_to(&columns, c);
       const usp_avx512_float x = usp_avx512_numbers_of(item, y);
-      z[c] = usp_avx512_if_answered(y, (x - (float)centres[j]) * (float)(1 / spreads[j]));
-      for (size_t i = 0; i < item->n_loadings; i++) t[item->factors[i]] += item->loadings[i] * z[c];
+      z[c] = usp_avx512_if_answered(y, (x - usp_avx512_of_items(chains->bank, item, j, centres)) /
+                                      usp_avx512_of_items(chains->bank, item, j, spreads));
+      for (size_t i = 0; i < item->n_loadings; i++)
+        t[item->factors[i]] += usp_avx512_loading(item, i) * z[c];
     }
     for (size_t c = 0; c < columns.n; c++) {
       const usp_item *item = bank->items + columns.items[c];
       for (size_t i = 0; i < item->n_loadings; i++)
         s.rest[item->first + i] += weight * z[c] * t[item->factors[i]];
+      if (usp_avx512_is_stack(item)) usp_avx512_empty_stack(item, s.rest, 0, sums);
     }
     for (size_t k = 0; k < n; k++)
       for (size_t l = 0; l <= k; l++) moments[usp_triangle(k) + l] += weight * t[k] * t[l];
@@ -40140,7 +41139,10 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
 #define USP_LOGLIK_TOLERANCES 7
 #define USP_LOGLIK_PERSONS 2e4
 
-#define USP_LATTICE_RATE 1.6   /* the points needed go as this power of the accuracy, as measured */
+#define USP_LATTICE_RATE 1.6 /* the points needed go as this power of the accuracy, as measured */
+#define USP_TAILORED_LOGLIK_RATE \
+  0.8 /* or on a tailored lattice, which can afford this share of the aim */
+#define USP_TAILORED_AIM 0.5
 #define USP_LATTICE_SLACK 1.3  /* a lattice this much too small will do */
 #define USP_LOGLIK_ANSWERS 4e9 /* the most to work through: about a second */
 
@@ -40151,7 +41153,11 @@ USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_point
                      sqrt(usp_most(c->data->weight / USP_LOGLIK_PERSONS, 1));
   const double answers =
       (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
-  const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
+  const bool tailored =
+      usp_lattices_for(n_points, usp_count_primary(&nodes->frame), false).generator;
+  const double wanted =
+      (double)n_points * (tailored ? pow(error / (USP_TAILORED_AIM * aim), USP_TAILORED_LOGLIK_RATE)
+                                   : pow(error / aim, USP_LATTICE_RATE));
   const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
   n_points = usp_max(n_points, USP_FIRST_POINTS);
   while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)
@@ -42059,7 +43065,9 @@ USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
   const size_t batch = usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors);
   return n * (batch + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
-         usp_ceil_div(usp_slot_index_size(n, batch, c->nodes->chains->gappy), vector);
+         usp_ceil_div(
+             usp_slot_index_size(n, batch, c->nodes->chains->gappy, c->nodes->chains->may_stack),
+             vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
@@ -42128,6 +43136,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->at->view,
                                c->size.by_block,
                                c->nodes->chains->gappy,
+                               usp_are_stacked(c->nodes->chains),
                                c->at->sandwich,
                                c->fit->collector,
                                1};
@@ -42198,7 +43207,6 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
   for (size_t g = 0; g < t->n; g++)
     t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
-  job.rule.widening = (float)usp_louis_widening(c->nodes->frame.n_factors);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;
@@ -42992,7 +44000,7 @@ USP_COLD void usp_keep_chosen_shifts(usp_structure *s, usp_fit *fit) {
    that any of its persons answered, so unsorted booklets cost as much as the whole item pool.
 
    Chains are sorted by their first item, their last, and the mean of all. Someone who skipped a few
-   then still lands among the others of their booklet. */
+   then still lands among the others of their booklet. Stacks have an order of their own. */
 
 /* Each window of chains is sorted alone. Its 61 units are a prime number, so that taking every so
    many units meets every booklet. */
@@ -43018,6 +44026,19 @@ USP_LOCAL uint64_t usp_booklet_key(const usp_data *d, uint32_t pattern) {
   return (first << 16) / n_items << 35 | (last << 16) / n_items << 19 | mean;
 }
 
+/* Stacks have the fewest idle lanes if a block's persons gave as many answers of each kind: 15 bits
+   for all, and 12 for each of the first three kinds. */
+USP_COLD uint64_t usp_stacking_key(const usp_chains *c, uint32_t pattern) {
+  if (pattern == USP_NO_PATTERN) return UINT64_MAX >> USP_WINDOW_BITS;
+  uint32_t counts[USP_NO_KIND + 1] = {0};
+  uint64_t key = 0;
+  usp_count_kinds(c, pattern, counts);
+  for (size_t k = 0; k < *c->stacking->n_kinds; k++) key += counts[k];
+  key = usp_min((size_t)key, 0x7ffe);
+  for (size_t k = 0; k < 3; k++) key = key << 12 | usp_min(counts[k], 0xfff);
+  return key;
+}
+
 /* Reorders n values of four bytes as the sorted keys' low bits say. */
 USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, void *work) {
   const unsigned char *old = (const unsigned char *)memcpy(work, values, 4 * n);
@@ -43026,8 +44047,11 @@ USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, 
 }
 
 USP_LOCAL void usp_sort_chains(const usp_chains *c, size_t first, size_t n, uint64_t *keys) {
-  for (size_t i = 0; i < n; i++)
-    keys[i] = usp_booklet_key(c->data, c->patterns[first + i]) << USP_WINDOW_BITS | i;
+  for (size_t i = 0; i < n; i++) {
+    const uint32_t pattern = c->patterns[first + i];
+    keys[i] = usp_are_stacked(c) ? usp_stacking_key(c, pattern) : usp_booklet_key(c->data, pattern);
+    keys[i] = keys[i] << USP_WINDOW_BITS | i;
+  }
   const uint64_t *sorted = usp_sort_keys(keys, keys + n, n);
   uint64_t *work = sorted == keys ? keys + n : keys;
   usp_permute_chains(c->patterns + first, sorted, n, work);
@@ -43702,7 +44726,11 @@ USP_LOCAL size_t usp_fill_covariance(const usp_observed *c, const usp_design *d,
  */
 #define USP_ERROR_AIM 0.025
 #define USP_ROUGH_ERROR 0.05
-#define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
+
+/* That error falls as at least the first power of the points; on a lattice that suits its few
+   dimensions, as the second over their number, up to 1. */
+#define USP_LOUIS_RATE 0.65
+#define USP_TAILORED_RATE 4.0
 
 /* More points are taken while all attempts cost at most the first times the fit, or so many
    nanoseconds an answer. The first two attempts, and those for errors that are rough or missing,
@@ -43883,6 +44911,12 @@ USP_LOCAL bool usp_find_factor_errors(usp_errors *e, size_t *budget) {
   return !e->at->has_parameters;
 }
 
+USP_LOCAL double usp_louis_rate(const usp_observed *c) {
+  const size_t n = usp_count_primary(&c->nodes->frame);
+  if (!usp_lattices_for(c->at->n_points, n, true).generator) return USP_LOUIS_RATE;
+  return usp_clamp(USP_TAILORED_RATE / (double)n, USP_LOUIS_RATE, 1);
+}
+
 /* About the largest relative error in this attempt's errors; 1 if it or the last had none. */
 USP_LOCAL double usp_errors_noise(const usp_errors *e) {
   const usp_fit *fit = e->curvature->fit;
@@ -43893,7 +44927,7 @@ USP_LOCAL double usp_errors_noise(const usp_errors *e) {
     if (fit->errors[i] > 0 && e->before[i] == 0) return 1;
     else if (fit->errors[i] > 0)
       largest = usp_most(largest, fabs(log(e->before[i] / fit->errors[i])));
-  return largest / hypot(1, pow(more, USP_LOUIS_RATE));
+  return largest / hypot(1, pow(more, usp_louis_rate(e->curvature)));
 }
 
 /* The points of a further attempt, as far as the allowance goes; this one's if there is none. */
@@ -43903,7 +44937,7 @@ USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   size_t n = c->at->n_points;
   for (; n < 4 * c->at->n_points; n *= 2) {
-    const double expected = noise * pow((double)c->at->n_points / (double)n, USP_LOUIS_RATE);
+    const double expected = noise * pow((double)c->at->n_points / (double)n, usp_louis_rate(c));
     const double allowance = expected > USP_ROUGH_ERROR ? e->at->rough_allowance : e->at->allowance;
     if (expected <= USP_ERROR_AIM || usp_attempt_cost(c, 2 * n) >= allowance - spent) break;
   }
@@ -44699,16 +45733,31 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
+#define USP_SET_UP_STEPS 8
+
+/* Works on one of them, and says whether it has ended. The middle ones try stacks. */
+USP_COLD bool usp_set_up_step(usp_ifa *f, size_t step, size_t *budget) {
+  usp_chains *c = &f->chains;
+  usp_sweep *sweep = &f->fit.sweep;
+  switch (step) {
+  case 0: return usp_chains_fill(c, sweep, budget);
+  case 1: return usp_sort_booklets(c, sweep, budget);
+  case 2:
+    if (c->may_stack) usp_find_kinds(c, &f->structure.table);
+    return true;
+  case 3: return !usp_are_stacked(c) || usp_chains_pack(c, true, sweep, budget);
+  case 4: return !usp_are_stacked(c) || usp_sort_booklets(c, sweep, budget);
+  case 5: return !usp_are_stacked(c) || usp_chains_stack(c, sweep, budget);
+  case 6: return usp_chains_pack(c, false, sweep, budget);
+  default:
+    return !f->design.grouped || usp_take_census(&f->structure, &f->design, c, sweep, budget);
+  }
+}
+
 USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  size_t *n_done = &f->at->n_set_up;
-  if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
-  if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
-  if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done == 3 && (!f->design.grouped ||
-                       usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
-    *n_done = 4;
-  if (*n_done < 4) return USP_STAGE_SET_UP;
+  for (; f->at->n_set_up < USP_SET_UP_STEPS; f->at->n_set_up++)
+    if (!usp_set_up_step(f, f->at->n_set_up, budget)) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
   usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);
@@ -45092,7 +46141,8 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
                                     !d->data->sampling.n_persons);
   f->chains.sandwich = fit->sandwich;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
-                  f->integrator->fewest_chains, f->integrator->most_chains);
+                  f->integrator->fewest_chains, f->integrator->most_chains,
+                  f->structure.groups.n_shifts > 0);
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
   f->stepper.expansion.turns = d->rotated;
   fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;
@@ -81042,9 +82092,19 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_RIDGE_HALVINGS
 #undef USP_NO_PATTERN
 #undef USP_GAPPY_SHARE
+#undef USP_STACKING_SHARE
 #undef USP_ENOUGH_CHAIN_ANSWERS
 #undef USP_UNIT_CHAINS
 #undef USP_UNIT_ANSWERS
+#undef USP_NO_KIND
+#undef USP_STACKS_ROOM
+#undef USP_STACKING_COST
+#undef USP_LEAST_TAILORED
+#undef USP_MOST_TAILORED_DIMENSIONS
+#undef USP_LOUIS_DENSITY
+#undef USP_SCORES_DENSITY
+#undef USP_MIDDLE_SLOPE
+#undef USP_MOST_MIDDLE
 #undef USP_GRID_PADDING
 #undef USP_LOUIS_BATCH
 #undef USP_LINE_BATCH
@@ -81113,6 +82173,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_LOGLIK_TOLERANCES
 #undef USP_LOGLIK_PERSONS
 #undef USP_LATTICE_RATE
+#undef USP_TAILORED_LOGLIK_RATE
+#undef USP_TAILORED_AIM
 #undef USP_LATTICE_SLACK
 #undef USP_LOGLIK_ANSWERS
 #undef USP_SETTLING_ROUNDS
@@ -81210,6 +82272,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_ERROR_AIM
 #undef USP_ROUGH_ERROR
 #undef USP_LOUIS_RATE
+#undef USP_TAILORED_RATE
 #undef USP_ERRORS_COST
 #undef USP_ROUGH_ERRORS_COST
 #undef USP_ERRORS_ANSWER_COST
@@ -81228,6 +82291,7 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_CONTRADICTING_ERRORS
 #undef USP_CONTRADICTING_GAP
 #undef USP_SAME_OPTIMUM
+#undef USP_SET_UP_STEPS
 #undef USP_MOST_REPINNINGS
 #undef USP_MOST_EFFECTS
 #undef USP_FIRST_BARRIER

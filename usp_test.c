@@ -26,6 +26,7 @@
 #include "src/ifa/ifa_test.c"
 #include "src/ifa/items/mixed_test.c"
 #include "src/ifa/items/types_test.c"
+#include "src/ifa/kernels/kernels_test.c"
 #include "src/ifa/live/new_item_test.c"
 #include "src/ifa/model/linking_test.c"
 #include "src/ifa/model/scoring_test.c"
@@ -96,55 +97,31 @@ int main(int argc, char **argv) {
 #ifdef FEW_TESTS
   const test *const suites[] = {few_tests, NULL};
 #else
-  const test *const suites[] = {base_tests,
-                                lane_tests,
-                                prox_tests,
-                                sampler_tests,
-                                optimizer_tests,
-                                newton_tests,
-                                likelihood_tests,
-                                covariance_tests,
-                                data_tests,
-                                type_tests,
-                                ifa_tests,
-                                path_tests,
-                                scoring_tests,
-                                order_tests,
-                                lca_tests,
-                                class_finish_tests,
-                                linear_tests,
-                                integral_tests,
-                                joint_tests,
-                                fit_tests,
-                                warning_tests,
-                                edge_tests,
-                                estimate_tests,
-                                quality_tests,
-                                saving_tests,
-                                resuming_tests,
-                                given_tests,
-                                code_tests,
-                                finish_tests,
-                                prior_tests,
-                                belief_tests,
-                                choosing_tests,
-                                session_tests,
-                                upkeep_tests,
-                                new_item_tests,
-                                groups_tests,
-                                linking_tests,
-                                mixed_tests,
-                                review_tests,
-                                structure_tests,
-                                class_population_tests,
-                                skill_tests,
-                                class_study_tests,
-                                sem_tests,
-                                facets_tests,
-                                sampling_tests,
-                                profile_tests,
-                                door_tests,
-                                NULL};
+  const test *const suites[] = {base_tests,       lane_tests,
+                                prox_tests,       sampler_tests,
+                                optimizer_tests,  newton_tests,
+                                likelihood_tests, covariance_tests,
+                                data_tests,       type_tests,
+                                ifa_tests,        path_tests,
+                                scoring_tests,    order_tests,
+                                lca_tests,        class_finish_tests,
+                                linear_tests,     integral_tests,
+                                joint_tests,      fit_tests,
+                                warning_tests,    edge_tests,
+                                estimate_tests,   quality_tests,
+                                saving_tests,     resuming_tests,
+                                given_tests,      code_tests,
+                                finish_tests,     kernel_tests,
+                                prior_tests,      belief_tests,
+                                choosing_tests,   session_tests,
+                                upkeep_tests,     new_item_tests,
+                                groups_tests,     linking_tests,
+                                mixed_tests,      review_tests,
+                                structure_tests,  class_population_tests,
+                                skill_tests,      class_study_tests,
+                                sem_tests,        facets_tests,
+                                sampling_tests,   profile_tests,
+                                door_tests,       NULL};
 #endif
   int n_passed = 0, n_failed = 0;
   for (size_t i = 0; suites[i]; i++)

@@ -94,7 +94,8 @@ USP_COLD void usp_plan_parts(usp_ifa *f) {
                                     !d->data->sampling.n_persons);
   f->chains.sandwich = fit->sandwich;
   usp_chains_plan(&f->chains, d->data, &f->structure.bank, d->kernels->lanes,
-                  f->integrator->fewest_chains, f->integrator->most_chains);
+                  f->integrator->fewest_chains, f->integrator->most_chains,
+                  f->structure.groups.n_shifts > 0);
   f->stepper.blocks.n_persons = f->stepper.expansion.n_persons = d->data->weight;
   f->stepper.expansion.turns = d->rotated;
   fit->is_penalised = d->spec.l1 + d->spec.l2 > 0;

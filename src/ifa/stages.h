@@ -71,16 +71,31 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
+#define USP_SET_UP_STEPS 8
+
+/* Works on one of them, and says whether it has ended. The middle ones try stacks. */
+USP_COLD bool usp_set_up_step(usp_ifa *f, size_t step, size_t *budget) {
+  usp_chains *c = &f->chains;
+  usp_sweep *sweep = &f->fit.sweep;
+  switch (step) {
+  case 0: return usp_chains_fill(c, sweep, budget);
+  case 1: return usp_sort_booklets(c, sweep, budget);
+  case 2:
+    if (c->may_stack) usp_find_kinds(c, &f->structure.table);
+    return true;
+  case 3: return !usp_are_stacked(c) || usp_chains_pack(c, true, sweep, budget);
+  case 4: return !usp_are_stacked(c) || usp_sort_booklets(c, sweep, budget);
+  case 5: return !usp_are_stacked(c) || usp_chains_stack(c, sweep, budget);
+  case 6: return usp_chains_pack(c, false, sweep, budget);
+  default:
+    return !f->design.grouped || usp_take_census(&f->structure, &f->design, c, sweep, budget);
+  }
+}
+
 USP_LOCAL usp_stage usp_ifa_set_up_stage(usp_fit *fit, size_t *budget) {
   usp_ifa *f = usp_ifa_of(fit);
-  size_t *n_done = &f->at->n_set_up;
-  if (*n_done == 0 && usp_chains_fill(&f->chains, &fit->sweep, budget)) *n_done = 1;
-  if (*n_done == 1 && usp_sort_booklets(&f->chains, &fit->sweep, budget)) *n_done = 2;
-  if (*n_done == 2 && usp_chains_pack(&f->chains, &fit->sweep, budget)) *n_done = 3;
-  if (*n_done == 3 && (!f->design.grouped ||
-                       usp_take_census(&f->structure, &f->design, &f->chains, &fit->sweep, budget)))
-    *n_done = 4;
-  if (*n_done < 4) return USP_STAGE_SET_UP;
+  for (; f->at->n_set_up < USP_SET_UP_STEPS; f->at->n_set_up++)
+    if (!usp_set_up_step(f, f->at->n_set_up, budget)) return USP_STAGE_SET_UP;
   if (f->integrator->set_up && !f->integrator->set_up(f->integration, &fit->sweep, budget))
     return USP_STAGE_SET_UP;
   usp_components_begin(&f->starter.components, &f->design, &f->structure.bank, fit->beta);

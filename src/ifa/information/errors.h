@@ -30,7 +30,11 @@
  */
 #define USP_ERROR_AIM 0.025
 #define USP_ROUGH_ERROR 0.05
-#define USP_LOUIS_RATE 0.65 /* that error falls as this power of the points */
+
+/* That error falls as at least the first power of the points; on a lattice that suits its few
+   dimensions, as the second over their number, up to 1. */
+#define USP_LOUIS_RATE 0.65
+#define USP_TAILORED_RATE 4.0
 
 /* More points are taken while all attempts cost at most the first times the fit, or so many
    nanoseconds an answer. The first two attempts, and those for errors that are rough or missing,
@@ -211,6 +215,12 @@ USP_LOCAL bool usp_find_factor_errors(usp_errors *e, size_t *budget) {
   return !e->at->has_parameters;
 }
 
+USP_LOCAL double usp_louis_rate(const usp_observed *c) {
+  const size_t n = usp_count_primary(&c->nodes->frame);
+  if (!usp_lattices_for(c->at->n_points, n, true).generator) return USP_LOUIS_RATE;
+  return usp_clamp(USP_TAILORED_RATE / (double)n, USP_LOUIS_RATE, 1);
+}
+
 /* About the largest relative error in this attempt's errors; 1 if it or the last had none. */
 USP_LOCAL double usp_errors_noise(const usp_errors *e) {
   const usp_fit *fit = e->curvature->fit;
@@ -221,7 +231,7 @@ USP_LOCAL double usp_errors_noise(const usp_errors *e) {
     if (fit->errors[i] > 0 && e->before[i] == 0) return 1;
     else if (fit->errors[i] > 0)
       largest = usp_most(largest, fabs(log(e->before[i] / fit->errors[i])));
-  return largest / hypot(1, pow(more, USP_LOUIS_RATE));
+  return largest / hypot(1, pow(more, usp_louis_rate(e->curvature)));
 }
 
 /* The points of a further attempt, as far as the allowance goes; this one's if there is none. */
@@ -231,7 +241,7 @@ USP_LOCAL size_t usp_further_points(const usp_errors *e, double noise) {
   const double spent = usp_total(&fit->options, *fit->sweep.spent);
   size_t n = c->at->n_points;
   for (; n < 4 * c->at->n_points; n *= 2) {
-    const double expected = noise * pow((double)c->at->n_points / (double)n, USP_LOUIS_RATE);
+    const double expected = noise * pow((double)c->at->n_points / (double)n, usp_louis_rate(c));
     const double allowance = expected > USP_ROUGH_ERROR ? e->at->rough_allowance : e->at->allowance;
     if (expected <= USP_ERROR_AIM || usp_attempt_cost(c, 2 * n) >= allowance - spent) break;
   }

@@ -60,7 +60,9 @@ USP_LOCAL size_t usp_slot_vectors(const usp_observed *c) {
   const size_t n = c->size.max_scores, vector = c->nodes->chains->lanes * sizeof(float);
   const size_t batch = usp_louis_batch(c->size.by_block, c->nodes->frame.n_factors);
   return n * (batch + USP_POINTS + 3 + (t->stride ? t->n_factors : 0)) +
-         usp_ceil_div(usp_slot_index_size(n, batch, c->nodes->chains->gappy), vector);
+         usp_ceil_div(
+             usp_slot_index_size(n, batch, c->nodes->chains->gappy, c->nodes->chains->may_stack),
+             vector);
 }
 
 USP_LOCAL size_t usp_louis_scratch(const usp_observed *c) {
@@ -129,6 +131,7 @@ USP_LOCAL usp_louis_plan usp_louis_plan_of(const usp_observed *c) {
                                c->at->view,
                                c->size.by_block,
                                c->nodes->chains->gappy,
+                               usp_are_stacked(c->nodes->chains),
                                c->at->sandwich,
                                c->fit->collector,
                                1};
@@ -199,7 +202,6 @@ USP_LOCAL bool usp_find_curvature(usp_observed *c, const double *beta, size_t *b
   const double test_information = t->n ? usp_test_information(c->nodes) : 0;
   for (size_t g = 0; g < t->n; g++)
     t->of[g].view = usp_quieter_view(&t->of[g].frame, test_information);
-  job.rule.widening = (float)usp_louis_widening(c->nodes->frame.n_factors);
   pass.repeated = true;
   if (!usp_sweep_run(&fit->sweep, &pass, budget)) return false;
   if (at->stride == 1) *c->nodes->warm = true;

@@ -7,7 +7,10 @@
 #define USP_LOGLIK_TOLERANCES 7
 #define USP_LOGLIK_PERSONS 2e4
 
-#define USP_LATTICE_RATE 1.6   /* the points needed go as this power of the accuracy, as measured */
+#define USP_LATTICE_RATE 1.6 /* the points needed go as this power of the accuracy, as measured */
+#define USP_TAILORED_LOGLIK_RATE \
+  0.8 /* or on a tailored lattice, which can afford this share of the aim */
+#define USP_TAILORED_AIM 0.5
 #define USP_LATTICE_SLACK 1.3  /* a lattice this much too small will do */
 #define USP_LOGLIK_ANSWERS 4e9 /* the most to work through: about a second */
 
@@ -18,7 +21,11 @@ USP_LOCAL size_t usp_points_for_loglik(const usp_cubature *nodes, size_t n_point
                      sqrt(usp_most(c->data->weight / USP_LOGLIK_PERSONS, 1));
   const double answers =
       (double)usp_chain_unit_answers(c) / (double)c->unit_size * usp_all_chains(c);
-  const double wanted = (double)n_points * pow(error / aim, USP_LATTICE_RATE);
+  const bool tailored =
+      usp_lattices_for(n_points, usp_count_primary(&nodes->frame), false).generator;
+  const double wanted =
+      (double)n_points * (tailored ? pow(error / (USP_TAILORED_AIM * aim), USP_TAILORED_LOGLIK_RATE)
+                                   : pow(error / aim, USP_LATTICE_RATE));
   const double most = usp_least(4 * USP_MAX_LATTICE, USP_LOGLIK_ANSWERS / answers);
   n_points = usp_max(n_points, USP_FIRST_POINTS);
   while ((double)n_points * USP_LATTICE_SLACK < wanted && 2 * (double)n_points <= most)

@@ -47,20 +47,22 @@ USP_LOCAL void usp_cubature_load(usp_cubature *nodes, const double *beta, bool r
   if (reorder) *nodes->warm = false;
 }
 
-/* Passes with the same `draw` shift their lattices alike, so that noise cancels between them. */
+/* Passes with the same `draw` shift their lattices alike, so that noise cancels between them.
+   Draw 0 is that of the scores, and any other is Louis'. */
 USP_LOCAL usp_placement usp_placement_of(const usp_cubature *nodes, size_t n_points, size_t draw) {
   usp_rng rng = usp_stream(nodes->options, SIZE_MAX, draw);
   const double precision =
       sqrt(nodes->chains->data->weight) / nodes->options->tolerance / USP_PLAIN_PRECISION;
-  const usp_placement rule = {&nodes->frame,
-                              nodes->exact ? 0 : n_points,
-                              (uint32_t)usp_random_bits(&rng),
-                              (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
-                              0,
-                              nodes->proposals,
-                              *nodes->warm,
-                              false,
-                              nodes->structure->groups.n ? &nodes->structure->groups : NULL};
+  const usp_placement rule = {
+      &nodes->frame,
+      nodes->exact ? 0 : n_points,
+      (uint32_t)usp_random_bits(&rng),
+      (float)(1 + USP_FINENESS_SLOPE * log(usp_clamp(precision, 1, 1e3))),
+      usp_lattices_for(n_points, usp_count_primary(&nodes->frame), draw > 0),
+      nodes->proposals,
+      *nodes->warm,
+      false,
+      nodes->structure->groups.n ? &nodes->structure->groups : NULL};
   return rule;
 }
 

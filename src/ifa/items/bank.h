@@ -54,6 +54,9 @@ struct usp_item {
   uint8_t *factors; /* [n_loadings], increasing */
   float *loadings;
   float *table;
+  /* NULL, or the item of each lane, if this one stands for a stack of them: see stacks.h. Its
+     loadings are then a vector each, and its intercepts follow as more: see usp_first_stacked. */
+  const usp_item *const *stack;
   size_t first;  /* in a fit, the index of its parameters: loadings, then its own */
   size_t block;  /* and of its triangle of the Hessian */
   double centre; /* a continuous answer is centre + unit (d + eta + error); else 0 and 1 */
@@ -128,6 +131,11 @@ USP_LOCAL size_t usp_count_own(const usp_item_class *type, size_t n_categories) 
 
 USP_LOCAL size_t usp_item_size(const usp_item *item) { return item->n_loadings + item->n_own; }
 
+/* Where its table has d, or in an adjacent type each category's. Other types look theirs up. */
+static inline size_t usp_first_stacked(const usp_item *item) {
+  return item->type->adjacent ? 1 : 3;
+}
+
 /* Sets up item j, with no loadings yet. Items are opened in order. */
 USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_class *type,
                                        size_t n_categories) {
@@ -137,6 +145,7 @@ USP_LOCAL usp_item *usp_bank_open_item(usp_bank *bank, size_t j, const usp_item_
   item->n_categories = n_categories;
   item->n_own = item->type ? usp_count_own(type, n_categories) : 0;
   item->n_loadings = 0;
+  item->stack = NULL;
   item->centre = item->offset = 0;
   item->unit = 1;
   item->factors = before ? before->factors + before->n_loadings : bank->factors;

@@ -15,7 +15,8 @@ USP_LOCAL void usp_v_binary_tabulate(const double *own, size_t n_categories, flo
 /* Turns a column's eta into the log odds against its answers, and returns their signs. */
 USP_V_INLINE usp_v_float usp_v_binary_turn(const usp_item *item, usp_answer_lanes y,
                                            usp_v_float *eta) {
-  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes), offset = sign * -item->table[3];
+  const usp_v_float sign = usp_v_lookup(item->table, 3, y.codes);
+  const usp_v_float offset = -sign * usp_v_intercept(item, 3, 0);
   USP_EACH_POINT(p) {
     eta[p] = usp_v_fma(-sign, eta[p], offset);
   }

@@ -10,7 +10,8 @@ USP_V_KERNEL void usp_v_cloglog_evaluate(const usp_item *item, usp_answer_lanes 
                                          usp_v_float *memo) {
   const usp_v_int succeeded = USP_MASK(usp_v_widen(y.codes) == 2);
   for (size_t p = 0; p < USP_POINTS; p++) {
-    const usp_v_float power = usp_v_min(eta[p] + item->table[3], usp_v_splat(4.15F)); /* to 1e-28 */
+    const usp_v_float power =
+        usp_v_min(eta[p] + usp_v_intercept(item, 3, 0), usp_v_splat(4.15F)); /* to 1e-28 */
     const usp_v_float e = usp_v_if_answered(y, usp_v_exp(power, USP_MOST_LOG_ODDS));
     const usp_v_float failure = usp_v_exp(-e, 64);
     usp_v_float series = usp_v_splat(1);

@@ -29,7 +29,8 @@ USP_V_INLINE float usp_v_slope_of(const usp_item *item, size_t c) {
 USP_V_INLINE usp_v_float usp_v_gpcm_term(const usp_item *item, size_t c, usp_v_float eta,
                                          usp_v_float offset) {
   return usp_v_exp(
-      usp_v_fma(eta, usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1] - offset), 40);
+      usp_v_fma(eta, usp_v_splat(usp_v_slope_of(item, c)), usp_v_intercept(item, 1, c) - offset),
+      40);
 }
 
 /* Memos: r; eta; log Z; the mean slope. */
@@ -41,8 +42,8 @@ USP_V_KERNEL void usp_v_gpcm_evaluate(const usp_item *item, usp_answer_lanes y,
   for (size_t p = 0; p < USP_POINTS; p++) {
     usp_v_float top = usp_v_splat(0), z = top, moment = top;
     for (size_t c = 1; c < item->n_categories; c++)
-      top = usp_v_max(
-          top, usp_v_horner(eta[p], usp_v_splat(usp_v_slope_of(item, c)), item->table[c + 1]));
+      top = usp_v_max(top, usp_v_fma(eta[p], usp_v_splat(usp_v_slope_of(item, c)),
+                                     usp_v_intercept(item, 1, c)));
     for (size_t c = 0; c < item->n_categories; c++) {
       const usp_v_float term = usp_v_gpcm_term(item, c, eta[p], top);
       z += term;

@@ -50,8 +50,9 @@ USP_V_KERNEL void usp_v_guessing_evaluate(const usp_item *item, usp_answer_lanes
                                           const usp_v_float *eta, usp_v_float *chance,
                                           usp_v_float *memo) {
   const usp_v_float a = usp_v_column(item, 0, y), b = usp_v_column(item, 1, y);
+  const usp_v_float d = usp_v_entry(item, 12);
   USP_EACH_POINT(p) {
-    const usp_v_float e = usp_v_exp(eta[p] + item->table[12], 40), above = usp_v_fma(b, e, a);
+    const usp_v_float e = usp_v_exp(eta[p] + d, 40), above = usp_v_fma(b, e, a);
     const usp_v_float knew = b * e / above, below = e + 1.0F;
     chance[p] = usp_v_floor_chance(above / below);
     memo[p] = knew - e / below;
@@ -81,7 +82,7 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
                                        const usp_v_float *memo, const usp_v_float *weight,
                                        usp_v_float *block) {
   const usp_v_float low = usp_v_column(item, 2, y), high = usp_v_column(item, 3, y);
-  const float g = item->table[13], u = item->table[14];
+  const usp_v_float g = usp_v_entry(item, 13);
   usp_v_float knew = usp_v_splat(0), guessed = knew, doubt = knew;
   USP_EACH_POINT(p) {
     const usp_v_float k = memo[USP_POINTS + p], s = k - memo[p], k1 = k * (1.0F - k);
@@ -92,12 +93,13 @@ USP_V_KERNEL void usp_v_guessing_curve(const usp_item *item, usp_answer_lanes y,
   }
   *usp_v_own_entry(item, block, 1, 0) += low * doubt;
   *usp_v_own_entry(item, block, 1, 1) +=
-      usp_v_if_answered(y, g * (1 - g) * guessed) - low * low * doubt;
+      usp_v_if_answered(y, g * (1.0F - g) * guessed) - low * low * doubt;
   if (item->n_own == 2) return;
   *usp_v_own_entry(item, block, 2, 0) -= high * doubt;
   *usp_v_own_entry(item, block, 2, 1) += low * high * doubt;
   *usp_v_own_entry(item, block, 2, 2) +=
-      usp_v_if_answered(y, u * item->table[4] * knew) - high * high * doubt;
+      usp_v_if_answered(y, usp_v_entry(item, 14) * usp_v_entry(item, 4) * knew) -
+      high * high * doubt;
 }
 
 USP_LOCAL const usp_v_type usp_v_guessing = {{USP_3PL, false, 1, usp_v_guessing_extras, 2, true,

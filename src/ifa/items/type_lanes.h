@@ -84,10 +84,39 @@ USP_V_INLINE usp_answer_lanes usp_v_everyone_answers(size_t c, uint8_t *codes) {
   return y;
 }
 
+USP_V_INLINE bool usp_v_is_stack(const usp_item *item) { return USP_V_LANES > 1 && item->stack; }
+
+USP_V_INLINE usp_v_float usp_v_loading(const usp_item *item, size_t i) {
+  return usp_v_is_stack(item) ? usp_v_load(item->loadings + USP_V_LANES * i)
+                              : usp_v_splat(item->loadings[i]);
+}
+
+/* From each lane's own table, the entry that lies its code after `first`. */
+USP_V_KERNEL usp_v_float usp_v_stacked_entries(const usp_item *item, size_t first,
+                                               const uint8_t *codes) {
+  float entries[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES; lane++)
+    entries[lane] = item->stack[lane]->table[first + codes[lane]];
+  return usp_v_load(entries);
+}
+
+/* Entry i of the item's table. */
+USP_V_INLINE usp_v_float usp_v_entry(const usp_item *item, size_t i) {
+  static const uint8_t none[USP_V_LANES] = {0};
+  return usp_v_is_stack(item) ? usp_v_stacked_entries(item, i, none) : usp_v_splat(item->table[i]);
+}
+
+/* The same, faster, for intercept c of those that begin at entry `first`, its usp_first_stacked. */
+USP_V_INLINE usp_v_float usp_v_intercept(const usp_item *item, size_t first, size_t c) {
+  return usp_v_is_stack(item) ? usp_v_loading(item, item->n_loadings + c)
+                              : usp_v_splat(item->table[first + c]);
+}
+
 /* Each person's entry in a column of the item's table. */
 USP_V_INLINE usp_v_float usp_v_column(const usp_item *item, size_t column, usp_answer_lanes y) {
   const size_t n = item->n_categories + 1;
-  return usp_v_lookup(item->table + column * n, n, y.codes);
+  return usp_v_is_stack(item) ? usp_v_stacked_entries(item, column * n, y.codes)
+                              : usp_v_lookup(item->table + column * n, n, y.codes);
 }
 
 USP_V_INLINE usp_v_float *usp_v_own_entry(const usp_item *item, usp_v_float *block, size_t c,

@@ -56,6 +56,7 @@ static void check_item_derivatives(probe p, bool missing) {
                    NULL,
                    NULL,
                    table,
+                   NULL,
                    0,
                    0,
                    0,

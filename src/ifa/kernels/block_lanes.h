@@ -18,6 +18,7 @@ typedef struct usp_v_axis {
 /* Arrays marked [K][P] are by position. The space holds x, and the items' pull on x, by factor. */
 typedef struct usp_v_block {
   const usp_bank *bank;
+  const usp_item *items; /* the fit's own, which the bank's may be stacks of */
   const usp_frame *frame;
   const usp_placement *rule;
   const usp_group *group;  /* NULL if there are none; else the bank and frame are its own */
@@ -41,7 +42,6 @@ typedef struct usp_v_block {
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
   float lattice_tail;
-  float lattice_middle;
   usp_v_bits key;
   usp_v_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
   usp_v_float weight;
@@ -52,6 +52,7 @@ USP_V_KERNEL void usp_v_block_at(usp_v_block *b, const usp_chains *chains,
                                  const usp_placement *rule, void *scratch) {
   const size_t n = chains->bank->n_factors;
   b->bank = chains->bank;
+  b->items = chains->bank->items;
   b->frame = rule->frame;
   b->rule = rule;
   b->s = usp_v_chain_space(chains, scratch);
@@ -83,6 +84,12 @@ USP_V_INLINE usp_columns usp_v_tier(const usp_v_block *b, size_t t) {
   return tier;
 }
 
+/* The tier of the bank's item j. */
+USP_V_INLINE size_t usp_v_tier_of(const usp_v_block *b, size_t j) {
+  const usp_item *item = b->bank->items + j;
+  return b->frame->tiers[usp_v_is_stack(item) ? (size_t)(*item->stack - b->items) : j];
+}
+
 USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
   const usp_columns all = b->columns;
   const size_t n_tiers = b->frame->n_specific + 1;
@@ -93,7 +100,7 @@ USP_V_KERNEL void usp_v_sort_tiers(usp_v_block *b) {
   if (n_tiers == 1) return;
   for (size_t t = 0; t < n_tiers; b->starts[++t] = n)
     for (size_t c = 0; c < all.n; c++) {
-      if (b->frame->tiers[all.items[c]] != t) continue;
+      if (usp_v_tier_of(b, all.items[c]) != t) continue;
       memcpy(answers + n * all.stride, usp_v_answers_to(&all, c).codes, all.stride);
       items[n++] = all.items[c];
     }
@@ -210,7 +217,7 @@ USP_V_KERNEL void usp_v_open_block(usp_v_block *b, const usp_chains *chains, siz
   const size_t n = b->frame->n_factors;
   const bool warm = rule->proposals && rule->warm;
   if (rule->groups) usp_v_enter_group(b, usp_chain_group(chains, first), first);
-  b->columns = usp_block_columns(chains, first, scratch);
+  b->columns = usp_kernel_columns(chains, first, scratch, &b->bank);
   b->weight = usp_v_load(chains->weights + first);
   b->key = usp_v_chain_keys(first, rule->key);
   b->proposal =

@@ -2,10 +2,10 @@
    that any of its persons answered, so unsorted booklets cost as much as the whole item pool.
 
    Chains are sorted by their first item, their last, and the mean of all. Someone who skipped a few
-   then still lands among the others of their booklet. */
+   then still lands among the others of their booklet. Stacks have an order of their own. */
 #pragma once
 #include "../../base/keys.h"
-#include "chains.h"
+#include "stacks.h"
 
 /* Each window of chains is sorted alone. Its 61 units are a prime number, so that taking every so
    many units meets every booklet. */
@@ -31,6 +31,19 @@ USP_LOCAL uint64_t usp_booklet_key(const usp_data *d, uint32_t pattern) {
   return (first << 16) / n_items << 35 | (last << 16) / n_items << 19 | mean;
 }
 
+/* Stacks have the fewest idle lanes if a block's persons gave as many answers of each kind: 15 bits
+   for all, and 12 for each of the first three kinds. */
+USP_COLD uint64_t usp_stacking_key(const usp_chains *c, uint32_t pattern) {
+  if (pattern == USP_NO_PATTERN) return UINT64_MAX >> USP_WINDOW_BITS;
+  uint32_t counts[USP_NO_KIND + 1] = {0};
+  uint64_t key = 0;
+  usp_count_kinds(c, pattern, counts);
+  for (size_t k = 0; k < *c->stacking->n_kinds; k++) key += counts[k];
+  key = usp_min((size_t)key, 0x7ffe);
+  for (size_t k = 0; k < 3; k++) key = key << 12 | usp_min(counts[k], 0xfff);
+  return key;
+}
+
 /* Reorders n values of four bytes as the sorted keys' low bits say. */
 USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, void *work) {
   const unsigned char *old = (const unsigned char *)memcpy(work, values, 4 * n);
@@ -39,8 +52,11 @@ USP_LOCAL void usp_permute_chains(void *values, const uint64_t *keys, size_t n, 
 }
 
 USP_LOCAL void usp_sort_chains(const usp_chains *c, size_t first, size_t n, uint64_t *keys) {
-  for (size_t i = 0; i < n; i++)
-    keys[i] = usp_booklet_key(c->data, c->patterns[first + i]) << USP_WINDOW_BITS | i;
+  for (size_t i = 0; i < n; i++) {
+    const uint32_t pattern = c->patterns[first + i];
+    keys[i] = usp_are_stacked(c) ? usp_stacking_key(c, pattern) : usp_booklet_key(c->data, pattern);
+    keys[i] = keys[i] << USP_WINDOW_BITS | i;
+  }
   const uint64_t *sorted = usp_sort_keys(keys, keys + n, n);
   uint64_t *work = sorted == keys ? keys + n : keys;
   usp_permute_chains(c->patterns + first, sorted, n, work);

@@ -47,6 +47,20 @@ USP_V_KERNEL void usp_v_cross_row(const usp_v_block *b, const usp_information *i
   }
 }
 
+/* The same with a stack's slot, whose rows follow the coefficients'. */
+USP_V_KERNEL void usp_v_cross_stack(const usp_v_block *b, const usp_v_slots *slots, size_t first,
+                                    size_t slot, usp_v_float cross, double *matrix) {
+  const usp_groups *t = b->rule->groups;
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, cross);
+  for (size_t lane = 0; lane < USP_V_LANES; lane++) {
+    const size_t row = usp_v_row(slots, slot, lane);
+    for (size_t c = 0; c < t->whitener.n && row != USP_HELD && lanes[lane] != 0; c++)
+      matrix[slots->plan->information->origin[row] + first + c] +=
+          (double)(lanes[lane] * b->covariates[lane * t->stride + c]);
+  }
+}
+
 /* Covariates are white, so two of them have an entry near 0. A matrix that only guides steps leaves
    those out if there are more than this many. */
 #define USP_FEW_COVARIATES 32
@@ -60,7 +74,8 @@ USP_V_KERNEL void usp_v_flush_crosses(const usp_v_block *b, const usp_v_slots *s
     const size_t n = t->whitener.n, first = slots->plan->rows[usp_coefficient_index(t, 0, k)];
     const usp_v_float *crosses = slots->crosses + k * slots->n;
     for (size_t i = 0; i < slots->n; i++)
-      if (slots->rows[i] != USP_HELD)
+      if (slots->rows[i] == USP_NO_ROW) usp_v_cross_stack(b, slots, first, i, crosses[i], matrix);
+      else if (slots->rows[i] != USP_HELD)
         usp_v_cross_row(b, info, first, slots->rows[i], crosses[i], matrix);
     for (size_t c = 0; c < n; c++)
       for (size_t l = 0; l <= k; l++) {

@@ -8,8 +8,7 @@ USP_V_INLINE void usp_v_predict(const usp_item *item, const usp_v_float *x, usp_
   usp_v_float sum[USP_POINTS];
   usp_v_clear_points(sum);
   for (size_t i = 0; i < item->n_loadings; i++)
-    usp_v_add_points(usp_v_splat(item->loadings[i]), x + USP_POINTS * (size_t)item->factors[i],
-                     sum);
+    usp_v_add_points(usp_v_loading(item, i), x + USP_POINTS * (size_t)item->factors[i], sum);
   USP_EACH_POINT(p) {
     eta[p] = sum[p];
   }
@@ -20,17 +19,17 @@ USP_V_INLINE bool usp_v_is_quick(const usp_item *item) {
   return USP_V_RUN > 1 && item->type == &usp_v_binary.facts;
 }
 
-/* The item of the next column of a run that began at column `first`; NULL if the run ends. */
-USP_V_INLINE const usp_item *usp_v_next_of_run(const usp_v_run *run, const usp_bank *bank,
-                                               const usp_columns *columns, size_t first) {
-  if (run->n >= USP_V_RUN || first + run->n == columns->n) return NULL;
-  const usp_item *item = bank->items + columns->items[first + run->n];
-  return run->n && item->type != run->items[0]->type ? NULL : item;
+/* The item of column c of a run that began at column `first`; NULL if the run ends before it. */
+USP_V_INLINE const usp_item *usp_v_item_of_run(const usp_v_run *run, const usp_bank *bank,
+                                               const usp_columns *columns, size_t first, size_t c) {
+  if (c >= USP_V_RUN || first + c == columns->n) return NULL;
+  const usp_item *item = bank->items + columns->items[first + c];
+  return c && item->type != run->items[0]->type ? NULL : item;
 }
 
-USP_V_INLINE void usp_v_extend_run(usp_v_run *run, const usp_item *item, usp_answer_lanes y,
-                                   usp_v_float *eta) {
-  const size_t c = run->n++;
+USP_V_INLINE void usp_v_extend_run(usp_v_run *run, size_t c, const usp_item *item,
+                                   usp_answer_lanes y, usp_v_float *eta) {
+  run->n = c + 1;
   run->items[c] = item;
   if (usp_v_is_quick(item)) run->signs[c] = usp_v_binary_turn(item, y, eta);
   else run->answers[c] = y;
@@ -59,10 +58,10 @@ USP_V_KERNEL void usp_v_evaluate_columns(const usp_bank *bank, const usp_columns
   }
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_v_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_v_float eta[USP_POINTS];
       usp_v_predict(item, s->point, eta);
-      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+      usp_v_extend_run(&run, c, item, usp_v_answers_to(columns, first + c), eta);
     }
     const size_t stride = keep ? USP_POINTS * run.items[0]->type->n_memos : 0;
     if (!usp_v_is_quick(run.items[0])) usp_v_evaluate_run(&run, chances, memo, stride);
@@ -81,8 +80,7 @@ USP_V_KERNEL void usp_v_add_pull(const usp_bank *bank, const usp_columns *column
     const usp_item *item = bank->items + columns->items[c];
     const usp_v_float r[] = {memo[0], memo[1], memo[2], memo[3]};
     for (size_t i = 0; i < item->n_loadings; i++)
-      usp_v_add_points(usp_v_splat(item->loadings[i]), r,
-                       pull + USP_POINTS * (size_t)item->factors[i]);
+      usp_v_add_points(usp_v_loading(item, i), r, pull + USP_POINTS * (size_t)item->factors[i]);
     memo += USP_POINTS * item->type->n_memos;
   }
 }

@@ -59,8 +59,7 @@ USP_V_KERNEL void usp_v_add_entry(const usp_v_completion *k, size_t a, size_t b,
   const usp_v_slots *slots = k->slots;
   const size_t mean_a = a - slots->n_item_slots, mean_b = b - slots->n_item_slots;
   if (a == USP_NONE || b == USP_NONE) return;
-  usp_information_add(slots->plan->information, k->matrix, slots->rows[a], slots->rows[b],
-                      (double)usp_v_sum(value));
+  usp_v_add_pair(slots, a, b, value, k->matrix);
   if (mean_a < slots->n_crossed) slots->crosses[mean_a * slots->n + b] += value;
   if (mean_b < slots->n_crossed && a != b) slots->crosses[mean_b * slots->n + a] += value;
 }
@@ -77,8 +76,8 @@ USP_V_INLINE usp_v_float usp_v_bend_between(const usp_v_completion *k, size_t q,
 
 /* The entries of a slot that moves eta by `a` z_q, with the item's parameters and shifts. `through`
    is the loading that a is, or USP_NONE. */
-USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, float a, size_t q,
-                                      size_t through) {
+USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, usp_v_float a,
+                                      size_t q, size_t through) {
   const usp_v_float *sums = usp_v_mixing_sums(k, q);
   for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
     const usp_v_float entry = i == through ? -a * sums[1 + i] - sums[0] : -a * sums[1 + i];
@@ -91,7 +90,7 @@ USP_V_KERNEL void usp_v_complete_slot(const usp_v_completion *k, size_t slot, fl
 
 /* A loading's shift has the loading's own entries. */
 USP_V_KERNEL void usp_v_complete_shifts(const usp_v_completion *k) {
-  usp_v_complete_slot(k, k->shift, 1, k->block->frame->n_factors, USP_NONE);
+  usp_v_complete_slot(k, k->shift, usp_v_splat(1), k->block->frame->n_factors, USP_NONE);
   for (size_t l = 0; 1 + l < k->n_shifts; l++)
     for (size_t i = 0, next = k->first_slot; i < usp_item_size(k->item); i++) {
       const usp_v_float entry = k->sums[usp_triangle(usp_max(i, l)) + usp_min(i, l)];
@@ -109,12 +108,13 @@ USP_V_KERNEL void usp_v_complete_row(const usp_v_completion *k, const uint8_t *p
   const size_t n = b->frame->n_factors, p = positions[item->factors[i]];
   for (size_t q = 0; q <= n; q = usp_v_next_column(b, p, q)) {
     const size_t slot = usp_v_root_slot(b, k->slots, p, q);
-    usp_v_complete_slot(k, slot, item->loadings[i], q, i);
+    usp_v_complete_slot(k, slot, usp_v_loading(item, i), q, i);
     for (size_t l = 0; l <= i; l++)
       for (size_t r = positions[item->factors[l]], s = 0; s <= (l < i ? n : q);
            s = usp_v_next_column(b, r, s))
         usp_v_add_entry(k, slot, usp_v_root_slot(b, k->slots, r, s),
-                        -item->loadings[i] * item->loadings[l] * usp_v_bend_between(k, q, s));
+                        -usp_v_loading(item, i) * usp_v_loading(item, l) *
+                            usp_v_bend_between(k, q, s));
   }
 }
 

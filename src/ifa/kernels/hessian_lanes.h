@@ -14,6 +14,37 @@ USP_V_INLINE usp_v_bits usp_v_chain_keys(size_t first, uint32_t key) {
   return usp_v_hash(usp_v_hash(usp_v_count_from((uint32_t)first)) ^ key);
 }
 
+/* Adds each lane of n vectors to the sums from that lane's place on. */
+USP_V_KERNEL void usp_v_scatter(double *sums, const size_t *places, const usp_v_float *x,
+                                size_t n) {
+  for (size_t i = 0; i < n; i++) {
+    const float *lanes = (const float *)(const void *)(x + i);
+    USP_EACH(lane, USP_V_LANES) {
+      sums[places[lane] + i] += (double)lanes[lane];
+    }
+  }
+}
+
+/* As usp_v_flush, to the sums of an item's parameters. */
+USP_V_KERNEL void usp_v_flush_scores(const usp_item *item, double *sums, const usp_v_float *x,
+                                     size_t n) {
+  size_t places[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->first;
+  if (usp_v_is_stack(item)) usp_v_scatter(sums, places, x, n);
+  else usp_v_flush(sums + item->first, x, n);
+}
+
+/* The same to its triangle. */
+USP_V_KERNEL void usp_v_flush_block(const usp_item *item, double *blocks, const usp_v_float *x) {
+  const size_t n = usp_triangle(usp_item_size(item));
+  size_t places[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+    places[lane] = item->stack[lane]->block;
+  if (usp_v_is_stack(item)) usp_v_scatter(blocks, places, x, n);
+  else usp_v_flush(blocks + item->block, x, n);
+}
+
 /* Times eta's variance and the item's peak information: where that is 1, the trust is a half. */
 #define USP_STEEPNESS 0.4
 

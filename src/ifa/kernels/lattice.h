@@ -33,9 +33,3 @@ USP_LOCAL double usp_lattice_middle(size_t n_points, size_t n_dimensions) {
   const double density = log(usp_most((double)n_points / 32, 1)) / (double)n_dimensions;
   return USP_LATTICE_MIDDLE + USP_LATTICE_WIDENING * density;
 }
-
-/* Louis' identity integrates fourth powers, and so rests on the tails. Wider points cut its error
-   to a third on three or four factors, and cost too much in the weights on many. */
-USP_LOCAL double usp_louis_widening(size_t n_dimensions) {
-  return usp_least(4.5 / (double)(n_dimensions * n_dimensions), 0.5);
-}

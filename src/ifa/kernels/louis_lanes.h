@@ -144,9 +144,8 @@ USP_V_KERNEL void usp_v_file_quad(usp_v_louis_work *k, const usp_v_float *share,
   usp_v_close_quad(&k->outer, share);
 }
 
-/* How a block's nodes are weighed. An exact rule is one half; lattices are two, as in
-   stein_lanes.h.
- */
+/* How a block's nodes are weighed. An exact rule or a tailored lattice is one half; other lattices
+   are two, as in stein_lanes.h. */
 typedef struct usp_v_weighing {
   size_t n_halves;
   usp_v_float shares[2];
@@ -155,7 +154,7 @@ typedef struct usp_v_weighing {
 
 USP_V_KERNEL void usp_v_weigh_halves(usp_v_block *b, usp_v_weighing *w) {
   usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
-  w->n_halves = b->rule->n_points ? 2 : 1;
+  w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_v_visit_quad(b, quad, false, weight)) continue;
     usp_v_weigh_quad(quad, &reference, weight);
@@ -235,6 +234,18 @@ USP_V_KERNEL void usp_v_add_means(usp_v_louis_work *k, const usp_v_weighing *w,
   usp_v_flush_crosses(&k->block, slots, false, k->matrix + *slots->plan->information->n_entries);
 }
 
+/* Adds column c's n mixing sums to its item's. */
+USP_V_INLINE void usp_v_flush_mixing(const usp_v_block *b, size_t c, const usp_v_float *x, size_t n,
+                                     double *sums) {
+  const usp_item *item = b->bank->items + b->columns.items[c];
+  size_t places[USP_V_LANES];
+  for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+    places[lane] = usp_mixing_start(b->frame, item->stack[lane]->first,
+                                    (size_t)(item->stack[lane] - b->items));
+  if (usp_v_is_stack(item)) usp_v_scatter(sums, places, x, n);
+  else usp_v_flush(sums + usp_mixing_start(b->frame, item->first, b->columns.items[c]), x, n);
+}
+
 /* Clears the columns' complete-data sums, after adding them to `blocks` and what follows, if given.
  */
 USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks) {
@@ -243,11 +254,9 @@ USP_V_KERNEL void usp_v_flush_complete(const usp_v_louis_work *k, double *blocks
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
     const size_t n = usp_triangle(usp_item_size(item)), n_mixing = usp_v_mixing_size(k, item);
-    if (blocks) usp_v_flush(blocks + item->block, from, n);
+    if (blocks) usp_v_flush_block(item, blocks, from);
     if (blocks && n_mixing && !b->group)
-      usp_v_flush(blocks + b->bank->n_block_entries +
-                      usp_mixing_start(b->frame, item->first, b->columns.items[c]),
-                  from + n, n_mixing);
+      usp_v_flush_mixing(b, c, from + n, n_mixing, blocks + b->bank->n_block_entries);
     from += n + n_mixing;
   }
   usp_v_zero(k->complete, (size_t)(from - k->complete));

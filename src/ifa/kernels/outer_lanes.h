@@ -36,13 +36,33 @@ USP_V_INLINE void usp_v_begin_column(usp_v_outer *o, const usp_columns *columns,
   if (o->matrix) o->start = o->slot = usp_column_repeats(columns, c) ? o->start : o->slot;
 }
 
-/* Adds the lanes of a parameter's score, which carry the persons' weights, to its sum, and files
-   them. Parameters come column by column, and the population's last. */
-USP_V_INLINE void usp_v_add_score(usp_v_outer *o, size_t parameter, usp_v_float score,
-                                  double *sums) {
+/* Files a parameter's score, whose lanes carry the persons' weights. Parameters come column by
+   column, and the population's last. */
+USP_V_INLINE void usp_v_file_score(usp_v_outer *o, size_t parameter, usp_v_float score) {
   usp_v_float *value = o->matrix ? usp_v_slot_of(&o->slots, parameter, &o->slot) : NULL;
-  sums[parameter] += (double)usp_v_sum(score);
   if (value) *value += score * o->scale;
+}
+
+/* Files n of them from `first` on, and adds them to their sums. `item` is NULL unless they are its.
+ */
+USP_V_KERNEL void usp_v_add_scores_of(usp_v_outer *o, const usp_item *item, size_t first,
+                                      const usp_v_float *scores, size_t n, double *sums) {
+  for (size_t i = 0; i < n; i++) usp_v_file_score(o, first + i, scores[i]);
+  if (item) usp_v_flush_scores(item, sums, scores, n);
+  else usp_v_flush(sums + first, scores, n);
+}
+
+/* Those of column c's shifts, if it has any. A shift of eta has the score r, and that of a loading
+   the loading's own. */
+USP_V_KERNEL void usp_v_add_shift_scores(usp_v_outer *o, const usp_v_block *b, size_t c,
+                                         usp_v_float r, const usp_v_float *of_loadings,
+                                         double *sums) {
+  const size_t first = usp_v_first_shift(b, c), n = b->bank->items[b->columns.items[c]].n_loadings;
+  usp_v_begin_column(o, &b->columns, c);
+  if (first == USP_NONE) return;
+  usp_v_add_scores_of(o, NULL, first, &r, 1, sums);
+  usp_v_add_scores_of(o, NULL, first + 1, of_loadings, usp_count_shifts(b->rule->groups, n) - 1,
+                      sums);
 }
 
 #define USP_SCORES_AT_ONCE 128
@@ -68,7 +88,8 @@ USP_V_KERNEL void usp_v_collect_lane(const usp_v_outer *o, const usp_v_block *b,
           (const float *)(const void *)usp_v_slot(slots, own ? from + i : slots->n_item_slots + k) +
               lane,
           sizeof value);
-      rows[i] = own ? slots->rows[from + i] : slots->plan->rows[usp_coefficient_index(t, c, k)];
+      rows[i] = own ? usp_v_row(slots, from + i, lane)
+                    : slots->plan->rows[usp_coefficient_index(t, c, k)];
       scores[i] = scale * (double)(own ? value : value * b->covariates[lane * t->stride + c]);
     }
     usp_add_to_totals(slots->plan->collector, pattern, rows, scores, count, o->matrix);

@@ -6,7 +6,8 @@
 #include "../../base/information.h"
 #include "../../optimizer/finish/objective.h"
 #include "../population/groups.h"
-#include "chains.h"
+#include "columns.h"
+#include "lattices.h"
 
 USP_LOCAL size_t usp_bank_parameters(const usp_bank *bank) {
   return bank->n_item_parameters + usp_proposal_size(bank->n_factors) + bank->n_groups_parameters;
@@ -39,13 +40,13 @@ typedef struct usp_grid {
 /* Where each person's nodes lie, around the Gaussian approximation to their posterior. */
 typedef struct usp_placement {
   const usp_frame *frame;
-  size_t n_points;  /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
-  uint32_t key;     /* of the shifts */
-  float fineness;   /* of an exact rule: 1, or more for closer nodes */
-  float widening;   /* of lattices: what is added to usp_lattice_middle */
-  float *proposals; /* where the approximations are kept from pass to pass, or NULL */
-  bool warm;        /* those hold the last pass's */
-  bool own_hessian; /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
+  size_t n_points; /* on randomly shifted lattices: a power of two from 8. 0 for an exact rule. */
+  uint32_t key;    /* of the shifts */
+  float fineness;  /* of an exact rule: 1, or more for closer nodes */
+  usp_lattices lattices;
+  float *proposals;         /* where the approximations are kept from pass to pass, or NULL */
+  bool warm;                /* those hold the last pass's */
+  bool own_hessian;         /* blocks take an item's Hessian as it is, and not usp_v_add_metric */
   const usp_groups *groups; /* or NULL for the standard population alone */
 } usp_placement;
 
@@ -74,6 +75,7 @@ typedef struct usp_louis_plan {
   usp_view view;
   bool by_block;
   bool gappy;    /* as the chains are */
+  bool stacked;  /* likewise */
   bool sandwich; /* the mean scores' products are wanted too, under squared weights */
   const usp_collector *collector; /* a pass of scores then adds up its totals, and no products */
   size_t stride;                  /* between the units whose products a pass of scores adds up */
@@ -111,9 +113,10 @@ USP_LOCAL size_t usp_louis_batch(bool by_block, size_t n_factors) {
 }
 
 /* The bytes that say whose each of n slots is. With gaps, a batch of one person's comes first. */
-USP_LOCAL size_t usp_slot_index_size(size_t n, size_t batch, bool gappy) {
-  const size_t own = (batch + 2) * (n + USP_MAX_LANES) * sizeof(float) + n * sizeof(size_t);
-  return (2 * n + 1) * sizeof(size_t) + (gappy ? own + n * sizeof(uint16_t) : 0);
+USP_LOCAL size_t usp_slot_index_size(size_t n, size_t batch, bool gappy, bool stacked) {
+  const size_t own = (batch + 6) * (n + USP_MAX_LANES) * sizeof(float) + 2 * n * sizeof(size_t);
+  return (2 * n + 1) * sizeof(size_t) + (gappy ? own + n * sizeof(uint16_t) : 0) +
+         (stacked ? n * USP_MAX_LANES * sizeof(size_t) : 0);
 }
 
 /* What stein_lanes.h keeps for a column before its scores. */

@@ -82,60 +82,126 @@ USP_V_INLINE void usp_v_add_strip(const usp_v_slots *slots, const usp_v_float *v
   }
 }
 
-/* Lists the rows that one person has, and copies their n_values values to `own`, a point at a time.
+/* Sets each of n different keys' place in their order. Both arrays are padded to whole vectors. */
+USP_V_INLINE void usp_v_rank(const float *keys, size_t n, float *places) {
+  for (size_t first = 0; first < n; first += USP_V_LANES) {
+    const usp_v_float own = usp_v_load(keys + first);
+    usp_v_int count = usp_v_bits_of(usp_v_splat(0));
+    for (size_t a = 0; a < n; a++) count -= USP_MASK(usp_v_splat(keys[a]) < own);
+    usp_v_store(places + first, USP_CONVERT(count, usp_v_float));
+  }
+}
+
+/* Lists one person's rows in order, and copies their n_values values to `own`, a point at a time.
    Returns how many rows there are. */
 USP_V_INLINE size_t usp_v_gather_lane(const usp_v_slots *slots, const usp_v_float *values,
                                       size_t stride, size_t n_values, size_t lane, size_t *rows) {
-  size_t n = 0;
+  const size_t room = slots->plan->max_scores + USP_MAX_LANES;
+  float *keys = slots->own, *places = keys + room, *own = keys + 4 * room;
+  size_t *mine = rows + slots->plan->max_scores, n_answered = 0, n = 0;
   for (size_t i = 0; i < slots->n; i++) {
-    rows[n] = i;
-    n += slots->lanes[i] >> lane & (slots->rows[i] < USP_NO_ROW);
+    mine[n_answered] = i;
+    n_answered += slots->lanes[i] >> lane & 1;
+  }
+  for (size_t a = 0; a < n_answered; a++) {
+    const size_t row = usp_v_row(slots, mine[a], lane);
+    if (row == USP_HELD) continue;
+    keys[n] = (float)(int32_t)row;
+    mine[n++] = mine[a];
   }
   const size_t width = usp_round_up(n, USP_V_LANES);
+  usp_v_store(keys + n, usp_v_splat(0));
+  usp_v_rank(keys, n, places);
   for (size_t t = 0; t < n_values && n < width; t++)
-    usp_v_store(slots->own + (t + 1) * width - USP_V_LANES, usp_v_splat(0));
+    usp_v_store(own + (t + 1) * width - USP_V_LANES, usp_v_splat(0));
   for (size_t a = 0; a < n; a++) {
-    const float *from = (const float *)(const void *)(values + rows[a] * stride) + lane;
-    for (size_t t = 0; t < n_values; t++) slots->own[t * width + a] = from[t * USP_V_LANES];
-    rows[a] = slots->rows[rows[a]];
+    const float *from = (const float *)(const void *)(values + mine[a] * stride) + lane;
+    const size_t place = (size_t)(int32_t)places[a];
+    for (size_t t = 0; t < n_values; t++) own[t * width + place] = from[t * USP_V_LANES];
+    rows[place] = (size_t)(int32_t)keys[a];
   }
   return n;
 }
 
-/* One person's products, with their slots across the lanes. */
+/* One person's products, with their slots across the lanes. The matrix has all of them. */
 USP_V_KERNEL void usp_v_add_lane_products(const usp_v_slots *slots, const usp_v_float *values,
                                           size_t stride, size_t n_added, size_t n_taken,
                                           size_t lane, double *matrix) {
-  const usp_information info = *slots->plan->information;
+  const size_t *origin = slots->plan->information->origin;
   size_t *rows = slots->reach + slots->plan->max_scores;
   const size_t n = usp_v_gather_lane(slots, values, stride, n_added + n_taken, lane, rows);
-  const size_t width = usp_round_up(n, USP_V_LANES);
-  for (size_t i = 0; i < n; i += 4)
+  const size_t width = usp_round_up(n, USP_V_LANES), room = slots->plan->max_scores + USP_MAX_LANES;
+  float *products = slots->own;
+  for (size_t i = 0; i < n; i += 4) {
     for (size_t k = 0; k < i + 4; k += USP_V_LANES) {
       usp_v_float sums[4];
-      float products[4][USP_V_LANES];
       usp_v_clear_points(sums);
       for (size_t t = 0; t < n_added + n_taken; t++) {
-        const float *own = slots->own + t * width;
+        const float *own = slots->own + 4 * room + t * width;
         const usp_v_float across = usp_v_load(own + k) * (t < n_added ? 1.0F : -1.0F);
         USP_EACH(a, 4) {
           sums[a] = usp_v_fma(usp_v_splat(own[i + a]), across, sums[a]);
         }
       }
       USP_EACH(a, 4) {
-        usp_v_store(products[a], sums[a]);
+        usp_v_store(products + a * room + k, sums[a]);
       }
-      for (size_t a = 0; a < usp_min(n - i, 4); a++)
-        for (size_t b = k; b < usp_min(k + USP_V_LANES, i + a + 1); b++)
-          usp_information_add(&info, matrix, rows[i + a], rows[b], (double)products[a][b - k]);
+    }
+    double *to[4];
+    USP_EACH(a, 4) {
+      to[a] = matrix + origin[rows[i + a < n ? i + a : i]];
+    }
+    for (size_t b = 0; b < i; b++)
+      USP_EACH(a, 4) {
+        to[a][rows[b]] += (double)products[a * room + b];
+      }
+    for (size_t a = 0; a < usp_min(n - i, 4); a++)
+      for (size_t b = i; b <= i + a; b++) to[a][rows[b]] += (double)products[a * room + b];
+  }
+}
+
+/* Adds each person's entry for two slots. */
+USP_V_KERNEL void usp_v_add_pair(const usp_v_slots *slots, size_t a, size_t b, usp_v_float value,
+                                 double *matrix) {
+  const usp_information info = *slots->plan->information;
+  if (slots->rows[a] != USP_NO_ROW && slots->rows[b] != USP_NO_ROW) {
+    usp_information_add(&info, matrix, slots->rows[a], slots->rows[b], (double)usp_v_sum(value));
+    return;
+  }
+  const size_t *one = slots->lane_rows + a * USP_V_LANES,
+               *other = slots->lane_rows + b * USP_V_LANES;
+  float lanes[USP_V_LANES];
+  usp_v_store(lanes, value);
+  for (size_t lane = 0; lane < USP_V_LANES; lane++)
+    usp_information_add(&info, matrix, one[lane], other[lane], (double)lanes[lane]);
+}
+
+/* `sum` plus the products of two slots' first so many values, less those of the next so many. */
+USP_V_INLINE usp_v_float usp_v_product_of(const usp_v_float *a, const usp_v_float *b,
+                                          size_t n_added, size_t n_taken, usp_v_float sum) {
+  for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(a[t], b[t], sum);
+  for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-a[t], b[t], sum);
+  return sum;
+}
+
+/* For stacks in a matrix of blocks, where a slot meets only the shared ones and its neighbours. */
+USP_V_KERNEL void usp_v_add_block_products(const usp_v_slots *slots, const usp_v_float *values,
+                                           size_t stride, size_t n_added, size_t n_taken,
+                                           double *matrix) {
+  for (size_t i = 0; i < slots->n; i++)
+    for (size_t k = 0; k <= i; k++) {
+      if (k == slots->plan->n_shared) k = usp_min(slots->reach[i], i);
+      usp_v_add_pair(slots, i, k,
+                     usp_v_product_of(values + i * stride, values + k * stride, n_added, n_taken,
+                                      usp_v_splat(0)),
+                     matrix);
     }
 }
 
-/* Where answers are scattered, over two thirds of the lanes are idle, and each person is best taken
- * alone. */
+/* Each person is taken alone if the lanes have rows of their own, or over two thirds are idle. */
 USP_V_INLINE bool usp_v_are_scattered(const usp_v_slots *slots) {
   return USP_V_LANES >= 4 && !slots->plan->by_block &&
-         3 * slots->n_idle > 2 * slots->n * USP_V_LANES;
+         (slots->n_stacked || 3 * slots->n_idle > 2 * slots->n * USP_V_LANES);
 }
 
 /* Of each slot's `stride` values, adds the products of the first so many to the matrix and takes
@@ -143,22 +209,24 @@ USP_V_INLINE bool usp_v_are_scattered(const usp_v_slots *slots) {
 USP_V_KERNEL void usp_v_add_products(const usp_v_slots *slots, const usp_v_float *values,
                                      size_t stride, size_t n_added, size_t n_taken,
                                      double *matrix) {
-  const size_t cached = USP_BAND_BYTES / (usp_max(n_added + n_taken, 1) * sizeof *values);
+  const size_t n_values = n_added + n_taken;
+  if (n_values == 0) return;
+  const size_t cached = USP_BAND_BYTES / (n_values * sizeof *values);
   const size_t band = slots->plan->by_block ? slots->n : usp_round_up(cached, USP_STRIP_SLOTS);
-  const bool scattered = usp_v_are_scattered(slots);
-  for (size_t lane = 0; lane < USP_V_LANES && scattered && n_added + n_taken; lane++)
-    usp_v_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
-  for (size_t from = 0; from < slots->n && !scattered && n_added + n_taken; from += band)
-    for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
-      usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
+  if (slots->plan->by_block && slots->n_stacked)
+    usp_v_add_block_products(slots, values, stride, n_added, n_taken, matrix);
+  else if (usp_v_are_scattered(slots))
+    for (size_t lane = 0; lane < USP_V_LANES; lane++)
+      usp_v_add_lane_products(slots, values, stride, n_added, n_taken, lane, matrix);
+  else
+    for (size_t from = 0; from < slots->n; from += band)
+      for (size_t i = from; i < slots->n; i += USP_STRIP_SLOTS)
+        usp_v_add_strip(slots, values, stride, n_added, n_taken, i, from, from + band, matrix);
   for (size_t k = 0; k < slots->n_crossed; k++)
     for (size_t i = 0; i < slots->n; i++) {
-      const usp_v_float *mean = values + (slots->n_item_slots + k) * stride,
-                        *own = values + i * stride;
-      usp_v_float sum = slots->crosses[k * slots->n + i];
-      for (size_t t = 0; t < n_added; t++) sum = usp_v_fma(mean[t], own[t], sum);
-      for (size_t t = n_added; t < n_added + n_taken; t++) sum = usp_v_fma(-mean[t], own[t], sum);
-      slots->crosses[k * slots->n + i] = sum;
+      usp_v_float *cross = slots->crosses + k * slots->n + i;
+      *cross = usp_v_product_of(values + (slots->n_item_slots + k) * stride, values + i * stride,
+                                n_added, n_taken, *cross);
     }
 }
 

@@ -39,9 +39,9 @@ USP_V_INLINE usp_v_float usp_v_eta_variance(const usp_item *item, size_t n, cons
     const usp_v_float *row = s->covariance + n * item->factors[i];
     usp_v_float sum = usp_v_splat(0);
     for (size_t l = 0; l < item->n_loadings; l++)
-      sum = usp_v_fma(usp_v_splat(item->loadings[l]), row[item->factors[l]], sum);
+      sum = usp_v_fma(usp_v_loading(item, l), row[item->factors[l]], sum);
     s->vector[i] = sum;
-    variance = usp_v_fma(usp_v_splat(item->loadings[i]), sum, variance);
+    variance = usp_v_fma(usp_v_loading(item, i), sum, variance);
   }
   return variance;
 }
@@ -73,7 +73,7 @@ USP_V_INLINE usp_v_float usp_v_place_eta(const usp_item *item, const usp_v_float
   const usp_v_float inverse_sd = usp_v_inverse_root(variance), sd = variance * inverse_sd;
   usp_v_float centre = usp_v_splat(0);
   for (size_t i = 0; i < item->n_loadings; i++)
-    centre += item->loadings[i] * mean[item->factors[i]];
+    centre += usp_v_loading(item, i) * mean[item->factors[i]];
   USP_EACH_POINT(p) {
     eta[p] = centre + nodes[p] * sd;
   }
@@ -89,9 +89,9 @@ USP_V_INLINE void usp_v_expect_item(const usp_item *item, const usp_v_float *r, 
   const usp_v_float curvature = usp_v_max(fall * scale, usp_v_splat(0));
   for (size_t i = 0; i < item->n_loadings; i++) {
     usp_v_float *row = s->matrix + usp_triangle(item->factors[i]);
-    s->pull[item->factors[i]] += item->loadings[i] * slope;
+    s->pull[item->factors[i]] += usp_v_loading(item, i) * slope;
     for (size_t l = 0; l <= i; l++)
-      row[item->factors[l]] += item->loadings[i] * item->loadings[l] * curvature;
+      row[item->factors[l]] += usp_v_loading(item, i) * usp_v_loading(item, l) * curvature;
   }
 }
 
@@ -128,12 +128,12 @@ USP_V_KERNEL float usp_v_expect_items(const usp_bank *bank, const usp_columns *c
   usp_v_float inverse_sds[USP_V_RUN], slopes[(USP_V_RUN + USP_MAX_MEMOS - 1) * USP_POINTS];
   for (size_t first = 0; first < columns->n; first += run.n) {
     const usp_item *item;
-    for (run.n = 0; (item = usp_v_next_of_run(&run, bank, columns, first));) {
+    for (size_t c = 0; (item = usp_v_item_of_run(&run, bank, columns, first, c)); c++) {
       usp_v_float eta[USP_POINTS];
       const usp_v_float variance =
           usp_v_horner(usp_v_eta_variance(item, bank->n_factors, s), usp_v_splat(breadth), 1e-4F);
-      inverse_sds[run.n] = usp_v_place_eta(item, mean, variance, eta);
-      usp_v_extend_run(&run, item, usp_v_answers_to(columns, first + run.n), eta);
+      inverse_sds[c] = usp_v_place_eta(item, mean, variance, eta);
+      usp_v_extend_run(&run, c, item, usp_v_answers_to(columns, first + c), eta);
     }
     const float credit = run.items[0]->type->concave ? 1 : 1 - USP_SHELF_DISCOUNT * breadth;
     least_credit = credit < least_credit ? credit : least_credit;

@@ -38,13 +38,14 @@ USP_V_KERNEL float usp_v_steepness(const usp_v_block *b, const usp_columns *colu
   usp_v_mix(f, s->shift, 1, s->vector);
   for (size_t c = 0; c < columns->n; c++) {
     const usp_item *item = b->bank->items + columns->items[c];
-    const size_t tier = q >= f->n_specific && f->n_specific ? f->tiers[columns->items[c]] : 0;
+    const size_t tier =
+        q >= f->n_specific && f->n_specific ? usp_v_tier_of(b, columns->items[c]) : 0;
     const float sharpness = (float)usp_sharpness(item);
     usp_v_float slope = usp_v_splat(0), blur = slope;
     for (size_t i = 0; i < item->n_loadings; i++) {
-      slope += sharpness * item->loadings[i] * s->vector[item->factors[i]];
+      slope += sharpness * usp_v_loading(item, i) * s->vector[item->factors[i]];
       if (tier && item->factors[i] == f->order[tier - 1])
-        blur = sharpness * item->loadings[i] * usp_v_own_sd(b, tier - 1) * 0.5F;
+        blur = sharpness * usp_v_loading(item, i) * usp_v_own_sd(b, tier - 1) * 0.5F;
     }
     steepest = usp_v_max(steepest, slope * slope / usp_v_horner(blur, blur, 1));
     *concave = *concave && item->type->concave;
@@ -85,8 +86,6 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_middle =
-      (float)usp_lattice_middle(n_points, usp_count_primary(b->frame)) + b->rule->widening;
   b->lattice_tail = USP_LATTICE_TAIL;
   for (size_t c = 0; c < b->columns.n; c++)
     if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
@@ -139,27 +138,36 @@ USP_V_KERNEL void usp_v_normal_nodes(const usp_v_block *b, size_t quad, usp_v_fl
   }
 }
 
-/* The same for two mirrored pairs from one of two lattices, which share the rule's points. A
-   lattice larger than the tabled ones is several shifts of the largest.
-
-   A draw becomes u as in usp_v_place_points. With many points a dimension the map gets wider, so
-   that the integrand fades out smoothly at the cube's faces and the lattice converges fast. */
+/* The same on the lattices, which share the rule's points; each lane shifts them by its own key. A
+   draw becomes u as in usp_v_place_points. */
 USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_float *log_weight) {
+  const usp_lattices *l = &b->rule->lattices;
   const size_t from = b->frame->n_specific, n = b->frame->n_factors - from;
-  const size_t n_pairs = usp_min(b->rule->n_points / 4, USP_MAX_LATTICE);
-  const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(2 * quad / n_pairs));
-  const float middle = b->lattice_middle, tail = b->lattice_tail;
-  usp_v_lattice_draws(n, &b->s, key, usp_v_same_bits((uint32_t)(2 * quad % n_pairs)), 1, n_pairs);
-  for (size_t pair = 0; pair < 2; pair++) {
-    usp_v_product stretch = usp_v_empty_product();
-    usp_v_multiply(&stretch, usp_v_splat(1 / (float)b->rule->n_points));
-    for (size_t k = 0; k < n; k++) {
-      const usp_v_float v = b->s.uniform[pair * n + k], inverse = 1.0F / ((1.0F - v) * (1.0F + v));
-      usp_v_float *u = b->u + USP_POINTS * (from + k) + 2 * pair;
-      u[0] = tail * usp_v_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
-      u[1] = -u[0];
-      usp_v_multiply(&stretch, usp_v_horner(inverse, usp_v_splat(4 * tail), 2 * middle));
+  const bool mirrored = l->mirrored;
+  const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
+  const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(first / l->size));
+  const float middle = l->middle, tail = b->lattice_tail;
+  usp_v_product stretch[USP_POINTS];
+  USP_EACH_POINT(p) {
+    stretch[p] = usp_v_empty_product();
+    usp_v_multiply(stretch + p, usp_v_splat(1 / (float)b->rule->n_points));
+  }
+  for (size_t k = 0; k < n; k++) {
+    const uint32_t step = usp_step_of(l, k);
+    usp_v_bits bits = usp_v_random(key, k) + (uint32_t)first * step;
+    usp_v_float *u = b->u + USP_POINTS * (from + k);
+    USP_EACH_POINT(p) {
+      if (mirrored && p % 2) {
+        u[p] = -u[p - 1];
+        continue;
+      }
+      const usp_v_float v = usp_v_signed_uniform(bits), inverse = 1.0F / ((1.0F - v) * (1.0F + v));
+      u[p] = tail * usp_v_log((1.0F + v) * (1.0F + v) * inverse) + middle * v;
+      usp_v_multiply(stretch + p, usp_v_horner(inverse, usp_v_splat(4 * tail), 2 * middle));
+      bits += step;
     }
-    log_weight[2 * pair] = log_weight[2 * pair + 1] = usp_v_log_product(stretch);
+  }
+  USP_EACH_POINT(p) {
+    log_weight[p] = mirrored && p % 2 ? log_weight[p - 1] : usp_v_log_product(stretch[p]);
   }
 }

@@ -63,10 +63,21 @@ USP_V_INLINE void usp_v_add_scores(const usp_item *item, size_t n, usp_answer_la
   }
 }
 
+/* A stack's lanes cannot wait for the unit's end, as they belong to different items. */
+USP_V_INLINE void usp_v_empty_stack(const usp_item *item, usp_v_float *lanes, size_t blocks,
+                                    double *sums) {
+  usp_v_flush_scores(item, sums, lanes + item->first, usp_item_size(item));
+  usp_v_zero(lanes + item->first, usp_item_size(item));
+  if (!blocks) return;
+  usp_v_flush_block(item, sums + blocks, lanes + blocks + item->block);
+  usp_v_zero(lanes + blocks + item->block, usp_triangle(usp_item_size(item)));
+}
+
 USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler_pass *sampling,
-                                     size_t first, const usp_columns *columns,
-                                     const usp_v_space *s) {
+                                     size_t first, const usp_v_space *s, double *totals,
+                                     void *scratch) {
   const usp_bank *bank = chains->bank;
+  const usp_columns own = usp_kernel_columns(chains, first, scratch, &bank), *columns = &own;
   const size_t n = bank->n_factors;
   const usp_v_bits key = usp_v_chain_keys(first, sampling->key);
   usp_v_float *proposal = usp_v_at(sampling->state + first * (usp_proposal_size(n) + n));
@@ -90,6 +101,8 @@ USP_V_KERNEL void usp_v_sample_block(const usp_chains *chains, const usp_sampler
     usp_v_add_scores(item, n, y, memo, &w, s, sums + item->first);
     if (sampling->refresh)
       usp_v_add_metric(item, y, memo, w.value, s, sums + usp_bank_parameters(bank) + item->block);
+    if (usp_v_is_stack(item))
+      usp_v_empty_stack(item, sums, sampling->refresh ? usp_bank_parameters(bank) : 0, totals);
     memo += USP_POINTS * item->type->n_memos;
   }
 }
@@ -101,9 +114,7 @@ USP_V_KERNEL void usp_v_sample(const usp_chains *chains, const usp_sampler_pass 
   const size_t n_sums = usp_sampler_sums(bank, sampling->refresh);
   usp_v_zero(s.rest, n_sums);
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
-       first += USP_V_LANES) {
-    const usp_columns columns = usp_block_columns(chains, first, scratch);
-    usp_v_sample_block(chains, sampling, first, &columns, &s);
-  }
+       first += USP_V_LANES)
+    usp_v_sample_block(chains, sampling, first, &s, sums, scratch);
   usp_v_flush(sums, s.rest, n_sums);
 }

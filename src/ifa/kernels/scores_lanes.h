@@ -4,7 +4,7 @@
 #pragma once
 #include "outer_lanes.h"
 
-/* A block's sums, not yet divided by each person's total weight. */
+/* A block's sums, which are divided by each person's total weight at its end. */
 typedef struct usp_v_tally {
   bool for_blocks;
   bool with_slopes;
@@ -89,42 +89,34 @@ USP_V_KERNEL void usp_v_tally_quad(usp_v_block *b, const usp_v_tally *t,
     }
 }
 
-/* A shift of eta has the score r, and that of a loading the loading's own. */
 USP_V_KERNEL void usp_v_flush_group(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
-                                    usp_v_float scale, double *sums) {
+                                    double *sums) {
   const usp_v_float *from = t->items;
   for (size_t k = 0; k < b->frame->n_factors; k++)
-    usp_v_add_coefficient_scores(b, k, t->population[k] * scale, sums);
-  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_v_add_coefficient_scores(b, k, t->population[k], sums);
+  for (size_t c = 0; c < b->columns.n && t->with_slopes; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_v_first_shift(b, c);
-    usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; first != USP_NONE && i < usp_count_shifts(b->rule->groups, item->n_loadings);
-         i++)
-      usp_v_add_score(outer, first + i, from[i ? i - 1 : usp_item_size(item)] * scale, sums);
+    usp_v_add_shift_scores(outer, b, c, from[usp_item_size(item)], from, sums);
     from += usp_v_tally_size(t, item);
   }
 }
 
 USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
-                                    usp_v_float scale, double *sums) {
+                                    double *sums) {
   const usp_bank *bank = b->bank;
   const usp_v_float *from = t->items;
   double *blocks = sums + usp_bank_parameters(bank) + 1;
   usp_v_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = bank->items + b->columns.items[c];
-    const size_t size = usp_item_size(item);
     usp_v_begin_column(outer, &b->columns, c);
-    for (size_t i = 0; i < size; i++)
-      usp_v_add_score(outer, item->first + i, from[i] * scale, sums);
-    for (size_t i = 0; i < usp_triangle(size) && t->for_blocks; i++)
-      blocks[item->block + i] += (double)usp_v_sum(from[size + i] * scale);
+    usp_v_add_scores_of(outer, item, item->first, from, usp_item_size(item), sums);
+    if (t->for_blocks) usp_v_flush_block(item, blocks, from + usp_item_size(item));
     from += usp_v_tally_size(t, item);
   }
-  for (size_t i = 0; i < usp_proposal_size(bank->n_factors); i++)
-    usp_v_add_score(outer, usp_v_population_first(b) + i, t->population[i] * scale, sums);
-  if (b->group) usp_v_flush_group(b, t, outer, scale, sums);
+  usp_v_add_scores_of(outer, NULL, usp_v_population_first(b), t->population,
+                      usp_proposal_size(bank->n_factors), sums);
+  if (b->group) usp_v_flush_group(b, t, outer, sums);
 }
 
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
@@ -141,7 +133,9 @@ USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t,
     total += usp_v_sum_points(weight);
     usp_v_tally_quad(b, t, weight);
   }
-  usp_v_flush_tally(b, t, outer, b->weight / total, sums);
+  const usp_v_float scale = b->weight / total;
+  for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
+  usp_v_flush_tally(b, t, outer, sums);
   return reference + usp_v_log(total);
 }
 
@@ -167,8 +161,8 @@ USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t,
     const size_t size = usp_item_size(item);
     usp_v_zero(t->items, usp_v_tally_size(t, item));
     usp_v_tally_item(b, t, item, usp_v_answers_to(&b->columns, c), memo, &w, t->items);
-    usp_v_flush(sums + item->first, t->items, size);
-    usp_v_flush(blocks + item->block, t->items + size, usp_triangle(size));
+    usp_v_flush_scores(item, sums, t->items, size);
+    usp_v_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
   return reference + usp_v_log(total);

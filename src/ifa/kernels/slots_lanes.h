@@ -9,7 +9,9 @@ typedef struct usp_v_slots {
   const usp_louis_plan *plan;
   size_t n;             /* padded to a multiple of 4 */
   size_t n_item_slots;  /* the shared ones included */
-  size_t *rows;         /* [n]: of the information */
+  size_t *rows;         /* [n]: of the information, or USP_NO_ROW for a stack's */
+  size_t *lane_rows;    /* [n][lanes]: with stacks, each person's */
+  size_t n_stacked;     /* the parameters that stacks stand for: all the items', or none */
   size_t *reach;        /* [n]: the first slot, after the shared ones, that each is stored with */
   uint16_t *lanes;      /* [n]: as bits, those in which each may not be 0; NULL if all may */
   size_t n_idle;        /* those bits that are 0 */
@@ -40,17 +42,43 @@ USP_V_INLINE usp_v_float *usp_v_slots_at(usp_v_slots *slots, const usp_v_block *
   slots->crosses = slots->means + n * USP_POINTS;
   at = slots->crosses + slots->n_crossed * n;
   slots->own = (float *)(void *)at;
-  float *index = slots->own + (plan->gappy ? (plan->batch + 2) * (n + USP_MAX_LANES) : 0);
+  float *index = slots->own + (plan->gappy ? (plan->batch + 6) * (n + USP_MAX_LANES) : 0);
   slots->rows = (size_t *)(void *)(index + (uintptr_t)index % sizeof(size_t) / sizeof(float));
   slots->reach = slots->rows + n;
-  slots->lanes = plan->gappy ? (uint16_t *)(void *)(slots->reach + 2 * n) : NULL;
-  return at + usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy), sizeof *at);
+  slots->lane_rows = plan->gappy ? slots->reach + 3 * n : NULL;
+  slots->lanes =
+      plan->gappy ? (uint16_t *)(void *)(slots->lane_rows + (plan->stacked ? n * USP_V_LANES : 0))
+                  : NULL;
+  slots->n_stacked = plan->stacked ? b->bank->n_item_parameters : 0;
+  return at +
+         usp_ceil_div(usp_slot_index_size(n, plan->batch, plan->gappy, plan->stacked), sizeof *at);
 }
 
 USP_V_INLINE void usp_v_add_slot(usp_v_slots *slots, size_t row, size_t block_start) {
   slots->rows[slots->n] = row;
   if (slots->lanes) slots->lanes[slots->n] = UINT16_MAX;
+  for (size_t lane = 0; lane < USP_V_LANES && slots->n_stacked; lane++)
+    slots->lane_rows[slots->n * USP_V_LANES + lane] = row;
   slots->reach[slots->n++] = slots->plan->by_block ? block_start : 0;
+}
+
+/* A slot's row for one person. */
+USP_V_INLINE size_t usp_v_row(const usp_v_slots *slots, size_t slot, size_t lane) {
+  return slots->n_stacked ? slots->lane_rows[slot * USP_V_LANES + lane] : slots->rows[slot];
+}
+
+/* A stack has a slot even for a parameter that is held in some lanes. */
+USP_V_INLINE void usp_v_list_item(usp_v_slots *slots, const usp_item *item) {
+  const usp_louis_plan *plan = slots->plan;
+  const size_t n_unshared = *plan->information->n - plan->n_shared, start = slots->n;
+  for (size_t i = 0; i < usp_item_size(item); i++) {
+    const size_t row = plan->rows[item->first + i];
+    if (row >= n_unshared && (row != USP_HELD || !usp_v_is_stack(item))) continue;
+    usp_v_add_slot(slots, usp_v_is_stack(item) ? USP_NO_ROW : row, start);
+    for (size_t lane = 0; lane < USP_V_LANES && item->stack; lane++)
+      slots->lane_rows[(slots->n - 1) * USP_V_LANES + lane] =
+          plan->rows[item->stack[lane]->first + i];
+  }
 }
 
 /* Those who answered, for the slots from `start` on. */
@@ -83,8 +111,7 @@ USP_V_KERNEL void usp_v_list_slots(const usp_v_block *b, const usp_columns *colu
     const usp_item *item = b->bank->items + columns->items[c];
     if (usp_column_repeats(columns, c)) continue;
     const size_t start = slots->n;
-    for (size_t i = item->first; i < item->first + usp_item_size(item); i++)
-      if (plan->rows[i] < n_rows - plan->n_shared) usp_v_add_slot(slots, plan->rows[i], start);
+    usp_v_list_item(slots, item);
     if (slots->lanes) usp_v_mark_lanes(slots, start, usp_v_answers_to(columns, c));
   }
   slots->n_item_slots = slots->n;
@@ -116,7 +143,8 @@ USP_V_INLINE size_t usp_v_next_slot(const usp_v_slots *slots, size_t parameter, 
   const usp_louis_plan *plan = slots->plan;
   const size_t row = plan->rows[parameter], n_unshared = *plan->information->n - plan->n_shared;
   if (row < n_unshared || parameter >= slots->first_kept) return (*slot)++;
-  return row == USP_HELD ? USP_NONE : row - n_unshared;
+  if (row != USP_HELD) return row - n_unshared;
+  return parameter < slots->n_stacked ? (*slot)++ : USP_NONE;
 }
 
 /* Where its scores are added, or NULL. */

@@ -95,8 +95,7 @@ USP_V_INLINE void usp_v_stein_binary(const usp_v_space *s, const usp_item *item,
   }
   for (size_t i = 0; i < n; i++) {
     const size_t at = USP_POINTS * item->factors[i];
-    shifted =
-        usp_v_fma(usp_v_splat(item->loadings[i]), usp_v_dot_points(bend, s->shift + at), shifted);
+    shifted = usp_v_fma(usp_v_loading(item, i), usp_v_dot_points(bend, s->shift + at), shifted);
     scores[i] = usp_v_fma(trust, usp_v_dot_points(r, s->shift + at),
                           usp_v_add_dot(r, s->point + at, scores[i]));
   }
@@ -141,9 +140,10 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
       const size_t k = item->factors[i];
       sums[USP_STEIN_VECTORS + i] +=
           b->mean[k] * slope + sums[USP_STEIN_TRUST] * s->vector[i] * bend;
-      slopes[k] += item->loadings[i] * slope;
+      slopes[k] += usp_v_loading(item, i) * slope;
       for (size_t l = 0; l <= i; l++)
-        bends[usp_triangle(k) + item->factors[l]] += item->loadings[i] * item->loadings[l] * bend;
+        bends[usp_triangle(k) + item->factors[l]] +=
+            usp_v_loading(item, i) * usp_v_loading(item, l) * bend;
     }
     sums += USP_STEIN_VECTORS + usp_item_size(item);
   }
@@ -157,43 +157,38 @@ USP_V_KERNEL void usp_v_close_scores(const usp_v_block *b, usp_v_float *populati
     }
 }
 
-/* How the two lattices' sums make a person's mean score, and half their difference. */
-typedef struct usp_v_halves {
-  usp_v_float shares[2];
-  usp_v_float scales[2];
-  size_t stride; /* from the first lattice's sums to the second's */
-  usp_v_outer *outer;
-} usp_v_halves;
-
-/* Of n parameters from `first` on. */
-USP_V_KERNEL void usp_v_flush_halves(const usp_v_halves *h, const usp_v_float *x, size_t first,
-                                     size_t n, double *sums, double *noise) {
+/* Turns the first lattice's n sums into each person's mean scores, and the second's into half the
+   difference between the two. */
+USP_V_KERNEL void usp_v_join_lattices(usp_v_float *x, size_t n, const usp_v_float *totals,
+                                      usp_v_float weight, usp_v_float lean) {
+  const usp_v_float scales[] = {weight / totals[0], weight / totals[1]};
   for (size_t i = 0; i < n; i++) {
-    const usp_v_float one = x[i] * h->scales[0], two = x[i + h->stride] * h->scales[1];
-    usp_v_add_score(h->outer, first + i, one * h->shares[0] + two * h->shares[1], sums);
-    noise[first + i] += (double)usp_v_sum(one - two) / 2;
+    const usp_v_float one = x[i] * scales[0], two = x[n + i] * scales[1];
+    x[i] = one * (0.5F + lean) + two * (0.5F - lean);
+    x[n + i] = 0.5F * (one - two);
   }
 }
 
-/* As usp_v_flush_group. */
-USP_V_KERNEL void usp_v_flush_group_halves(const usp_v_block *b, const usp_v_halves *h,
-                                           double *sums, double *noise) {
-  const usp_v_float *means = b->s.rest, *from = means + usp_proposal_size(b->frame->n_factors);
-  for (size_t k = 0; k < b->frame->n_factors; k++) {
-    const usp_v_float one = means[k] * h->scales[0], two = means[k + h->stride] * h->scales[1];
-    usp_v_add_coefficient_scores(b, k, one * h->shares[0] + two * h->shares[1], sums);
-    usp_v_add_coefficient_scores(b, k, 0.5F * (one - two), noise);
-  }
+/* Adds such scores, or such differences, to their sums. */
+USP_V_KERNEL void usp_v_flush_stein(const usp_v_block *b, usp_v_outer *outer, const usp_v_float *x,
+                                    double *sums) {
+  const size_t n = usp_proposal_size(b->frame->n_factors);
+  const usp_v_float *from = x + n;
+  usp_v_open_outer(outer, b);
   for (size_t c = 0; c < b->columns.n; c++) {
     const usp_item *item = b->bank->items + b->columns.items[c];
-    const size_t first = usp_v_first_shift(b, c);
-    usp_v_begin_column(h->outer, &b->columns, c);
-    if (first != USP_NONE) {
-      usp_v_flush_halves(h, from + USP_STEIN_SLOPE, first, 1, sums, noise);
-      usp_v_flush_halves(h, from + USP_STEIN_VECTORS, first + 1,
-                         usp_count_shifts(b->rule->groups, item->n_loadings) - 1, sums, noise);
-    }
+    usp_v_begin_column(outer, &b->columns, c);
+    usp_v_add_scores_of(outer, item, item->first, from + USP_STEIN_VECTORS, usp_item_size(item),
+                        sums);
     from += USP_STEIN_VECTORS + usp_item_size(item);
+  }
+  usp_v_add_scores_of(outer, NULL, usp_v_population_first(b), x, n, sums);
+  if (!b->group) return;
+  for (size_t k = 0; k < b->frame->n_factors; k++) usp_v_add_coefficient_scores(b, k, x[k], sums);
+  from = x + n;
+  for (size_t c = 0; c < b->columns.n; c++) {
+    usp_v_add_shift_scores(outer, b, c, from[USP_STEIN_SLOPE], from + USP_STEIN_VECTORS, sums);
+    from += USP_STEIN_VECTORS + usp_item_size(b->bank->items + b->columns.items[c]);
   }
 }
 
@@ -201,20 +196,13 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
                                        const usp_v_float *totals, usp_v_float reference,
                                        size_t stride, double *sums, double *noise) {
   const usp_bank *bank = b->bank;
-  const size_t n_parameters = usp_bank_parameters(bank), n = usp_proposal_size(bank->n_factors);
+  const size_t n_parameters = usp_bank_parameters(bank);
   const usp_v_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
-  const usp_v_float lean = usp_v_lean(gap), *from = b->s.rest + n;
-  const usp_v_halves h = {
-      {0.5F + lean, 0.5F - lean}, {b->weight / totals[0], b->weight / totals[1]}, stride, outer};
-  usp_v_open_outer(outer, b);
-  for (size_t c = 0; c < b->columns.n; c++) {
-    const usp_item *item = bank->items + b->columns.items[c];
-    usp_v_begin_column(outer, &b->columns, c);
-    usp_v_flush_halves(&h, from + USP_STEIN_VECTORS, item->first, usp_item_size(item), sums, noise);
-    from += USP_STEIN_VECTORS + usp_item_size(item);
-  }
-  usp_v_flush_halves(&h, b->s.rest, usp_v_population_first(b), n, sums, noise);
-  if (b->group) usp_v_flush_group_halves(b, &h, sums, noise);
+  usp_v_outer unfiled;
+  unfiled.matrix = NULL;
+  usp_v_join_lattices(b->s.rest, stride, totals, b->weight, usp_v_lean(gap));
+  usp_v_flush_stein(b, outer, b->s.rest, sums);
+  usp_v_flush_stein(b, &unfiled, b->s.rest + stride, noise);
   sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=

@@ -55,6 +55,7 @@ USP_LOCAL void usp_open_stand_in(usp_stand_in *s, const usp_model *model, const 
                          s->factors,
                          s->loadings,
                          s->table,
+                         NULL,
                          0,
                          0,
                          0,

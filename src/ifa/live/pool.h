@@ -88,7 +88,7 @@ USP_API usp_status usp_new_item_start(const usp_model *model, usp_item_type type
               USP_NEW_ITEM_PARAMETERS, n);
   x.n_parameters = (uint32_t)n;
   const usp_item shape = {
-      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, 0, 0, 0, 1, 0};
+      kind, n_categories, n - x.n_loadings, x.n_loadings, NULL, NULL, NULL, NULL, 0, 0, 0, 1, 0};
   usp_imagine_item(&shape, &x);
   usp_learn_from_bank(usp_as_ifa(model), &shape, &x);
   usp_restrain_numbers(&shape, x.mean);
