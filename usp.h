@@ -31265,15 +31265,19 @@ USP_LOCAL size_t usp_chain_scratch(const usp_chains *c, size_t extra) {
 #define USP_LOUIS_DENSITY 1.99
 #define USP_SCORES_DENSITY 2.5
 
-/* The map's b grows with that density, within a bound. Both are as measured on real tests. */
+/* The map's b grows with that density, within a bound. A shelf's tail takes the place
+   of some of it. All are as measured. */
 #define USP_MIDDLE_SLOPE 0.5
 #define USP_MOST_MIDDLE 2
+#define USP_SHELF_NARROWING 1
+#define USP_LEAST_MIDDLE 0.3
 
 typedef struct usp_lattices {
   size_t n;                  /* that are judged apart: 2, or 1 if their noise is not wanted */
   size_t size;               /* a share of the points that is larger takes several shifts */
   const uint16_t *generator; /* g_k after the first, which is 1; NULL for lattice.h's */
   float middle;              /* b */
+  float shelf_middle;        /* the same beside the longer tail that a shelf needs */
   bool mirrored;
 } usp_lattices;
 
@@ -31306,9 +31310,10 @@ USP_LOCAL const uint16_t *usp_tailored_generator(size_t size, size_t n_dimension
 USP_LOCAL usp_lattices usp_general_lattices(size_t n_points, size_t n_dimensions, bool for_louis) {
   const double widening =
       for_louis ? usp_least(4.5 / (double)(n_dimensions * n_dimensions), 0.5) : 0;
-  const usp_lattices two = {2, usp_min(n_points / (for_louis ? 2 : 4), USP_MAX_LATTICE), NULL,
-                            (float)(usp_lattice_middle(n_points, n_dimensions) + widening),
-                            !for_louis};
+  const float middle = (float)(usp_lattice_middle(n_points, n_dimensions) + widening);
+  const usp_lattices two = {2,      usp_min(n_points / (for_louis ? 2 : 4), USP_MAX_LATTICE),
+                            NULL,   middle,
+                            middle, !for_louis};
   return two;
 }
 
@@ -31319,9 +31324,13 @@ USP_LOCAL usp_lattices usp_lattices_for(size_t n_points, size_t n_dimensions, bo
       n_dimensions > USP_MOST_TAILORED_DIMENSIONS ||
       density < (for_louis ? USP_LOUIS_DENSITY : USP_SCORES_DENSITY))
     return usp_general_lattices(n_points, n_dimensions, for_louis);
-  const usp_lattices tailored = {
-      n, size, usp_tailored_generator(size, n_dimensions),
-      (float)usp_least(USP_MIDDLE_SLOPE * density - 0.1, USP_MOST_MIDDLE), false};
+  const double middle = usp_least(USP_MIDDLE_SLOPE * density - 0.1, USP_MOST_MIDDLE);
+  const usp_lattices tailored = {n,
+                                 size,
+                                 usp_tailored_generator(size, n_dimensions),
+                                 (float)middle,
+                                 (float)usp_most(middle - USP_SHELF_NARROWING, USP_LEAST_MIDDLE),
+                                 false};
   return tailored;
 }
 
@@ -32942,9 +32951,10 @@ typedef struct usp_v_block {
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
-  float lattice_tail;
+  bool has_shelf; /* guessing may leave one under a posterior */
   usp_v_bits key;
-  usp_v_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_v_int exponent;    /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_v_float reference; /* a log weight near the largest */
   usp_v_float weight;
 } usp_v_block;
 
@@ -33215,9 +33225,9 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_tail = USP_LATTICE_TAIL;
+  b->has_shelf = false;
   for (size_t c = 0; c < b->columns.n; c++)
-    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->has_shelf = true;
   b->n_quads = n_points / USP_POINTS;
 }
 
@@ -33275,7 +33285,8 @@ USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_f
   const bool mirrored = l->mirrored;
   const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
   const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(first / l->size));
-  const float middle = l->middle, tail = b->lattice_tail;
+  const float tail = b->has_shelf ? USP_SHELF_TAIL : USP_LATTICE_TAIL;
+  const float middle = b->has_shelf ? l->shelf_middle : l->middle;
   usp_v_product stretch[USP_POINTS];
   USP_EACH_POINT(p) {
     stretch[p] = usp_v_empty_product();
@@ -33400,14 +33411,10 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
-/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
-   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
-   are then those of tier 0. The first quad must be visited first. */
-USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
-                                   usp_v_float *log_weight) {
-  if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
-  else if (usp_v_has_normal_rule(b)) usp_v_normal_nodes(b, quad, log_weight);
-  else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
+/* Adds to the log weights of the primaries' u, with the specific factors integrated out. The
+   `first` nodes set the block's reference. */
+USP_V_KERNEL void usp_v_weigh_nodes(usp_v_block *b, bool keep, bool first,
+                                    usp_v_float *log_weight) {
   usp_v_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
     usp_v_integrate_specific(b, q, keep);
@@ -33415,16 +33422,34 @@ USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_v_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  usp_v_add_tier(b, 0, keep ? b->own_memos : NULL, first, log_weight);
+  if (first) b->reference = usp_v_max_points(log_weight);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, or returns false if
+   they can be left out. With `keep`, the memos and pull are then those of tier 0. The first quad
+   must be visited first. A tailored lattice reaches so far that all of that quad may hold nothing,
+   so its reference is taken at the mean. */
+USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
+                                   usp_v_float *log_weight) {
+  const bool reaches = b->rule->n_points && b->rule->lattices.generator;
+  if (reaches && quad == 0) {
+    usp_v_zero(b->u, USP_POINTS * b->frame->n_factors);
+    usp_v_clear_points(log_weight);
+    usp_v_weigh_nodes(b, false, true, log_weight);
+  }
+  if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
+  else if (usp_v_has_normal_rule(b)) usp_v_normal_nodes(b, quad, log_weight);
+  else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
+  usp_v_weigh_nodes(b, keep, !reaches && quad == 0, log_weight);
   if (keep) usp_v_find_pull(b, 0);
   return true;
 }
 
-/* Turns log weights into weights beside a reference, which the first quad sets. */
-USP_V_INLINE void usp_v_weigh_quad(size_t quad, usp_v_float *reference, usp_v_float *weight) {
-  if (quad == 0) *reference = usp_v_max_points(weight);
+/* Turns log weights into weights beside the block's reference. */
+USP_V_INLINE void usp_v_weigh_quad(const usp_v_block *b, usp_v_float *weight) {
   USP_EACH_POINT(p) {
-    weight[p] -= *reference;
+    weight[p] -= b->reference;
   }
   usp_v_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
 }
@@ -33437,7 +33462,7 @@ USP_V_INLINE usp_v_float usp_v_lean(usp_v_float gap) {
 }
 
 /* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
-   the exponent, det M, and the prior's constant. */
+   the reference, the exponent, det M, and the prior's constant. */
 USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_total) {
   const size_t n = b->frame->n_factors;
   usp_v_product volume = usp_v_empty_product();
@@ -33445,7 +33470,7 @@ USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_tot
   double sum = 0;
   for (size_t q = 0; q < n; q++) usp_v_multiply(&volume, usp_v_own_sd(b, q));
   usp_v_store(weights, b->weight);
-  usp_v_store(logs, log_total + usp_v_log(volume.mantissa));
+  usp_v_store(logs, b->reference + log_total + usp_v_log(volume.mantissa));
   usp_v_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_v_float));
   for (size_t i = 0; i < USP_V_LANES; i++)
     sum += (double)weights[i] *
@@ -34327,18 +34352,18 @@ typedef struct usp_v_weighing {
 } usp_v_weighing;
 
 USP_V_KERNEL void usp_v_weigh_halves(usp_v_block *b, usp_v_weighing *w) {
-  usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  usp_v_float totals[2] = {usp_v_splat(0), usp_v_splat(0)}, weight[USP_POINTS];
   w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_v_visit_quad(b, quad, false, weight)) continue;
-    usp_v_weigh_quad(quad, &reference, weight);
+    usp_v_weigh_quad(b, weight);
     totals[quad * w->n_halves / b->n_quads] += usp_v_sum_points(weight);
   }
   const usp_v_float lean = usp_v_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
   w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_v_splat(1);
   w->shares[1] = 0.5F - lean;
   for (size_t half = 0; half < w->n_halves; half++)
-    w->log_totals[half] = reference + usp_v_log(totals[half] / w->shares[half]);
+    w->log_totals[half] = b->reference + usp_v_log(totals[half] / w->shares[half]);
 }
 
 /* Files a half's nodes, and moves their sums from the slots' means to their halves. */
@@ -34826,21 +34851,21 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
 USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
                                            double *sums) {
-  usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
+  usp_v_float total = usp_v_splat(0), weight[USP_POINTS];
   size_t n_sums = usp_proposal_size(b->frame->n_factors);
   for (size_t c = 0; c < b->columns.n; c++)
     n_sums += usp_v_tally_size(t, b->bank->items + b->columns.items[c]);
   usp_v_zero(t->population, n_sums);
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_v_visit_quad(b, quad, true, weight)) continue;
-    usp_v_weigh_quad(quad, &reference, weight);
+    usp_v_weigh_quad(b, weight);
     total += usp_v_sum_points(weight);
     usp_v_tally_quad(b, t, weight);
   }
   const usp_v_float scale = b->weight / total;
   for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
   usp_v_flush_tally(b, t, outer, sums);
-  return reference + usp_v_log(total);
+  return usp_v_log(total);
 }
 
 /* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
@@ -34848,11 +34873,10 @@ USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t,
 USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t, double *sums) {
   const size_t n_population = usp_proposal_size(b->frame->n_factors);
   double *blocks = sums + usp_bank_parameters(b->bank) + 1;
-  usp_v_float reference;
   usp_v_blend w;
   usp_v_clear_blend(&w);
   usp_v_visit_quad(b, 0, true, w.value);
-  usp_v_weigh_quad(0, &reference, w.value);
+  usp_v_weigh_quad(b, w.value);
   const usp_v_float total = usp_v_sum_points(w.value), *memo = b->s.column_memos;
   USP_EACH_POINT(p) {
     w.value[p] *= b->weight / total;
@@ -34869,7 +34893,7 @@ USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t,
     usp_v_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
-  return reference + usp_v_log(total);
+  return usp_v_log(total);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -35088,8 +35112,8 @@ USP_V_KERNEL void usp_v_flush_stein(const usp_v_block *b, usp_v_outer *outer, co
 }
 
 USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
-                                       const usp_v_float *totals, usp_v_float reference,
-                                       size_t stride, double *sums, double *noise) {
+                                       const usp_v_float *totals, size_t stride, double *sums,
+                                       double *noise) {
   const usp_bank *bank = b->bank;
   const size_t n_parameters = usp_bank_parameters(bank);
   const usp_v_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
@@ -35098,7 +35122,7 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
   usp_v_join_lattices(b->s.rest, stride, totals, b->weight, usp_v_lean(gap));
   usp_v_flush_stein(b, outer, b->s.rest, sums);
   usp_v_flush_stein(b, &unfiled, b->s.rest + stride, noise);
-  sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
+  sums[n_parameters] += usp_v_block_loglik(b, usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
       (double)usp_v_sum(b->weight * gap * b->weight * gap);
@@ -35115,7 +35139,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference};
+    usp_v_float totals[2] = {usp_v_splat(0), usp_v_splat(0)};
     size_t stride = 0;
     usp_v_open_block(&b, chains, first, scratch);
     usp_v_choose_rule(&b);
@@ -35125,7 +35149,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
       for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
         usp_v_blend w;
         usp_v_visit_quad(&b, quad, plan != NULL, w.value);
-        usp_v_weigh_quad(quad, &reference, w.value);
+        usp_v_weigh_quad(&b, w.value);
         totals[half] += usp_v_sum_points(w.value);
         if (!plan) continue;
         usp_v_stein_points(&b, w.value, own);
@@ -35133,7 +35157,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
       }
       usp_v_close_scores(&b, own);
     }
-    usp_v_flush_lattices(&b, &outer, totals, reference, stride, sums,
+    usp_v_flush_lattices(&b, &outer, totals, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
     usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
@@ -35465,9 +35489,10 @@ typedef struct usp_avx2_block {
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
-  float lattice_tail;
+  bool has_shelf; /* guessing may leave one under a posterior */
   usp_avx2_bits key;
-  usp_avx2_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_avx2_int exponent;    /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_avx2_float reference; /* a log weight near the largest */
   usp_avx2_float weight;
 } usp_avx2_block;
 
@@ -35738,9 +35763,9 @@ USP_AVX2_KERNEL void usp_avx2_choose_rule(usp_avx2_block *b) {
     b->axes[q] = usp_avx2_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_tail = USP_LATTICE_TAIL;
+  b->has_shelf = false;
   for (size_t c = 0; c < b->columns.n; c++)
-    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->has_shelf = true;
   b->n_quads = n_points / USP_POINTS;
 }
 
@@ -35798,7 +35823,8 @@ USP_AVX2_KERNEL void usp_avx2_lattice_nodes(const usp_avx2_block *b, size_t quad
   const bool mirrored = l->mirrored;
   const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
   const usp_avx2_bits key = usp_avx2_hash(b->key + (uint32_t)(first / l->size));
-  const float middle = l->middle, tail = b->lattice_tail;
+  const float tail = b->has_shelf ? USP_SHELF_TAIL : USP_LATTICE_TAIL;
+  const float middle = b->has_shelf ? l->shelf_middle : l->middle;
   usp_avx2_product stretch[USP_POINTS];
   USP_EACH_POINT(p) {
     stretch[p] = usp_avx2_empty_product();
@@ -35923,14 +35949,10 @@ USP_AVX2_KERNEL void usp_avx2_place_nodes(const usp_avx2_block *b, usp_avx2_floa
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
-/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
-   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
-   are then those of tier 0. The first quad must be visited first. */
-USP_AVX2_KERNEL bool usp_avx2_visit_quad(usp_avx2_block *b, size_t quad, bool keep,
-                                   usp_avx2_float *log_weight) {
-  if (b->rule->n_points) usp_avx2_lattice_nodes(b, quad, log_weight);
-  else if (usp_avx2_has_normal_rule(b)) usp_avx2_normal_nodes(b, quad, log_weight);
-  else if (!usp_avx2_product_nodes(b, quad, log_weight)) return false;
+/* Adds to the log weights of the primaries' u, with the specific factors integrated out. The
+   `first` nodes set the block's reference. */
+USP_AVX2_KERNEL void usp_avx2_weigh_nodes(usp_avx2_block *b, bool keep, bool first,
+                                    usp_avx2_float *log_weight) {
   usp_avx2_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
     usp_avx2_integrate_specific(b, q, keep);
@@ -35938,16 +35960,34 @@ USP_AVX2_KERNEL bool usp_avx2_visit_quad(usp_avx2_block *b, size_t quad, bool ke
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_avx2_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  usp_avx2_add_tier(b, 0, keep ? b->own_memos : NULL, first, log_weight);
+  if (first) b->reference = usp_avx2_max_points(log_weight);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, or returns false if
+   they can be left out. With `keep`, the memos and pull are then those of tier 0. The first quad
+   must be visited first. A tailored lattice reaches so far that all of that quad may hold nothing,
+   so its reference is taken at the mean. */
+USP_AVX2_KERNEL bool usp_avx2_visit_quad(usp_avx2_block *b, size_t quad, bool keep,
+                                   usp_avx2_float *log_weight) {
+  const bool reaches = b->rule->n_points && b->rule->lattices.generator;
+  if (reaches && quad == 0) {
+    usp_avx2_zero(b->u, USP_POINTS * b->frame->n_factors);
+    usp_avx2_clear_points(log_weight);
+    usp_avx2_weigh_nodes(b, false, true, log_weight);
+  }
+  if (b->rule->n_points) usp_avx2_lattice_nodes(b, quad, log_weight);
+  else if (usp_avx2_has_normal_rule(b)) usp_avx2_normal_nodes(b, quad, log_weight);
+  else if (!usp_avx2_product_nodes(b, quad, log_weight)) return false;
+  usp_avx2_weigh_nodes(b, keep, !reaches && quad == 0, log_weight);
   if (keep) usp_avx2_find_pull(b, 0);
   return true;
 }
 
-/* Turns log weights into weights beside a reference, which the first quad sets. */
-USP_AVX2_INLINE void usp_avx2_weigh_quad(size_t quad, usp_avx2_float *reference, usp_avx2_float *weight) {
-  if (quad == 0) *reference = usp_avx2_max_points(weight);
+/* Turns log weights into weights beside the block's reference. */
+USP_AVX2_INLINE void usp_avx2_weigh_quad(const usp_avx2_block *b, usp_avx2_float *weight) {
   USP_EACH_POINT(p) {
-    weight[p] -= *reference;
+    weight[p] -= b->reference;
   }
   usp_avx2_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
 }
@@ -35960,7 +36000,7 @@ USP_AVX2_INLINE usp_avx2_float usp_avx2_lean(usp_avx2_float gap) {
 }
 
 /* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
-   the exponent, det M, and the prior's constant. */
+   the reference, the exponent, det M, and the prior's constant. */
 USP_AVX2_KERNEL double usp_avx2_block_loglik(const usp_avx2_block *b, usp_avx2_float log_total) {
   const size_t n = b->frame->n_factors;
   usp_avx2_product volume = usp_avx2_empty_product();
@@ -35968,7 +36008,7 @@ USP_AVX2_KERNEL double usp_avx2_block_loglik(const usp_avx2_block *b, usp_avx2_f
   double sum = 0;
   for (size_t q = 0; q < n; q++) usp_avx2_multiply(&volume, usp_avx2_own_sd(b, q));
   usp_avx2_store(weights, b->weight);
-  usp_avx2_store(logs, log_total + usp_avx2_log(volume.mantissa));
+  usp_avx2_store(logs, b->reference + log_total + usp_avx2_log(volume.mantissa));
   usp_avx2_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_avx2_float));
   for (size_t i = 0; i < USP_AVX2_LANES; i++)
     sum += (double)weights[i] *
@@ -36850,18 +36890,18 @@ typedef struct usp_avx2_weighing {
 } usp_avx2_weighing;
 
 USP_AVX2_KERNEL void usp_avx2_weigh_halves(usp_avx2_block *b, usp_avx2_weighing *w) {
-  usp_avx2_float reference = usp_avx2_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  usp_avx2_float totals[2] = {usp_avx2_splat(0), usp_avx2_splat(0)}, weight[USP_POINTS];
   w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_avx2_visit_quad(b, quad, false, weight)) continue;
-    usp_avx2_weigh_quad(quad, &reference, weight);
+    usp_avx2_weigh_quad(b, weight);
     totals[quad * w->n_halves / b->n_quads] += usp_avx2_sum_points(weight);
   }
   const usp_avx2_float lean = usp_avx2_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
   w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_avx2_splat(1);
   w->shares[1] = 0.5F - lean;
   for (size_t half = 0; half < w->n_halves; half++)
-    w->log_totals[half] = reference + usp_avx2_log(totals[half] / w->shares[half]);
+    w->log_totals[half] = b->reference + usp_avx2_log(totals[half] / w->shares[half]);
 }
 
 /* Files a half's nodes, and moves their sums from the slots' means to their halves. */
@@ -37349,21 +37389,21 @@ USP_AVX2_KERNEL void usp_avx2_flush_tally(const usp_avx2_block *b, const usp_avx
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
 USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_block(usp_avx2_block *b, const usp_avx2_tally *t, usp_avx2_outer *outer,
                                            double *sums) {
-  usp_avx2_float total = usp_avx2_splat(0), reference = total, weight[USP_POINTS];
+  usp_avx2_float total = usp_avx2_splat(0), weight[USP_POINTS];
   size_t n_sums = usp_proposal_size(b->frame->n_factors);
   for (size_t c = 0; c < b->columns.n; c++)
     n_sums += usp_avx2_tally_size(t, b->bank->items + b->columns.items[c]);
   usp_avx2_zero(t->population, n_sums);
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_avx2_visit_quad(b, quad, true, weight)) continue;
-    usp_avx2_weigh_quad(quad, &reference, weight);
+    usp_avx2_weigh_quad(b, weight);
     total += usp_avx2_sum_points(weight);
     usp_avx2_tally_quad(b, t, weight);
   }
   const usp_avx2_float scale = b->weight / total;
   for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
   usp_avx2_flush_tally(b, t, outer, sums);
-  return reference + usp_avx2_log(total);
+  return usp_avx2_log(total);
 }
 
 /* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
@@ -37371,11 +37411,10 @@ USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_block(usp_avx2_block *b, const usp
 USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_spike(usp_avx2_block *b, const usp_avx2_tally *t, double *sums) {
   const size_t n_population = usp_proposal_size(b->frame->n_factors);
   double *blocks = sums + usp_bank_parameters(b->bank) + 1;
-  usp_avx2_float reference;
   usp_avx2_blend w;
   usp_avx2_clear_blend(&w);
   usp_avx2_visit_quad(b, 0, true, w.value);
-  usp_avx2_weigh_quad(0, &reference, w.value);
+  usp_avx2_weigh_quad(b, w.value);
   const usp_avx2_float total = usp_avx2_sum_points(w.value), *memo = b->s.column_memos;
   USP_EACH_POINT(p) {
     w.value[p] *= b->weight / total;
@@ -37392,7 +37431,7 @@ USP_AVX2_KERNEL usp_avx2_float usp_avx2_score_spike(usp_avx2_block *b, const usp
     usp_avx2_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
-  return reference + usp_avx2_log(total);
+  return usp_avx2_log(total);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -37611,8 +37650,8 @@ USP_AVX2_KERNEL void usp_avx2_flush_stein(const usp_avx2_block *b, usp_avx2_oute
 }
 
 USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_outer *outer,
-                                       const usp_avx2_float *totals, usp_avx2_float reference,
-                                       size_t stride, double *sums, double *noise) {
+                                       const usp_avx2_float *totals, size_t stride, double *sums,
+                                       double *noise) {
   const usp_bank *bank = b->bank;
   const size_t n_parameters = usp_bank_parameters(bank);
   const usp_avx2_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
@@ -37621,7 +37660,7 @@ USP_AVX2_KERNEL void usp_avx2_flush_lattices(const usp_avx2_block *b, usp_avx2_o
   usp_avx2_join_lattices(b->s.rest, stride, totals, b->weight, usp_avx2_lean(gap));
   usp_avx2_flush_stein(b, outer, b->s.rest, sums);
   usp_avx2_flush_stein(b, &unfiled, b->s.rest + stride, noise);
-  sums[n_parameters] += usp_avx2_block_loglik(b, reference + usp_avx2_log(total) + 0.5F * gap * gap);
+  sums[n_parameters] += usp_avx2_block_loglik(b, usp_avx2_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_avx2_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
       (double)usp_avx2_sum(b->weight * gap * b->weight * gap);
@@ -37638,7 +37677,7 @@ USP_AVX2_KERNEL void usp_avx2_score_sampled(const usp_chains *chains, const usp_
   usp_avx2_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX2_LANES) {
-    usp_avx2_float reference = usp_avx2_splat(0), totals[2] = {reference, reference};
+    usp_avx2_float totals[2] = {usp_avx2_splat(0), usp_avx2_splat(0)};
     size_t stride = 0;
     usp_avx2_open_block(&b, chains, first, scratch);
     usp_avx2_choose_rule(&b);
@@ -37648,7 +37687,7 @@ USP_AVX2_KERNEL void usp_avx2_score_sampled(const usp_chains *chains, const usp_
       for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
         usp_avx2_blend w;
         usp_avx2_visit_quad(&b, quad, plan != NULL, w.value);
-        usp_avx2_weigh_quad(quad, &reference, w.value);
+        usp_avx2_weigh_quad(&b, w.value);
         totals[half] += usp_avx2_sum_points(w.value);
         if (!plan) continue;
         usp_avx2_stein_points(&b, w.value, own);
@@ -37656,7 +37695,7 @@ USP_AVX2_KERNEL void usp_avx2_score_sampled(const usp_chains *chains, const usp_
       }
       usp_avx2_close_scores(&b, own);
     }
-    usp_avx2_flush_lattices(&b, &outer, totals, reference, stride, sums,
+    usp_avx2_flush_lattices(&b, &outer, totals, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
     usp_avx2_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
@@ -37987,9 +38026,10 @@ typedef struct usp_avx512_block {
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
-  float lattice_tail;
+  bool has_shelf; /* guessing may leave one under a posterior */
   usp_avx512_bits key;
-  usp_avx512_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_avx512_int exponent;    /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_avx512_float reference; /* a log weight near the largest */
   usp_avx512_float weight;
 } usp_avx512_block;
 
@@ -38260,9 +38300,9 @@ USP_AVX512_KERNEL void usp_avx512_choose_rule(usp_avx512_block *b) {
     b->axes[q] = usp_avx512_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_tail = USP_LATTICE_TAIL;
+  b->has_shelf = false;
   for (size_t c = 0; c < b->columns.n; c++)
-    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->has_shelf = true;
   b->n_quads = n_points / USP_POINTS;
 }
 
@@ -38320,7 +38360,8 @@ USP_AVX512_KERNEL void usp_avx512_lattice_nodes(const usp_avx512_block *b, size_
   const bool mirrored = l->mirrored;
   const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
   const usp_avx512_bits key = usp_avx512_hash(b->key + (uint32_t)(first / l->size));
-  const float middle = l->middle, tail = b->lattice_tail;
+  const float tail = b->has_shelf ? USP_SHELF_TAIL : USP_LATTICE_TAIL;
+  const float middle = b->has_shelf ? l->shelf_middle : l->middle;
   usp_avx512_product stretch[USP_POINTS];
   USP_EACH_POINT(p) {
     stretch[p] = usp_avx512_empty_product();
@@ -38445,14 +38486,10 @@ USP_AVX512_KERNEL void usp_avx512_place_nodes(const usp_avx512_block *b, usp_avx
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
-/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
-   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
-   are then those of tier 0. The first quad must be visited first. */
-USP_AVX512_KERNEL bool usp_avx512_visit_quad(usp_avx512_block *b, size_t quad, bool keep,
-                                   usp_avx512_float *log_weight) {
-  if (b->rule->n_points) usp_avx512_lattice_nodes(b, quad, log_weight);
-  else if (usp_avx512_has_normal_rule(b)) usp_avx512_normal_nodes(b, quad, log_weight);
-  else if (!usp_avx512_product_nodes(b, quad, log_weight)) return false;
+/* Adds to the log weights of the primaries' u, with the specific factors integrated out. The
+   `first` nodes set the block's reference. */
+USP_AVX512_KERNEL void usp_avx512_weigh_nodes(usp_avx512_block *b, bool keep, bool first,
+                                    usp_avx512_float *log_weight) {
   usp_avx512_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
     usp_avx512_integrate_specific(b, q, keep);
@@ -38460,16 +38497,34 @@ USP_AVX512_KERNEL bool usp_avx512_visit_quad(usp_avx512_block *b, size_t quad, b
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_avx512_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  usp_avx512_add_tier(b, 0, keep ? b->own_memos : NULL, first, log_weight);
+  if (first) b->reference = usp_avx512_max_points(log_weight);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, or returns false if
+   they can be left out. With `keep`, the memos and pull are then those of tier 0. The first quad
+   must be visited first. A tailored lattice reaches so far that all of that quad may hold nothing,
+   so its reference is taken at the mean. */
+USP_AVX512_KERNEL bool usp_avx512_visit_quad(usp_avx512_block *b, size_t quad, bool keep,
+                                   usp_avx512_float *log_weight) {
+  const bool reaches = b->rule->n_points && b->rule->lattices.generator;
+  if (reaches && quad == 0) {
+    usp_avx512_zero(b->u, USP_POINTS * b->frame->n_factors);
+    usp_avx512_clear_points(log_weight);
+    usp_avx512_weigh_nodes(b, false, true, log_weight);
+  }
+  if (b->rule->n_points) usp_avx512_lattice_nodes(b, quad, log_weight);
+  else if (usp_avx512_has_normal_rule(b)) usp_avx512_normal_nodes(b, quad, log_weight);
+  else if (!usp_avx512_product_nodes(b, quad, log_weight)) return false;
+  usp_avx512_weigh_nodes(b, keep, !reaches && quad == 0, log_weight);
   if (keep) usp_avx512_find_pull(b, 0);
   return true;
 }
 
-/* Turns log weights into weights beside a reference, which the first quad sets. */
-USP_AVX512_INLINE void usp_avx512_weigh_quad(size_t quad, usp_avx512_float *reference, usp_avx512_float *weight) {
-  if (quad == 0) *reference = usp_avx512_max_points(weight);
+/* Turns log weights into weights beside the block's reference. */
+USP_AVX512_INLINE void usp_avx512_weigh_quad(const usp_avx512_block *b, usp_avx512_float *weight) {
   USP_EACH_POINT(p) {
-    weight[p] -= *reference;
+    weight[p] -= b->reference;
   }
   usp_avx512_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
 }
@@ -38482,7 +38537,7 @@ USP_AVX512_INLINE usp_avx512_float usp_avx512_lean(usp_avx512_float gap) {
 }
 
 /* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
-   the exponent, det M, and the prior's constant. */
+   the reference, the exponent, det M, and the prior's constant. */
 USP_AVX512_KERNEL double usp_avx512_block_loglik(const usp_avx512_block *b, usp_avx512_float log_total) {
   const size_t n = b->frame->n_factors;
   usp_avx512_product volume = usp_avx512_empty_product();
@@ -38490,7 +38545,7 @@ USP_AVX512_KERNEL double usp_avx512_block_loglik(const usp_avx512_block *b, usp_
   double sum = 0;
   for (size_t q = 0; q < n; q++) usp_avx512_multiply(&volume, usp_avx512_own_sd(b, q));
   usp_avx512_store(weights, b->weight);
-  usp_avx512_store(logs, log_total + usp_avx512_log(volume.mantissa));
+  usp_avx512_store(logs, b->reference + log_total + usp_avx512_log(volume.mantissa));
   usp_avx512_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_avx512_float));
   for (size_t i = 0; i < USP_AVX512_LANES; i++)
     sum += (double)weights[i] *
@@ -39372,18 +39427,18 @@ typedef struct usp_avx512_weighing {
 } usp_avx512_weighing;
 
 USP_AVX512_KERNEL void usp_avx512_weigh_halves(usp_avx512_block *b, usp_avx512_weighing *w) {
-  usp_avx512_float reference = usp_avx512_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  usp_avx512_float totals[2] = {usp_avx512_splat(0), usp_avx512_splat(0)}, weight[USP_POINTS];
   w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_avx512_visit_quad(b, quad, false, weight)) continue;
-    usp_avx512_weigh_quad(quad, &reference, weight);
+    usp_avx512_weigh_quad(b, weight);
     totals[quad * w->n_halves / b->n_quads] += usp_avx512_sum_points(weight);
   }
   const usp_avx512_float lean = usp_avx512_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
   w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_avx512_splat(1);
   w->shares[1] = 0.5F - lean;
   for (size_t half = 0; half < w->n_halves; half++)
-    w->log_totals[half] = reference + usp_avx512_log(totals[half] / w->shares[half]);
+    w->log_totals[half] = b->reference + usp_avx512_log(totals[half] / w->shares[half]);
 }
 
 /* Files a half's nodes, and moves their sums from the slots' means to their halves. */
@@ -39871,21 +39926,21 @@ USP_AVX512_KERNEL void usp_avx512_flush_tally(const usp_avx512_block *b, const u
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
 USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_block(usp_avx512_block *b, const usp_avx512_tally *t, usp_avx512_outer *outer,
                                            double *sums) {
-  usp_avx512_float total = usp_avx512_splat(0), reference = total, weight[USP_POINTS];
+  usp_avx512_float total = usp_avx512_splat(0), weight[USP_POINTS];
   size_t n_sums = usp_proposal_size(b->frame->n_factors);
   for (size_t c = 0; c < b->columns.n; c++)
     n_sums += usp_avx512_tally_size(t, b->bank->items + b->columns.items[c]);
   usp_avx512_zero(t->population, n_sums);
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_avx512_visit_quad(b, quad, true, weight)) continue;
-    usp_avx512_weigh_quad(quad, &reference, weight);
+    usp_avx512_weigh_quad(b, weight);
     total += usp_avx512_sum_points(weight);
     usp_avx512_tally_quad(b, t, weight);
   }
   const usp_avx512_float scale = b->weight / total;
   for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
   usp_avx512_flush_tally(b, t, outer, sums);
-  return reference + usp_avx512_log(total);
+  return usp_avx512_log(total);
 }
 
 /* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
@@ -39893,11 +39948,10 @@ USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_block(usp_avx512_block *b, c
 USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_spike(usp_avx512_block *b, const usp_avx512_tally *t, double *sums) {
   const size_t n_population = usp_proposal_size(b->frame->n_factors);
   double *blocks = sums + usp_bank_parameters(b->bank) + 1;
-  usp_avx512_float reference;
   usp_avx512_blend w;
   usp_avx512_clear_blend(&w);
   usp_avx512_visit_quad(b, 0, true, w.value);
-  usp_avx512_weigh_quad(0, &reference, w.value);
+  usp_avx512_weigh_quad(b, w.value);
   const usp_avx512_float total = usp_avx512_sum_points(w.value), *memo = b->s.column_memos;
   USP_EACH_POINT(p) {
     w.value[p] *= b->weight / total;
@@ -39914,7 +39968,7 @@ USP_AVX512_KERNEL usp_avx512_float usp_avx512_score_spike(usp_avx512_block *b, c
     usp_avx512_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
-  return reference + usp_avx512_log(total);
+  return usp_avx512_log(total);
 }
 
 /* With no plan, the sums are those for a step by blocks. */
@@ -40133,8 +40187,8 @@ USP_AVX512_KERNEL void usp_avx512_flush_stein(const usp_avx512_block *b, usp_avx
 }
 
 USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_avx512_outer *outer,
-                                       const usp_avx512_float *totals, usp_avx512_float reference,
-                                       size_t stride, double *sums, double *noise) {
+                                       const usp_avx512_float *totals, size_t stride, double *sums,
+                                       double *noise) {
   const usp_bank *bank = b->bank;
   const size_t n_parameters = usp_bank_parameters(bank);
   const usp_avx512_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
@@ -40143,7 +40197,7 @@ USP_AVX512_KERNEL void usp_avx512_flush_lattices(const usp_avx512_block *b, usp_
   usp_avx512_join_lattices(b->s.rest, stride, totals, b->weight, usp_avx512_lean(gap));
   usp_avx512_flush_stein(b, outer, b->s.rest, sums);
   usp_avx512_flush_stein(b, &unfiled, b->s.rest + stride, noise);
-  sums[n_parameters] += usp_avx512_block_loglik(b, reference + usp_avx512_log(total) + 0.5F * gap * gap);
+  sums[n_parameters] += usp_avx512_block_loglik(b, usp_avx512_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_avx512_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
       (double)usp_avx512_sum(b->weight * gap * b->weight * gap);
@@ -40160,7 +40214,7 @@ USP_AVX512_KERNEL void usp_avx512_score_sampled(const usp_chains *chains, const 
   usp_avx512_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_AVX512_LANES) {
-    usp_avx512_float reference = usp_avx512_splat(0), totals[2] = {reference, reference};
+    usp_avx512_float totals[2] = {usp_avx512_splat(0), usp_avx512_splat(0)};
     size_t stride = 0;
     usp_avx512_open_block(&b, chains, first, scratch);
     usp_avx512_choose_rule(&b);
@@ -40170,7 +40224,7 @@ USP_AVX512_KERNEL void usp_avx512_score_sampled(const usp_chains *chains, const 
       for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
         usp_avx512_blend w;
         usp_avx512_visit_quad(&b, quad, plan != NULL, w.value);
-        usp_avx512_weigh_quad(quad, &reference, w.value);
+        usp_avx512_weigh_quad(&b, w.value);
         totals[half] += usp_avx512_sum_points(w.value);
         if (!plan) continue;
         usp_avx512_stein_points(&b, w.value, own);
@@ -40178,7 +40232,7 @@ USP_AVX512_KERNEL void usp_avx512_score_sampled(const usp_chains *chains, const 
       }
       usp_avx512_close_scores(&b, own);
     }
-    usp_avx512_flush_lattices(&b, &outer, totals, reference, stride, sums,
+    usp_avx512_flush_lattices(&b, &outer, totals, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
     usp_avx512_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
@@ -82105,6 +82159,8 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_SCORES_DENSITY
 #undef USP_MIDDLE_SLOPE
 #undef USP_MOST_MIDDLE
+#undef USP_SHELF_NARROWING
+#undef USP_LEAST_MIDDLE
 #undef USP_GRID_PADDING
 #undef USP_LOUIS_BATCH
 #undef USP_LINE_BATCH

@@ -41,9 +41,10 @@ typedef struct usp_v_block {
   uint32_t *starts;        /* [n_specific + 2]: each tier's first column */
   size_t n_quads;          /* of primary nodes, USP_POINTS at a time */
   bool wants_pull;
-  float lattice_tail;
+  bool has_shelf; /* guessing may leave one under a posterior */
   usp_v_bits key;
-  usp_v_int exponent; /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_v_int exponent;    /* of 2, taken out of every likelihood so that its log keeps its digits */
+  usp_v_float reference; /* a log weight near the largest */
   usp_v_float weight;
 } usp_v_block;
 

@@ -17,15 +17,19 @@
 #define USP_LOUIS_DENSITY 1.99
 #define USP_SCORES_DENSITY 2.5
 
-/* The map's b grows with that density, within a bound. Both are as measured on real tests. */
+/* The map's b grows with that density, within a bound. A shelf's tail takes the place
+   of some of it. All are as measured. */
 #define USP_MIDDLE_SLOPE 0.5
 #define USP_MOST_MIDDLE 2
+#define USP_SHELF_NARROWING 1
+#define USP_LEAST_MIDDLE 0.3
 
 typedef struct usp_lattices {
   size_t n;                  /* that are judged apart: 2, or 1 if their noise is not wanted */
   size_t size;               /* a share of the points that is larger takes several shifts */
   const uint16_t *generator; /* g_k after the first, which is 1; NULL for lattice.h's */
   float middle;              /* b */
+  float shelf_middle;        /* the same beside the longer tail that a shelf needs */
   bool mirrored;
 } usp_lattices;
 
@@ -58,9 +62,10 @@ USP_LOCAL const uint16_t *usp_tailored_generator(size_t size, size_t n_dimension
 USP_LOCAL usp_lattices usp_general_lattices(size_t n_points, size_t n_dimensions, bool for_louis) {
   const double widening =
       for_louis ? usp_least(4.5 / (double)(n_dimensions * n_dimensions), 0.5) : 0;
-  const usp_lattices two = {2, usp_min(n_points / (for_louis ? 2 : 4), USP_MAX_LATTICE), NULL,
-                            (float)(usp_lattice_middle(n_points, n_dimensions) + widening),
-                            !for_louis};
+  const float middle = (float)(usp_lattice_middle(n_points, n_dimensions) + widening);
+  const usp_lattices two = {2,      usp_min(n_points / (for_louis ? 2 : 4), USP_MAX_LATTICE),
+                            NULL,   middle,
+                            middle, !for_louis};
   return two;
 }
 
@@ -71,9 +76,13 @@ USP_LOCAL usp_lattices usp_lattices_for(size_t n_points, size_t n_dimensions, bo
       n_dimensions > USP_MOST_TAILORED_DIMENSIONS ||
       density < (for_louis ? USP_LOUIS_DENSITY : USP_SCORES_DENSITY))
     return usp_general_lattices(n_points, n_dimensions, for_louis);
-  const usp_lattices tailored = {
-      n, size, usp_tailored_generator(size, n_dimensions),
-      (float)usp_least(USP_MIDDLE_SLOPE * density - 0.1, USP_MOST_MIDDLE), false};
+  const double middle = usp_least(USP_MIDDLE_SLOPE * density - 0.1, USP_MOST_MIDDLE);
+  const usp_lattices tailored = {n,
+                                 size,
+                                 usp_tailored_generator(size, n_dimensions),
+                                 (float)middle,
+                                 (float)usp_most(middle - USP_SHELF_NARROWING, USP_LEAST_MIDDLE),
+                                 false};
   return tailored;
 }
 

@@ -153,18 +153,18 @@ typedef struct usp_v_weighing {
 } usp_v_weighing;
 
 USP_V_KERNEL void usp_v_weigh_halves(usp_v_block *b, usp_v_weighing *w) {
-  usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference}, weight[USP_POINTS];
+  usp_v_float totals[2] = {usp_v_splat(0), usp_v_splat(0)}, weight[USP_POINTS];
   w->n_halves = b->rule->n_points ? b->rule->lattices.n : 1;
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_v_visit_quad(b, quad, false, weight)) continue;
-    usp_v_weigh_quad(quad, &reference, weight);
+    usp_v_weigh_quad(b, weight);
     totals[quad * w->n_halves / b->n_quads] += usp_v_sum_points(weight);
   }
   const usp_v_float lean = usp_v_lean((totals[0] - totals[1]) / (totals[0] + totals[1]));
   w->shares[0] = w->n_halves == 2 ? 0.5F + lean : usp_v_splat(1);
   w->shares[1] = 0.5F - lean;
   for (size_t half = 0; half < w->n_halves; half++)
-    w->log_totals[half] = reference + usp_v_log(totals[half] / w->shares[half]);
+    w->log_totals[half] = b->reference + usp_v_log(totals[half] / w->shares[half]);
 }
 
 /* Files a half's nodes, and moves their sums from the slots' means to their halves. */

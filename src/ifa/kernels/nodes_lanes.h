@@ -101,14 +101,10 @@ USP_V_KERNEL void usp_v_place_nodes(const usp_v_block *b, usp_v_float *log_weigh
     b->s.point[i] += b->offset[i / USP_POINTS];
 }
 
-/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, with the specific
-   ones integrated out; or returns false if they can be left out. With `keep`, the memos and pull
-   are then those of tier 0. The first quad must be visited first. */
-USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
-                                   usp_v_float *log_weight) {
-  if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
-  else if (usp_v_has_normal_rule(b)) usp_v_normal_nodes(b, quad, log_weight);
-  else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
+/* Adds to the log weights of the primaries' u, with the specific factors integrated out. The
+   `first` nodes set the block's reference. */
+USP_V_KERNEL void usp_v_weigh_nodes(usp_v_block *b, bool keep, bool first,
+                                    usp_v_float *log_weight) {
   usp_v_place_nodes(b, log_weight);
   for (size_t q = 0; q < b->frame->n_specific; q++) {
     usp_v_integrate_specific(b, q, keep);
@@ -116,16 +112,34 @@ USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
       log_weight[p] += b->log_inner[USP_POINTS * q + p];
     }
   }
-  usp_v_add_tier(b, 0, keep ? b->own_memos : NULL, quad == 0, log_weight);
+  usp_v_add_tier(b, 0, keep ? b->own_memos : NULL, first, log_weight);
+  if (first) b->reference = usp_v_max_points(log_weight);
+}
+
+/* Goes to USP_POINTS nodes of the primary factors and gives their log weights, or returns false if
+   they can be left out. With `keep`, the memos and pull are then those of tier 0. The first quad
+   must be visited first. A tailored lattice reaches so far that all of that quad may hold nothing,
+   so its reference is taken at the mean. */
+USP_V_KERNEL bool usp_v_visit_quad(usp_v_block *b, size_t quad, bool keep,
+                                   usp_v_float *log_weight) {
+  const bool reaches = b->rule->n_points && b->rule->lattices.generator;
+  if (reaches && quad == 0) {
+    usp_v_zero(b->u, USP_POINTS * b->frame->n_factors);
+    usp_v_clear_points(log_weight);
+    usp_v_weigh_nodes(b, false, true, log_weight);
+  }
+  if (b->rule->n_points) usp_v_lattice_nodes(b, quad, log_weight);
+  else if (usp_v_has_normal_rule(b)) usp_v_normal_nodes(b, quad, log_weight);
+  else if (!usp_v_product_nodes(b, quad, log_weight)) return false;
+  usp_v_weigh_nodes(b, keep, !reaches && quad == 0, log_weight);
   if (keep) usp_v_find_pull(b, 0);
   return true;
 }
 
-/* Turns log weights into weights beside a reference, which the first quad sets. */
-USP_V_INLINE void usp_v_weigh_quad(size_t quad, usp_v_float *reference, usp_v_float *weight) {
-  if (quad == 0) *reference = usp_v_max_points(weight);
+/* Turns log weights into weights beside the block's reference. */
+USP_V_INLINE void usp_v_weigh_quad(const usp_v_block *b, usp_v_float *weight) {
   USP_EACH_POINT(p) {
-    weight[p] -= *reference;
+    weight[p] -= b->reference;
   }
   usp_v_exp_each(weight, USP_POINTS, USP_WEIGHT_RANGE);
 }
@@ -138,7 +152,7 @@ USP_V_INLINE usp_v_float usp_v_lean(usp_v_float gap) {
 }
 
 /* The block's log-likelihood, from the log of each person's total weight. What that leaves out is
-   the exponent, det M, and the prior's constant. */
+   the reference, the exponent, det M, and the prior's constant. */
 USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_total) {
   const size_t n = b->frame->n_factors;
   usp_v_product volume = usp_v_empty_product();
@@ -146,7 +160,7 @@ USP_V_KERNEL double usp_v_block_loglik(const usp_v_block *b, usp_v_float log_tot
   double sum = 0;
   for (size_t q = 0; q < n; q++) usp_v_multiply(&volume, usp_v_own_sd(b, q));
   usp_v_store(weights, b->weight);
-  usp_v_store(logs, log_total + usp_v_log(volume.mantissa));
+  usp_v_store(logs, b->reference + log_total + usp_v_log(volume.mantissa));
   usp_v_store(exponents, USP_CONVERT(b->exponent + volume.exponent, usp_v_float));
   for (size_t i = 0; i < USP_V_LANES; i++)
     sum += (double)weights[i] *

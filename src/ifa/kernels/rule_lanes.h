@@ -86,9 +86,9 @@ USP_V_KERNEL void usp_v_choose_rule(usp_v_block *b) {
     b->axes[q] = usp_v_choose_axis(b, q);
     if (q >= b->frame->n_specific) n_points *= b->axes[q].n;
   }
-  b->lattice_tail = USP_LATTICE_TAIL;
+  b->has_shelf = false;
   for (size_t c = 0; c < b->columns.n; c++)
-    if (!b->bank->items[b->columns.items[c]].type->concave) b->lattice_tail = USP_SHELF_TAIL;
+    if (!b->bank->items[b->columns.items[c]].type->concave) b->has_shelf = true;
   b->n_quads = n_points / USP_POINTS;
 }
 
@@ -146,7 +146,8 @@ USP_V_KERNEL void usp_v_lattice_nodes(const usp_v_block *b, size_t quad, usp_v_f
   const bool mirrored = l->mirrored;
   const size_t first = quad * USP_POINTS / (mirrored ? 2 : 1);
   const usp_v_bits key = usp_v_hash(b->key + (uint32_t)(first / l->size));
-  const float middle = l->middle, tail = b->lattice_tail;
+  const float tail = b->has_shelf ? USP_SHELF_TAIL : USP_LATTICE_TAIL;
+  const float middle = b->has_shelf ? l->shelf_middle : l->middle;
   usp_v_product stretch[USP_POINTS];
   USP_EACH_POINT(p) {
     stretch[p] = usp_v_empty_product();

@@ -122,21 +122,21 @@ USP_V_KERNEL void usp_v_flush_tally(const usp_v_block *b, const usp_v_tally *t, 
 /* Integrates the block, adds it to the sums, and returns the log of each person's total weight. */
 USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t, usp_v_outer *outer,
                                            double *sums) {
-  usp_v_float total = usp_v_splat(0), reference = total, weight[USP_POINTS];
+  usp_v_float total = usp_v_splat(0), weight[USP_POINTS];
   size_t n_sums = usp_proposal_size(b->frame->n_factors);
   for (size_t c = 0; c < b->columns.n; c++)
     n_sums += usp_v_tally_size(t, b->bank->items + b->columns.items[c]);
   usp_v_zero(t->population, n_sums);
   for (size_t quad = 0; quad < b->n_quads; quad++) {
     if (!usp_v_visit_quad(b, quad, true, weight)) continue;
-    usp_v_weigh_quad(quad, &reference, weight);
+    usp_v_weigh_quad(b, weight);
     total += usp_v_sum_points(weight);
     usp_v_tally_quad(b, t, weight);
   }
   const usp_v_float scale = b->weight / total;
   for (size_t i = 0; i < n_sums; i++) t->population[i] *= scale;
   usp_v_flush_tally(b, t, outer, sums);
-  return reference + usp_v_log(total);
+  return usp_v_log(total);
 }
 
 /* The same for a step by blocks, where one quad is the whole rule. That is so in very long tests,
@@ -144,11 +144,10 @@ USP_V_KERNEL usp_v_float usp_v_score_block(usp_v_block *b, const usp_v_tally *t,
 USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t, double *sums) {
   const size_t n_population = usp_proposal_size(b->frame->n_factors);
   double *blocks = sums + usp_bank_parameters(b->bank) + 1;
-  usp_v_float reference;
   usp_v_blend w;
   usp_v_clear_blend(&w);
   usp_v_visit_quad(b, 0, true, w.value);
-  usp_v_weigh_quad(0, &reference, w.value);
+  usp_v_weigh_quad(b, w.value);
   const usp_v_float total = usp_v_sum_points(w.value), *memo = b->s.column_memos;
   USP_EACH_POINT(p) {
     w.value[p] *= b->weight / total;
@@ -165,7 +164,7 @@ USP_V_KERNEL usp_v_float usp_v_score_spike(usp_v_block *b, const usp_v_tally *t,
     usp_v_flush_block(item, blocks, t->items + size);
     memo += USP_POINTS * item->type->n_memos;
   }
-  return reference + usp_v_log(total);
+  return usp_v_log(total);
 }
 
 /* With no plan, the sums are those for a step by blocks. */

@@ -193,8 +193,8 @@ USP_V_KERNEL void usp_v_flush_stein(const usp_v_block *b, usp_v_outer *outer, co
 }
 
 USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
-                                       const usp_v_float *totals, usp_v_float reference,
-                                       size_t stride, double *sums, double *noise) {
+                                       const usp_v_float *totals, size_t stride, double *sums,
+                                       double *noise) {
   const usp_bank *bank = b->bank;
   const size_t n_parameters = usp_bank_parameters(bank);
   const usp_v_float total = totals[0] + totals[1], gap = (totals[0] - totals[1]) / total;
@@ -203,7 +203,7 @@ USP_V_KERNEL void usp_v_flush_lattices(const usp_v_block *b, usp_v_outer *outer,
   usp_v_join_lattices(b->s.rest, stride, totals, b->weight, usp_v_lean(gap));
   usp_v_flush_stein(b, outer, b->s.rest, sums);
   usp_v_flush_stein(b, &unfiled, b->s.rest + stride, noise);
-  sums[n_parameters] += usp_v_block_loglik(b, reference + usp_v_log(total) + 0.5F * gap * gap);
+  sums[n_parameters] += usp_v_block_loglik(b, usp_v_log(total) + 0.5F * gap * gap);
   noise[n_parameters] += (double)usp_v_sum(b->weight * gap);
   sums[usp_score_sums(bank, false, false) - 1] +=
       (double)usp_v_sum(b->weight * gap * b->weight * gap);
@@ -220,7 +220,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
   usp_v_outer_at(&outer, &b, chains, plan, sums + usp_score_sums(chains->bank, false, false));
   for (size_t first = unit * chains->unit_size; first < usp_chain_unit_end(chains, unit);
        first += USP_V_LANES) {
-    usp_v_float reference = usp_v_splat(0), totals[2] = {reference, reference};
+    usp_v_float totals[2] = {usp_v_splat(0), usp_v_splat(0)};
     size_t stride = 0;
     usp_v_open_block(&b, chains, first, scratch);
     usp_v_choose_rule(&b);
@@ -230,7 +230,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
       for (size_t quad = half * b.n_quads / 2; quad < (half + 1) * b.n_quads / 2; quad++) {
         usp_v_blend w;
         usp_v_visit_quad(&b, quad, plan != NULL, w.value);
-        usp_v_weigh_quad(quad, &reference, w.value);
+        usp_v_weigh_quad(&b, w.value);
         totals[half] += usp_v_sum_points(w.value);
         if (!plan) continue;
         usp_v_stein_points(&b, w.value, own);
@@ -238,7 +238,7 @@ USP_V_KERNEL void usp_v_score_sampled(const usp_chains *chains, const usp_placem
       }
       usp_v_close_scores(&b, own);
     }
-    usp_v_flush_lattices(&b, &outer, totals, reference, stride, sums,
+    usp_v_flush_lattices(&b, &outer, totals, stride, sums,
                          sums + (1 + first / USP_MAX_LANES % USP_REPLICATES) * n_each);
     usp_v_close_outer(&outer, &b, chains, first, usp_chain_unit_end(chains, unit));
   }
