@@ -1385,7 +1385,8 @@ typedef enum usp_warning_kind {
   USP_WARN_REMOTE_GROUP = 35,       /* group */
   USP_WARN_SMALL_REFERENCE = 36,    /* group */
   USP_WARN_ON_BOUND = 37, /* the item, factor, skill, group or covariate that the message names */
-  USP_WARN_ADAPTIVE_DATA = 38 /* items whose loadings are wild */
+  USP_WARN_ADAPTIVE_DATA = 38,   /* items whose loadings are wild */
+  USP_WARN_UNJOINED_FACTORS = 39 /* factor */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */
@@ -27646,6 +27647,12 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
                usp_label_of(&first, names, index), usp_label_of(&second, names, note.other),
                fit->is_penalised ? ", or a weaker penalty" : ", or a bifactor model");
     break;
+  case USP_WARN_UNJOINED_FACTORS:
+    usp_format(text, size,
+               "nobody answered items of both factor %s and factor %s, so their correlation is "
+               "arbitrary and there are no standard errors; fix it with a constraint",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    break;
   case USP_WARN_COARSE_GRID:
     usp_format(
         text, size,
@@ -41179,6 +41186,69 @@ USP_COLD uint64_t usp_design_digest(const usp_design *d, usp_estep estep) {
 /* A factor fit's parts, and the stages that hand work from one to the next. Only this file and
    ifa.h see them all. */
 
+/* Finds two factors whose items no person has both answered. The likelihood then does not depend on
+   their correlation at all, which the noise of a sampled information matrix could hide. */
+
+/* Two factors; both are 0 if there are no such. */
+typedef struct usp_unjoined {
+  uint8_t first;
+  uint8_t second;
+} usp_unjoined;
+
+typedef struct usp_overlap_job {
+  const usp_data *data;
+  const usp_bank *bank;
+} usp_overlap_job;
+
+/* Whether each factor has an item that over half of the persons answered. */
+USP_COLD bool usp_overlap_is_sure(const usp_overlap_job *job) {
+  bool common[USP_MAX_FACTORS] = {false};
+  for (size_t j = 0; j < job->bank->n_items; j++)
+    for (size_t i = 0; i < job->bank->items[j].n_loadings; i++)
+      if (usp_item_counts(job->data, j)[0] > 0.51 * job->data->weight)
+        common[job->bank->items[j].factors[i]] = true;
+  for (size_t k = 0; k < job->bank->n_factors; k++)
+    if (!common[k]) return false;
+  return true;
+}
+
+/* Sums: a triangle of the patterns that touch both factors. */
+USP_COLD void usp_overlap_unit(void *context, size_t unit, double *sums, void *scratch) {
+  const usp_overlap_job *job = (const usp_overlap_job *)context;
+  (void)scratch;
+  for (size_t p = unit * USP_PATTERNS_PER_UNIT; p < usp_unit_end(job->data, unit); p++) {
+    const usp_row row = usp_pattern_row(job->data, p);
+    bool touched[USP_MAX_FACTORS] = {false};
+    for (size_t a = 0; a < row.n; a++) {
+      const usp_item *item = job->bank->items + usp_row_item(row, a);
+      for (size_t i = 0; usp_row_answer(row, a) && i < item->n_loadings; i++)
+        touched[item->factors[i]] = true;
+    }
+    for (size_t k = 0; k < job->bank->n_factors; k++)
+      for (size_t l = 0; l < k && touched[k]; l++) sums[usp_triangle(k) + l] += touched[l];
+  }
+}
+
+/* Works on the first such pair whose correlation is free, and says whether the search has ended. */
+USP_COLD bool usp_find_unjoined(const usp_structure *s, const usp_data *data, usp_sweep *sweep,
+                                usp_unjoined *pair, size_t *budget) {
+  const size_t n = s->bank.n_factors;
+  usp_overlap_job job = {data, &s->bank};
+  if (n == 1 || usp_overlap_is_sure(&job)) return true;
+  const usp_pass pass =
+      usp_pass_of(usp_overlap_unit, &job, usp_pattern_units(data),
+                  USP_PATTERNS_PER_UNIT * (2 * usp_row_length(data) + n * n / 2), usp_triangle(n));
+  if (!usp_sweep_run(sweep, &pass, budget)) return false;
+  for (size_t k = n; k-- > 0;)
+    for (size_t l = k; l-- > 0;) {
+      const usp_unjoined these = {(uint8_t)l, (uint8_t)k};
+      if (sweep->total[usp_triangle(k) + l] == 0 &&
+          !usp_is_fixed(&s->table, usp_covariance_index(&s->population, k, l)))
+        *pair = these;
+    }
+  return true;
+}
+
 /* The groups' starting values. The run has fitted all persons as one population. With its items
    held, a few EM steps move each group to its own mean and covariance; each is followed by the
    change of scale that makes the reference standard again, as in expansion.h.
@@ -45739,7 +45809,8 @@ typedef struct usp_ifa_state {
   bool settling;     /* the groups are, before the finish */
   bool searched;     /* for biased items */
   bool search_failed;
-  bool testing;      /* the errors are there, and the bias is being tested */
+  bool testing; /* the errors are there, and the bias is being tested */
+  usp_unjoined unjoined;
   usp_loglik loglik; /* of the last run */
   usp_loglik best;   /* of the best start */
   double best_value; /* and its penalised log-likelihood */
@@ -45787,7 +45858,7 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
-#define USP_SET_UP_STEPS 8
+#define USP_SET_UP_STEPS 9
 
 /* Works on one of them, and says whether it has ended. The middle ones try stacks. */
 USP_COLD bool usp_set_up_step(usp_ifa *f, size_t step, size_t *budget) {
@@ -45803,6 +45874,7 @@ USP_COLD bool usp_set_up_step(usp_ifa *f, size_t step, size_t *budget) {
   case 4: return !usp_are_stacked(c) || usp_sort_booklets(c, sweep, budget);
   case 5: return !usp_are_stacked(c) || usp_chains_stack(c, sweep, budget);
   case 6: return usp_chains_pack(c, false, sweep, budget);
+  case 7: return usp_find_unjoined(&f->structure, c->data, sweep, &f->at->unjoined, budget);
   default:
     return !f->design.grouped || usp_take_census(&f->structure, &f->design, c, sweep, budget);
   }
@@ -45879,6 +45951,8 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   usp_pin_slopes(s, false, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
+  if (summary->se_status == USP_SE_OK && f->at->unjoined.second)
+    summary->se_status = USP_SE_SINGULAR;
   if (summary->se_status == USP_SE_OK && f->design.rotated) {
     usp_load_items(&s->bank, fit->beta);
     if (!usp_follow_rotation(&f->curvature.rotated, s, fit->beta))
@@ -46092,6 +46166,8 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
                it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
+  if (f->at->unjoined.second)
+    usp_warn(fit, USP_WARN_UNJOINED_FACTORS, f->at->unjoined.first, f->at->unjoined.second);
   usp_report_population(f);
   usp_warn_of_bounds(fit, &f->structure);
   return USP_STAGE_DONE;

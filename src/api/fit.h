@@ -106,7 +106,8 @@ typedef enum usp_warning_kind {
   USP_WARN_REMOTE_GROUP = 35,       /* group */
   USP_WARN_SMALL_REFERENCE = 36,    /* group */
   USP_WARN_ON_BOUND = 37, /* the item, factor, skill, group or covariate that the message names */
-  USP_WARN_ADAPTIVE_DATA = 38 /* items whose loadings are wild */
+  USP_WARN_ADAPTIVE_DATA = 38,   /* items whose loadings are wild */
+  USP_WARN_UNJOINED_FACTORS = 39 /* factor */
 } usp_warning_kind;
 
 /* Something that the user of a fit should know. */

@@ -306,6 +306,12 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
                usp_label_of(&first, names, index), usp_label_of(&second, names, note.other),
                fit->is_penalised ? ", or a weaker penalty" : ", or a bifactor model");
     break;
+  case USP_WARN_UNJOINED_FACTORS:
+    usp_format(text, size,
+               "nobody answered items of both factor %s and factor %s, so their correlation is "
+               "arbitrary and there are no standard errors; fix it with a constraint",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    break;
   case USP_WARN_COARSE_GRID:
     usp_format(
         text, size,

@@ -76,6 +76,23 @@ static void two_factors_that_are_one_are_flagged(void) {
   }
 }
 
+static void a_correlation_that_nobody_shows_is_flagged(void) {
+  const plain_model *m = simple_structure(15, 3, USP_GRADED, 3, 27);
+  int *codes = simulate_survey(m, 800, 0, 27);
+  for (size_t i = 0; i < (size_t)800 * 15; i++)
+    if (i % 3 == 1 + i / 15 % 2) codes[i] = USP_MISSING;
+  const usp_constraint fixed = {USP_CORRELATION, 1, 2, 0.4, 0.4, 0};
+  usp_ifa_spec spec = spec_for(m);
+  spec.constraints = &fixed;
+  for (; spec.n_constraints < 2; spec.n_constraints++) {
+    usp_fit *fit = fit_factors(codes, 800, 15, &spec, NULL);
+    CHECK(count_warnings(fit, USP_WARN_UNJOINED_FACTORS, "factor 1 and factor 2") ==
+          !spec.n_constraints);
+    CHECK(usp_fit_summary(fit)->se_status == (spec.n_constraints ? USP_SE_OK : USP_SE_SINGULAR));
+    usp_fit_destroy(fit);
+  }
+}
+
 static size_t below(usp_rng *rng, size_t n) { return (size_t)((double)n * usp_uniform(rng)); }
 
 /* Few persons, steep items, many gaps, and a column that is constant or a copy. */
@@ -127,5 +144,6 @@ static void random_small_designs_end_soundly(void) {
 static const test warning_tests[] = {TEST(items_that_say_nothing_are_left_out_and_named),
                                      TEST(perfect_items_are_held_and_flagged),
                                      TEST(two_factors_that_are_one_are_flagged),
+                                     TEST(a_correlation_that_nobody_shows_is_flagged),
                                      TEST(random_small_designs_end_soundly),
                                      {NULL, NULL}};

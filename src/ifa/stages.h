@@ -2,6 +2,7 @@
    ifa.h see them all. */
 #pragma once
 #include "design/linear.h"
+#include "design/overlap.h"
 #include "estimate/settle.h"
 #include "estimate/shrink.h"
 #include "estimate/start.h"
@@ -23,7 +24,8 @@ typedef struct usp_ifa_state {
   bool settling;     /* the groups are, before the finish */
   bool searched;     /* for biased items */
   bool search_failed;
-  bool testing;      /* the errors are there, and the bias is being tested */
+  bool testing; /* the errors are there, and the bias is being tested */
+  usp_unjoined unjoined;
   usp_loglik loglik; /* of the last run */
   usp_loglik best;   /* of the best start */
   double best_value; /* and its penalised log-likelihood */
@@ -71,7 +73,7 @@ USP_LOCAL void usp_ifa_pose(usp_fit *fit, usp_problem *problem, usp_options *opt
   f->integrator->pose(&f->integrand, f->integration, problem, options);
 }
 
-#define USP_SET_UP_STEPS 8
+#define USP_SET_UP_STEPS 9
 
 /* Works on one of them, and says whether it has ended. The middle ones try stacks. */
 USP_COLD bool usp_set_up_step(usp_ifa *f, size_t step, size_t *budget) {
@@ -87,6 +89,7 @@ USP_COLD bool usp_set_up_step(usp_ifa *f, size_t step, size_t *budget) {
   case 4: return !usp_are_stacked(c) || usp_sort_booklets(c, sweep, budget);
   case 5: return !usp_are_stacked(c) || usp_chains_stack(c, sweep, budget);
   case 6: return usp_chains_pack(c, false, sweep, budget);
+  case 7: return usp_find_unjoined(&f->structure, c->data, sweep, &f->at->unjoined, budget);
   default:
     return !f->design.grouped || usp_take_census(&f->structure, &f->design, c, sweep, budget);
   }
@@ -163,6 +166,8 @@ USP_COLD usp_stage usp_conclude(usp_ifa *f) {
     usp_set_bounds(s, &f->design, fit->beta); /* its zeros have moved with their factors */
   usp_pin_slopes(s, false, fit->beta);
   summary->se_status = summary->has_loglik ? usp_ifa_se_prospect(&f->design) : USP_SE_SKIPPED;
+  if (summary->se_status == USP_SE_OK && f->at->unjoined.second)
+    summary->se_status = USP_SE_SINGULAR;
   if (summary->se_status == USP_SE_OK && f->design.rotated) {
     usp_load_items(&s->bank, fit->beta);
     if (!usp_follow_rotation(&f->curvature.rotated, s, fit->beta))
@@ -376,6 +381,8 @@ USP_COLD usp_stage usp_ifa_report_stage(usp_fit *fit, size_t *budget) {
   usp_report_penalty(&f->report.result, f->path.at, f->design.spec.l1);
   usp_ifa_warn(fit, &f->report, &f->design, &f->structure,
                it->too_coarse && !f->at->finished ? it->too_coarse(f->integration) : 0);
+  if (f->at->unjoined.second)
+    usp_warn(fit, USP_WARN_UNJOINED_FACTORS, f->at->unjoined.first, f->at->unjoined.second);
   usp_report_population(f);
   usp_warn_of_bounds(fit, &f->structure);
   return USP_STAGE_DONE;
