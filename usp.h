@@ -30719,7 +30719,10 @@ USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *i
 
    A column for each item would leave most lanes idle. So a column holds another item in each lane,
    and a block has a bank of its own, with an item that stands for each column's stack. Only items
-   of one kind share a stack: they differ in nothing but their numbers. */
+   of one kind share a stack: they differ in nothing but their numbers.
+
+   Stacks take no memory by the person. Sparse rows are stacked at each visit. Dense ones are slow
+   to search, so their stacks are kept in the packed columns' room. */
 
 /* The persons as the fitting kernels see them: chains, in blocks of one vector's width.
 
@@ -30741,14 +30744,13 @@ USP_LOCAL void usp_restrain_step(usp_structure *s, double *beta, const double *i
 #define USP_UNIT_CHAINS 128    /* in a unit of a pass */
 #define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
 
-#define USP_NO_KIND 255   /* of an item that is left out; with more kinds nothing is stacked */
-#define USP_STACKS_ROOM 3 /* entries for each answer */
+#define USP_NO_KIND 255 /* of an item that is left out; with more kinds nothing is stacked */
 
 typedef struct usp_stacking {
   size_t *n_kinds;    /* of items; 0 if stacks do not pay */
   uint32_t *examples; /* an item of each kind */
   uint8_t *kinds;     /* of each item */
-  size_t *starts;     /* each block's first column, and where the last one's end */
+  size_t *starts;     /* dense data: each block's first column, and where the last one's end */
 } usp_stacking;
 
 typedef struct usp_chains {
@@ -30772,7 +30774,7 @@ typedef struct usp_chains {
   uint32_t *patterns;
   float *weights;
   float *squares;  /* of the weights, for a sandwich */
-  uint8_t *packed; /* dense data: [block][n_fitted][stride]; or the stacks */
+  uint8_t *packed; /* dense data: [block][n_fitted][stride], or the stacks in that room */
 } usp_chains;
 
 USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
@@ -30804,19 +30806,12 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
       c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
-/* In bytes. */
-USP_LOCAL size_t usp_stacks_room(const usp_chains *c) {
-  return c->may_stack
-             ? usp_times(c->n, USP_STACKS_ROOM * sizeof(uint32_t) * (usp_mean_answers(c->data) + 1))
-             : 0;
-}
-
 USP_COLD void usp_stacking_layout(usp_chains *c, usp_arena *arena) {
   usp_stacking s;
   s.n_kinds = USP_KEEP(arena, size_t, 1);
   s.examples = USP_KEEP(arena, uint32_t, USP_NO_KIND);
   s.kinds = USP_KEEP(arena, uint8_t, c->bank->n_items);
-  s.starts = USP_KEEP_RESERVED(arena, size_t, c->n / c->lanes + 1);
+  s.starts = USP_KEEP_RESERVED(arena, size_t, c->data->sparse ? 0 : c->n / c->lanes + 1);
   c->stacking = USP_RESERVE(arena, usp_stacking, 1);
   if (c->stacking) *c->stacking = s;
 }
@@ -30832,7 +30827,7 @@ USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->squares = USP_KEEP_RESERVED(arena, float, c->sandwich ? c->n : 0);
   const size_t dense =
       c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1));
-  c->packed = USP_KEEP_RESERVED(arena, uint8_t, usp_max(dense, usp_stacks_room(c)));
+  c->packed = USP_KEEP_RESERVED(arena, uint8_t, dense);
 }
 
 USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n, c->unit_size); }
@@ -30954,7 +30949,7 @@ USP_COLD void usp_find_kinds(const usp_chains *c, const usp_table *table) {
 }
 
 /* Adds a pattern's answers of each kind to `counts`. */
-USP_COLD void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *counts) {
+USP_LOCAL void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *counts) {
   const usp_row row = usp_chain_row(c, pattern);
   for (size_t i = 0; i < row.n; i++)
     if (usp_row_answer(row, i)) counts[c->stacking->kinds[usp_row_item(row, i)]]++;
@@ -30962,26 +30957,32 @@ USP_COLD void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *c
 
 /* Sets where each kind's columns start in the block from chain `first` on, and where the last one's
    end. Returns that. */
-USP_COLD size_t usp_place_kinds(const usp_chains *c, size_t first, uint32_t *starts) {
+USP_LOCAL size_t usp_place_kinds(const usp_chains *c, size_t first, uint32_t *starts) {
   const size_t n = *c->stacking->n_kinds;
+  uint32_t counts[USP_NO_KIND + 1] = {0};
   memset(starts, 0, (n + 1) * sizeof *starts);
   for (size_t lane = 0; lane < c->lanes; lane++) {
-    uint32_t counts[USP_NO_KIND + 1] = {0};
     usp_count_kinds(c, c->patterns[first + lane], counts);
-    for (size_t k = 0; k < n; k++) starts[k + 1] = (uint32_t)usp_max(starts[k + 1], counts[k]);
+    for (size_t k = 0; k < n; counts[k++] = 0)
+      starts[k + 1] = (uint32_t)usp_max(starts[k + 1], counts[k]);
   }
   for (size_t k = 0; k < n; k++) starts[k + 1] += starts[k];
   return starts[n];
 }
 
-/* The entries of a block's stacks, [column][lane], which are as a sparse row's. */
+/* The columns of stacks that dense data have room for in the mean block. */
+static inline double usp_stacks_room(const usp_chains *c) {
+  return (double)c->n_fitted / sizeof(uint32_t);
+}
+
+/* The entries of a block's kept stacks, [column][lane], which are as a sparse row's. */
 static inline uint32_t *usp_stacked_block(const usp_chains *c, size_t block) {
   return (uint32_t *)(void *)c->packed + c->stacking->starts[block] * c->lanes;
 }
 
 /* Fills one lane. Its idle columns take some item of their kind, with no answer. */
-USP_COLD void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_t *starts,
-                            uint32_t *entries) {
+USP_LOCAL void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_t *starts,
+                             uint32_t *entries) {
   const usp_row row = usp_chain_row(c, pattern);
   uint32_t next[USP_NO_KIND], last[USP_NO_KIND];
   memcpy(next, starts, *c->stacking->n_kinds * sizeof *next);
@@ -30995,28 +30996,39 @@ USP_COLD void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_
     while (next[k] < starts[k + 1]) entries[c->lanes * next[k]++] = usp_entry(last[k], 0);
 }
 
+/* Stacks the block from chain `first` on, if it has at most `room` columns. Returns how many it
+ * has. */
+USP_LOCAL size_t usp_stack_block(const usp_chains *c, size_t first, size_t room,
+                                 uint32_t *entries) {
+  uint32_t starts[USP_NO_KIND + 1];
+  const size_t n = usp_place_kinds(c, first, starts);
+  for (size_t lane = 0; lane < c->lanes && n <= room; lane++)
+    usp_stack_row(c, c->patterns[first + lane], starts, entries + lane);
+  return n;
+}
+
 /* Stacks a unit's blocks after those before it. Sums: the blocks that have no room. */
 USP_COLD void usp_stack_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_chains *c = (const usp_chains *)context;
+  const size_t n_blocks = c->n / c->lanes, room = (size_t)((double)n_blocks * usp_stacks_room(c));
+  size_t *starts = c->stacking->starts;
   (void)scratch;
-  c->stacking->starts[0] = 0;
+  starts[0] = 0;
   for (size_t first = unit * c->unit_size; first < usp_chain_unit_end(c, unit); first += c->lanes) {
     const size_t block = first / c->lanes;
-    uint32_t starts[USP_NO_KIND + 1];
-    c->stacking->starts[block + 1] = c->stacking->starts[block] + usp_place_kinds(c, first, starts);
-    const bool fits =
-        c->stacking->starts[block + 1] <= usp_stacks_room(c) / c->lanes / sizeof(uint32_t);
-    sums[0] += !fits;
-    for (size_t lane = 0; lane < c->lanes && fits; lane++)
-      usp_stack_row(c, c->patterns[first + lane], starts, usp_stacked_block(c, block) + lane);
+    starts[block] = usp_min(starts[block], room);
+    starts[block + 1] = starts[block] + usp_stack_block(c, first, room - starts[block],
+                                                        usp_stacked_block(c, block));
+    sums[0] += starts[block + 1] > room;
   }
 }
 
-/* The one-off pass that makes the stacks, or gives them up. */
+/* The one-off pass that makes dense data's stacks, or gives them up. */
 USP_COLD bool usp_chains_stack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   usp_pass pass = usp_pass_of(usp_stack_unit, c, usp_chain_units(c),
                               4 * c->unit_size * usp_row_length(c->data), 1);
   pass.in_order = true;
+  if (c->data->sparse) return true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   if (sweep->total[0] > 0) *c->stacking->n_kinds = 0;
   return true;
@@ -31029,6 +31041,7 @@ typedef struct usp_stacks {
   const usp_item **lanes; /* [column][lane] */
   float *numbers;         /* each item's `loadings` */
   uint32_t *columns;      /* 0, 1, 2 ... */
+  uint32_t *entries;      /* of sparse data */
   uint8_t *answers;
 } usp_stacks;
 
@@ -31042,6 +31055,7 @@ USP_LOCAL size_t usp_stacks_at(usp_stacks *s, const usp_chains *c, void *scratch
   s->numbers = USP_RESERVE(&arena, float,
                            usp_times(n * c->lanes, c->bank->n_factors + c->bank->max_categories));
   s->columns = USP_RESERVE(&arena, uint32_t, n);
+  s->entries = USP_RESERVE(&arena, uint32_t, c->data->sparse ? n * c->lanes : 0);
   s->answers = USP_RESERVE(&arena, uint8_t, (n + 1) * c->lanes);
   return usp_arena_size(&arena);
 }
@@ -31049,13 +31063,14 @@ USP_LOCAL size_t usp_stacks_at(usp_stacks *s, const usp_chains *c, void *scratch
 /* The stacked columns of the block that starts at a chain, and the bank that they refer to. */
 USP_LOCAL usp_columns usp_open_stacks(const usp_chains *c, size_t first, void *scratch,
                                       const usp_bank **bank) {
-  const size_t lanes = c->lanes, block = first / lanes,
-               n = c->stacking->starts[block + 1] - c->stacking->starts[block];
-  const uint32_t *entries = usp_stacked_block(c, block);
+  const size_t lanes = c->lanes, block = first / lanes;
   const usp_item *items = c->bank->items;
   usp_stacks carved;
   usp_stacks_at(&carved, c, scratch);
   const usp_stacks s = carved; /* a copy, which the stores cannot alias */
+  const size_t n = c->data->sparse ? usp_stack_block(c, first, c->max_columns, s.entries)
+                                   : c->stacking->starts[block + 1] - c->stacking->starts[block];
+  const uint32_t *entries = c->data->sparse ? s.entries : usp_stacked_block(c, block);
   float *numbers = s.numbers;
   for (size_t column = 0; column < n; column++) {
     usp_item *stack = s.items + column;
@@ -31081,9 +31096,8 @@ USP_LOCAL usp_columns usp_open_stacks(const usp_chains *c, size_t first, void *s
   return columns;
 }
 
-#define USP_STACKING_COST \
-  0.07 /* of opening a stack and emptying it, in columns, for each answer \
-        */
+/* Of opening a stack and emptying it, in columns, for each answer. */
+#define USP_STACKING_COST 0.07
 
 /* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
@@ -31235,16 +31249,17 @@ USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, vo
 }
 
 /* The one-off pass that gives the chains their answers, if the data are dense. As a `trial`, it
-   gives stacks up unless they pay. */
+   gives stacks up unless they pay and have room. */
 USP_LOCAL bool usp_chains_pack(usp_chains *c, bool trial, usp_sweep *sweep, size_t *budget) {
   const size_t cost = c->data->sparse ? 4 * c->max_columns : c->unit_size * c->n_fitted;
   const usp_pass pass = usp_pass_of(usp_chains_pack_unit, c, usp_chain_units(c), cost, 3);
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   const double n_answers = (double)usp_mean_answers(c->data),
                plain = sweep->total[0] / sweep->total[2];
-  const double stacked =
-      sweep->total[1] / sweep->total[2] + USP_STACKING_COST * n_answers * (double)c->lanes;
-  if (trial && stacked >= plain) *c->stacking->n_kinds = 0;
+  const double n_stacks = sweep->total[1] / sweep->total[2];
+  const double stacked = n_stacks + USP_STACKING_COST * n_answers * (double)c->lanes;
+  if (trial && (stacked >= plain || (!c->data->sparse && n_stacks > usp_stacks_room(c))))
+    *c->stacking->n_kinds = 0;
   *c->mean_columns = usp_most(usp_are_stacked(c) ? stacked : plain, n_answers);
   return true;
 }
@@ -82227,7 +82242,6 @@ USP_API void usp_reply_destroy(usp_reply *reply) {
 #undef USP_UNIT_CHAINS
 #undef USP_UNIT_ANSWERS
 #undef USP_NO_KIND
-#undef USP_STACKS_ROOM
 #undef USP_STACKING_COST
 #undef USP_LEAST_TAILORED
 #undef USP_MOST_TAILORED_DIMENSIONS

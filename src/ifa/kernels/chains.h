@@ -22,14 +22,13 @@
 #define USP_UNIT_CHAINS 128    /* in a unit of a pass */
 #define USP_UNIT_ANSWERS 65536 /* unless fewer, down to one block, have this many answers */
 
-#define USP_NO_KIND 255   /* of an item that is left out; with more kinds nothing is stacked */
-#define USP_STACKS_ROOM 3 /* entries for each answer */
+#define USP_NO_KIND 255 /* of an item that is left out; with more kinds nothing is stacked */
 
 typedef struct usp_stacking {
   size_t *n_kinds;    /* of items; 0 if stacks do not pay */
   uint32_t *examples; /* an item of each kind */
   uint8_t *kinds;     /* of each item */
-  size_t *starts;     /* each block's first column, and where the last one's end */
+  size_t *starts;     /* dense data: each block's first column, and where the last one's end */
 } usp_stacking;
 
 typedef struct usp_chains {
@@ -53,7 +52,7 @@ typedef struct usp_chains {
   uint32_t *patterns;
   float *weights;
   float *squares;  /* of the weights, for a sandwich */
-  uint8_t *packed; /* dense data: [block][n_fitted][stride]; or the stacks */
+  uint8_t *packed; /* dense data: [block][n_fitted][stride], or the stacks in that room */
 } usp_chains;
 
 USP_LOCAL size_t usp_chains_of_pattern(const usp_chains *c, size_t pattern) {
@@ -85,19 +84,12 @@ USP_COLD void usp_chains_plan(usp_chains *c, const usp_data *data, const usp_ban
       c->unit_size, usp_round_up(USP_UNIT_ANSWERS / usp_mean_answers(data) + 1, USP_MAX_LANES));
 }
 
-/* In bytes. */
-USP_LOCAL size_t usp_stacks_room(const usp_chains *c) {
-  return c->may_stack
-             ? usp_times(c->n, USP_STACKS_ROOM * sizeof(uint32_t) * (usp_mean_answers(c->data) + 1))
-             : 0;
-}
-
 USP_COLD void usp_stacking_layout(usp_chains *c, usp_arena *arena) {
   usp_stacking s;
   s.n_kinds = USP_KEEP(arena, size_t, 1);
   s.examples = USP_KEEP(arena, uint32_t, USP_NO_KIND);
   s.kinds = USP_KEEP(arena, uint8_t, c->bank->n_items);
-  s.starts = USP_KEEP_RESERVED(arena, size_t, c->n / c->lanes + 1);
+  s.starts = USP_KEEP_RESERVED(arena, size_t, c->data->sparse ? 0 : c->n / c->lanes + 1);
   c->stacking = USP_RESERVE(arena, usp_stacking, 1);
   if (c->stacking) *c->stacking = s;
 }
@@ -113,7 +105,7 @@ USP_COLD void usp_chains_layout(usp_chains *c, usp_arena *arena) {
   c->squares = USP_KEEP_RESERVED(arena, float, c->sandwich ? c->n : 0);
   const size_t dense =
       c->data->sparse ? 0 : usp_times(c->n, c->n_fitted * usp_column_size(c->bank, 1));
-  c->packed = USP_KEEP_RESERVED(arena, uint8_t, usp_max(dense, usp_stacks_room(c)));
+  c->packed = USP_KEEP_RESERVED(arena, uint8_t, dense);
 }
 
 USP_LOCAL size_t usp_chain_units(const usp_chains *c) { return usp_ceil_div(c->n, c->unit_size); }

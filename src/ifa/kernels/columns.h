@@ -3,9 +3,8 @@
 #pragma once
 #include "stacks.h"
 
-#define USP_STACKING_COST \
-  0.07 /* of opening a stack and emptying it, in columns, for each answer \
-        */
+/* Of opening a stack and emptying it, in columns, for each answer. */
+#define USP_STACKING_COST 0.07
 
 /* The bytes at the start of a kernel's scratch in which a block with gaps is put together. */
 USP_LOCAL size_t usp_gather_size(const usp_chains *c) {
@@ -157,16 +156,17 @@ USP_LOCAL void usp_chains_pack_unit(void *context, size_t unit, double *sums, vo
 }
 
 /* The one-off pass that gives the chains their answers, if the data are dense. As a `trial`, it
-   gives stacks up unless they pay. */
+   gives stacks up unless they pay and have room. */
 USP_LOCAL bool usp_chains_pack(usp_chains *c, bool trial, usp_sweep *sweep, size_t *budget) {
   const size_t cost = c->data->sparse ? 4 * c->max_columns : c->unit_size * c->n_fitted;
   const usp_pass pass = usp_pass_of(usp_chains_pack_unit, c, usp_chain_units(c), cost, 3);
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   const double n_answers = (double)usp_mean_answers(c->data),
                plain = sweep->total[0] / sweep->total[2];
-  const double stacked =
-      sweep->total[1] / sweep->total[2] + USP_STACKING_COST * n_answers * (double)c->lanes;
-  if (trial && stacked >= plain) *c->stacking->n_kinds = 0;
+  const double n_stacks = sweep->total[1] / sweep->total[2];
+  const double stacked = n_stacks + USP_STACKING_COST * n_answers * (double)c->lanes;
+  if (trial && (stacked >= plain || (!c->data->sparse && n_stacks > usp_stacks_room(c))))
+    *c->stacking->n_kinds = 0;
   *c->mean_columns = usp_most(usp_are_stacked(c) ? stacked : plain, n_answers);
   return true;
 }

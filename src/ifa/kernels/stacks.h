@@ -2,7 +2,10 @@
 
    A column for each item would leave most lanes idle. So a column holds another item in each lane,
    and a block has a bank of its own, with an item that stands for each column's stack. Only items
-   of one kind share a stack: they differ in nothing but their numbers. */
+   of one kind share a stack: they differ in nothing but their numbers.
+
+   Stacks take no memory by the person. Sparse rows are stacked at each visit. Dense ones are slow
+   to search, so their stacks are kept in the packed columns' room. */
 #pragma once
 #include "../../data/patterns.h"
 #include "chains.h"
@@ -37,7 +40,7 @@ USP_COLD void usp_find_kinds(const usp_chains *c, const usp_table *table) {
 }
 
 /* Adds a pattern's answers of each kind to `counts`. */
-USP_COLD void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *counts) {
+USP_LOCAL void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *counts) {
   const usp_row row = usp_chain_row(c, pattern);
   for (size_t i = 0; i < row.n; i++)
     if (usp_row_answer(row, i)) counts[c->stacking->kinds[usp_row_item(row, i)]]++;
@@ -45,26 +48,32 @@ USP_COLD void usp_count_kinds(const usp_chains *c, uint32_t pattern, uint32_t *c
 
 /* Sets where each kind's columns start in the block from chain `first` on, and where the last one's
    end. Returns that. */
-USP_COLD size_t usp_place_kinds(const usp_chains *c, size_t first, uint32_t *starts) {
+USP_LOCAL size_t usp_place_kinds(const usp_chains *c, size_t first, uint32_t *starts) {
   const size_t n = *c->stacking->n_kinds;
+  uint32_t counts[USP_NO_KIND + 1] = {0};
   memset(starts, 0, (n + 1) * sizeof *starts);
   for (size_t lane = 0; lane < c->lanes; lane++) {
-    uint32_t counts[USP_NO_KIND + 1] = {0};
     usp_count_kinds(c, c->patterns[first + lane], counts);
-    for (size_t k = 0; k < n; k++) starts[k + 1] = (uint32_t)usp_max(starts[k + 1], counts[k]);
+    for (size_t k = 0; k < n; counts[k++] = 0)
+      starts[k + 1] = (uint32_t)usp_max(starts[k + 1], counts[k]);
   }
   for (size_t k = 0; k < n; k++) starts[k + 1] += starts[k];
   return starts[n];
 }
 
-/* The entries of a block's stacks, [column][lane], which are as a sparse row's. */
+/* The columns of stacks that dense data have room for in the mean block. */
+static inline double usp_stacks_room(const usp_chains *c) {
+  return (double)c->n_fitted / sizeof(uint32_t);
+}
+
+/* The entries of a block's kept stacks, [column][lane], which are as a sparse row's. */
 static inline uint32_t *usp_stacked_block(const usp_chains *c, size_t block) {
   return (uint32_t *)(void *)c->packed + c->stacking->starts[block] * c->lanes;
 }
 
 /* Fills one lane. Its idle columns take some item of their kind, with no answer. */
-USP_COLD void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_t *starts,
-                            uint32_t *entries) {
+USP_LOCAL void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_t *starts,
+                             uint32_t *entries) {
   const usp_row row = usp_chain_row(c, pattern);
   uint32_t next[USP_NO_KIND], last[USP_NO_KIND];
   memcpy(next, starts, *c->stacking->n_kinds * sizeof *next);
@@ -78,28 +87,39 @@ USP_COLD void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32_
     while (next[k] < starts[k + 1]) entries[c->lanes * next[k]++] = usp_entry(last[k], 0);
 }
 
+/* Stacks the block from chain `first` on, if it has at most `room` columns. Returns how many it
+ * has. */
+USP_LOCAL size_t usp_stack_block(const usp_chains *c, size_t first, size_t room,
+                                 uint32_t *entries) {
+  uint32_t starts[USP_NO_KIND + 1];
+  const size_t n = usp_place_kinds(c, first, starts);
+  for (size_t lane = 0; lane < c->lanes && n <= room; lane++)
+    usp_stack_row(c, c->patterns[first + lane], starts, entries + lane);
+  return n;
+}
+
 /* Stacks a unit's blocks after those before it. Sums: the blocks that have no room. */
 USP_COLD void usp_stack_unit(void *context, size_t unit, double *sums, void *scratch) {
   const usp_chains *c = (const usp_chains *)context;
+  const size_t n_blocks = c->n / c->lanes, room = (size_t)((double)n_blocks * usp_stacks_room(c));
+  size_t *starts = c->stacking->starts;
   (void)scratch;
-  c->stacking->starts[0] = 0;
+  starts[0] = 0;
   for (size_t first = unit * c->unit_size; first < usp_chain_unit_end(c, unit); first += c->lanes) {
     const size_t block = first / c->lanes;
-    uint32_t starts[USP_NO_KIND + 1];
-    c->stacking->starts[block + 1] = c->stacking->starts[block] + usp_place_kinds(c, first, starts);
-    const bool fits =
-        c->stacking->starts[block + 1] <= usp_stacks_room(c) / c->lanes / sizeof(uint32_t);
-    sums[0] += !fits;
-    for (size_t lane = 0; lane < c->lanes && fits; lane++)
-      usp_stack_row(c, c->patterns[first + lane], starts, usp_stacked_block(c, block) + lane);
+    starts[block] = usp_min(starts[block], room);
+    starts[block + 1] = starts[block] + usp_stack_block(c, first, room - starts[block],
+                                                        usp_stacked_block(c, block));
+    sums[0] += starts[block + 1] > room;
   }
 }
 
-/* The one-off pass that makes the stacks, or gives them up. */
+/* The one-off pass that makes dense data's stacks, or gives them up. */
 USP_COLD bool usp_chains_stack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
   usp_pass pass = usp_pass_of(usp_stack_unit, c, usp_chain_units(c),
                               4 * c->unit_size * usp_row_length(c->data), 1);
   pass.in_order = true;
+  if (c->data->sparse) return true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   if (sweep->total[0] > 0) *c->stacking->n_kinds = 0;
   return true;
@@ -112,6 +132,7 @@ typedef struct usp_stacks {
   const usp_item **lanes; /* [column][lane] */
   float *numbers;         /* each item's `loadings` */
   uint32_t *columns;      /* 0, 1, 2 ... */
+  uint32_t *entries;      /* of sparse data */
   uint8_t *answers;
 } usp_stacks;
 
@@ -125,6 +146,7 @@ USP_LOCAL size_t usp_stacks_at(usp_stacks *s, const usp_chains *c, void *scratch
   s->numbers = USP_RESERVE(&arena, float,
                            usp_times(n * c->lanes, c->bank->n_factors + c->bank->max_categories));
   s->columns = USP_RESERVE(&arena, uint32_t, n);
+  s->entries = USP_RESERVE(&arena, uint32_t, c->data->sparse ? n * c->lanes : 0);
   s->answers = USP_RESERVE(&arena, uint8_t, (n + 1) * c->lanes);
   return usp_arena_size(&arena);
 }
@@ -132,13 +154,14 @@ USP_LOCAL size_t usp_stacks_at(usp_stacks *s, const usp_chains *c, void *scratch
 /* The stacked columns of the block that starts at a chain, and the bank that they refer to. */
 USP_LOCAL usp_columns usp_open_stacks(const usp_chains *c, size_t first, void *scratch,
                                       const usp_bank **bank) {
-  const size_t lanes = c->lanes, block = first / lanes,
-               n = c->stacking->starts[block + 1] - c->stacking->starts[block];
-  const uint32_t *entries = usp_stacked_block(c, block);
+  const size_t lanes = c->lanes, block = first / lanes;
   const usp_item *items = c->bank->items;
   usp_stacks carved;
   usp_stacks_at(&carved, c, scratch);
   const usp_stacks s = carved; /* a copy, which the stores cannot alias */
+  const size_t n = c->data->sparse ? usp_stack_block(c, first, c->max_columns, s.entries)
+                                   : c->stacking->starts[block + 1] - c->stacking->starts[block];
+  const uint32_t *entries = c->data->sparse ? s.entries : usp_stacked_block(c, block);
   float *numbers = s.numbers;
   for (size_t column = 0; column < n; column++) {
     usp_item *stack = s.items + column;
