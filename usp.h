@@ -27595,38 +27595,56 @@ USP_COLD bool usp_word_edge_warning(const usp_fit *fit, usp_note note, char *tex
   }
 }
 
-USP_COLD bool usp_word_skill_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
+/* The warnings that name a factor or a skill. */
+USP_COLD bool usp_word_dimension_warning(const usp_fit *fit, usp_note note, char *text,
+                                         size_t size) {
+  const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
   usp_label first, second;
   switch (note.kind) {
+  case USP_WARN_EMPTY_FACTOR:
+    usp_format(text, size, "factor %s is empty: the penalty took all its loadings",
+               usp_label_of(&first, names, index));
+    return true;
+  case USP_WARN_MERGED_FACTORS:
+    usp_format(text, size,
+               "factor %s is all but determined by the others, above all %s: they may be one "
+               "factor. Try merging them%s",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other),
+               fit->is_penalised ? ", or a weaker penalty" : ", or a bifactor model");
+    return true;
+  case USP_WARN_UNJOINED_FACTORS:
+    usp_format(text, size,
+               "nobody answered items of both factor %s and factor %s, so their correlation is "
+               "arbitrary and there are no standard errors; fix it with a constraint",
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
+    return true;
   case USP_WARN_THIN_SKILL:
     usp_format(
         text, size,
         "skill %s is in only %zu of the items, and with under three it may not be identified",
-        usp_label_of(&first, fit->model->dimension_names, index), note.other);
+        usp_label_of(&first, names, index), note.other);
     return true;
   case USP_WARN_STEEP_SKILL:
     usp_format(
         text, size,
         "skill %s is all but determined by the higher-order factor, and its loading is at or "
         "near the bound; prerequisites may suit these skills better",
-        usp_label_of(&first, fit->model->dimension_names, index));
+        usp_label_of(&first, names, index));
     return true;
   case USP_WARN_TWIN_SKILLS:
     usp_format(text, size,
                "skills %s and %s differ in no item but one that each has alone, so they may not be "
                "identified",
-               usp_label_of(&first, fit->model->dimension_names, index),
-               usp_label_of(&second, fit->model->dimension_names, note.other));
+               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
     return true;
   default: return false;
   }
 }
 
 USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, size_t size) {
-  const char *const *names = fit->model->dimension_names;
   const size_t index = note.index;
-  usp_label first, second;
+  usp_label first;
   switch (note.kind) {
   case USP_WARN_EMPTY_PERSONS:
     usp_format(text, size, "persons with no answers are left out of the fit: %zu", index);
@@ -27635,23 +27653,6 @@ USP_COLD void usp_word_warning(const usp_fit *fit, usp_note note, char *text, si
     usp_format(text, size,
                "%zu persons are few for %zu free parameters, so the estimates are unstable",
                note.other, index);
-    break;
-  case USP_WARN_EMPTY_FACTOR:
-    usp_format(text, size, "factor %s is empty: the penalty took all its loadings",
-               usp_label_of(&first, names, index));
-    break;
-  case USP_WARN_MERGED_FACTORS:
-    usp_format(text, size,
-               "factor %s is all but determined by the others, above all %s: they may be one "
-               "factor. Try merging them%s",
-               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other),
-               fit->is_penalised ? ", or a weaker penalty" : ", or a bifactor model");
-    break;
-  case USP_WARN_UNJOINED_FACTORS:
-    usp_format(text, size,
-               "nobody answered items of both factor %s and factor %s, so their correlation is "
-               "arbitrary and there are no standard errors; fix it with a constraint",
-               usp_label_of(&first, names, index), usp_label_of(&second, names, note.other));
     break;
   case USP_WARN_COARSE_GRID:
     usp_format(
@@ -27707,7 +27708,7 @@ USP_API usp_warning usp_fit_warning(const usp_fit *fit, size_t i) {
   warning.index = note.index;
   if (!usp_word_item_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_edge_warning(fit, note, warning.message, sizeof warning.message) &&
-      !usp_word_skill_warning(fit, note, warning.message, sizeof warning.message) &&
+      !usp_word_dimension_warning(fit, note, warning.message, sizeof warning.message) &&
       !usp_word_background_warning(fit, note, warning.message, sizeof warning.message))
     usp_word_warning(fit, note, warning.message, sizeof warning.message);
   return warning;

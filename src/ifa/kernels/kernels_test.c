@@ -96,6 +96,7 @@ static usp_fit *fit_pool(const pool *p, const usp_data *data, bool stacked) {
   options.tolerance = 0.02;
   MUST(usp_ifa_create(data, &spec, &options, &fit, &test_error));
   usp_chains *chains = &usp_ifa_of(fit)->chains;
+  while (usp_ifa_of(fit)->at->n_set_up == 0) usp_fit_step(fit, 1); /* the layout is then final */
   chains->may_stack = chains->may_stack && stacked;
   const bool stacks = stacked && chains->lanes > 1;
   if (stacks && p->extra == OUTGROWN) {
