@@ -93,7 +93,9 @@ static usp_fit *fit_pool(const pool *p, const usp_data *data, bool stacked) {
   const usp_ifa_spec spec = spec_of_pool(p);
   usp_options options = usp_defaults();
   usp_fit *fit;
-  options.tolerance = 0.02;
+  /* A block's steepest item spaces its nodes, so they must be close for its persons not to matter.
+   */
+  options.tolerance = p->extra == SAMPLED || p->extra == TWO_TIERS ? 0.02 : 0.001;
   MUST(usp_ifa_create(data, &spec, &options, &fit, &test_error));
   usp_chains *chains = &usp_ifa_of(fit)->chains;
   while (usp_ifa_of(fit)->at->n_set_up == 0) usp_fit_step(fit, 1); /* the layout is then final */
