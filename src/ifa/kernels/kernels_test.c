@@ -88,14 +88,16 @@ static usp_ifa_spec spec_of_pool(const pool *p) {
   return spec;
 }
 
+/* Draws, and a tier's nodes, depend on who shares a block. */
+static bool has_other_nodes(const pool *p) { return p->extra == SAMPLED || p->extra == TWO_TIERS; }
+
 /* OUTGROWN stacks are told, half made, that their room is used up. */
 static usp_fit *fit_pool(const pool *p, const usp_data *data, bool stacked) {
   const usp_ifa_spec spec = spec_of_pool(p);
   usp_options options = usp_defaults();
   usp_fit *fit;
-  /* A block's steepest item spaces its nodes, so they must be close for its persons not to matter.
-   */
-  options.tolerance = p->extra == SAMPLED || p->extra == TWO_TIERS ? 0.02 : 0.001;
+  /* A block's steepest item spaces its nodes, which matters unless they are close. */
+  options.tolerance = has_other_nodes(p) ? 0.02 : 0.001;
   MUST(usp_ifa_create(data, &spec, &options, &fit, &test_error));
   usp_chains *chains = &usp_ifa_of(fit)->chains;
   while (usp_ifa_of(fit)->at->n_set_up == 0) usp_fit_step(fit, 1); /* the layout is then final */
@@ -110,8 +112,7 @@ static usp_fit *fit_pool(const pool *p, const usp_data *data, bool stacked) {
   return fit;
 }
 
-/* The last two pools have so many items that their information is kept by blocks. Draws, and a
- * tier's nodes, depend on who shares a block. */
+/* The last two pools have so many items that their information is kept by blocks. */
 static void stacks_give_the_fit_that_columns_do(void) {
   const pool pools[] = {{900, 48, 6, 1, 2, USP_GRADED, DENSE},
                         {900, 48, 6, 1, 2, USP_CLOGLOG, PLAIN},
@@ -129,7 +130,7 @@ static void stacks_give_the_fit_that_columns_do(void) {
     usp_data *data = read_pool(p);
     usp_fit *stacked = fit_pool(p, data, true), *plain = fit_pool(p, data, false);
     const usp_summary *s = usp_fit_summary(stacked);
-    const bool other_nodes = p->extra == SAMPLED || p->extra == TWO_TIERS;
+    const bool other_nodes = has_other_nodes(p);
     NEAR(distance_in_errors(stacked, plain), 0, other_nodes ? 0.03 : 0.002);
     NEAR(s->loglik, usp_fit_summary(plain)->loglik, 0.02 + 6 * s->loglik_error);
     for (size_t i = 0; i < plain->n_parameters; i++)

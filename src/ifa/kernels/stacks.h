@@ -54,8 +54,10 @@ USP_LOCAL size_t usp_place_kinds(const usp_chains *c, size_t first, uint32_t *st
   memset(starts, 0, (n + 1) * sizeof *starts);
   for (size_t lane = 0; lane < c->lanes; lane++) {
     usp_count_kinds(c, c->patterns[first + lane], counts);
-    for (size_t k = 0; k < n; counts[k++] = 0)
+    for (size_t k = 0; k < n; k++) {
       starts[k + 1] = (uint32_t)usp_max(starts[k + 1], counts[k]);
+      counts[k] = 0;
+    }
   }
   for (size_t k = 0; k < n; k++) starts[k + 1] += starts[k];
   return starts[n];
@@ -87,13 +89,13 @@ USP_LOCAL void usp_stack_row(const usp_chains *c, uint32_t pattern, const uint32
     while (next[k] < starts[k + 1]) entries[c->lanes * next[k]++] = usp_entry(last[k], 0);
 }
 
-/* Stacks the block from chain `first` on, if it has at most `room` columns. Returns how many it
- * has. */
+/* Returns the columns of the block from chain `first` on, and stacks it if they have `room`. */
 USP_LOCAL size_t usp_stack_block(const usp_chains *c, size_t first, size_t room,
                                  uint32_t *entries) {
   uint32_t starts[USP_NO_KIND + 1];
   const size_t n = usp_place_kinds(c, first, starts);
-  for (size_t lane = 0; lane < c->lanes && n <= room; lane++)
+  if (n > room) return n;
+  for (size_t lane = 0; lane < c->lanes; lane++)
     usp_stack_row(c, c->patterns[first + lane], starts, entries + lane);
   return n;
 }
@@ -116,10 +118,10 @@ USP_COLD void usp_stack_unit(void *context, size_t unit, double *sums, void *scr
 
 /* The one-off pass that makes dense data's stacks, or gives them up. */
 USP_COLD bool usp_chains_stack(usp_chains *c, usp_sweep *sweep, size_t *budget) {
+  if (c->data->sparse) return true;
   usp_pass pass = usp_pass_of(usp_stack_unit, c, usp_chain_units(c),
                               4 * c->unit_size * usp_row_length(c->data), 1);
   pass.in_order = true;
-  if (c->data->sparse) return true;
   if (!usp_sweep_run(sweep, &pass, budget)) return false;
   if (sweep->total[0] > 0) *c->stacking->n_kinds = 0;
   return true;
